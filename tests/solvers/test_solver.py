@@ -1,0 +1,102 @@
+"""The solver object: units, loads, the mean at k = 0, and failures."""
+
+import firedrake as fd
+import numpy as np
+import pytest
+from support import (
+    assert_close,
+    assert_same_fields,
+    distance,
+    every_form_degree,
+    mesh,
+    method_for,
+    moved,
+    reference_load,
+    reference_problem,
+    removes_mean,
+)
+
+import xg_firedrake as xg
+from xg_firedrake.methods.tabulation import evaluate
+
+
+@removes_mean
+@every_form_degree()
+@pytest.mark.parametrize("scale", [1e-3, 1e3])
+@pytest.mark.parametrize("formulation", ["flux", "auto"])
+def test_a_scaled_mesh_gives_the_scaled_solution(n, k, scale, formulation):
+    scaled = moved(mesh(n), lambda x: scale * x)
+    original = xg.solve(reference_problem(n, k), method_for(n, k), formulation)
+    solution = xg.solve(xg.HodgeLaplace(scaled, k, reference_load(scaled, k, scale)), method_for(n, k), formulation)
+    cells, points = np.arange(scaled.cell_set.size), np.random.default_rng(0).dirichlet([1] * (n + 1), 5)[:, 1:]
+    for name, field in original.fields.items():
+        expected = scale ** (2 if name == "u" else 1) * evaluate(field, cells, points)
+        assert_close(evaluate(solution.fields[name], cells, points), expected, 1e-9)
+
+
+@pytest.mark.xdist_group("n2k0")
+@pytest.mark.parametrize("formulation", ["flux", "three", "auto"])
+def test_the_mean_of_f_is_removed_with_a_warning(formulation):
+    solver = xg.Solver(reference_problem(2, 0), method_for(2, 0), formulation)
+    with pytest.warns(xg.XGWarning, match="its mean, 0.583333, was removed"):
+        solution = solver.solve()
+    assert solution.sigma is None
+    assert abs(fd.assemble(solution.u * fd.dx)) < 1e-14
+    assert_close(solution.harmonic.dat.data_ro, 7 / 12, 1e-13)
+    assert_same_fields(solver.solve(solver.problem.f - 7 / 12), solution)  # and this one must not warn
+
+
+@pytest.mark.xdist_group("n2k1")
+class TestOneForm:
+    def test_many_loads_share_one_factorization(self):
+        problem = reference_problem(2, 1)
+        solver = xg.Solver(problem, formulation="flux")
+        state = solver.ksp.pc.getFactorMatrix().stateGet()
+        first, second = solver.solve(), solver.solve((1, 2))
+        assert solver.ksp.pc.getFactorMatrix().stateGet() == state
+        assert_same_fields(first, xg.solve(problem, formulation="three"))
+        assert_same_fields(second, xg.solve(xg.HodgeLaplace(mesh(2), 1, np.array([1, 2])), formulation="three"))
+
+    @pytest.mark.parametrize("f", [None, (0, 0), fd.as_vector([0, 0])])
+    def test_no_load_gives_zero(self, f):
+        assert not xg.solve(xg.HodgeLaplace(mesh(2), 1, f), formulation="flux").u.dat.data_ro.any()
+
+    def test_krylov_options_are_used(self):
+        problem = reference_problem(2, 1)
+        options = {"ksp": {"type": "gmres", "rtol": 1e-13, "gmres_restart": 500}, "pc_type": "fieldsplit", "fieldsplit_pc_type": "lu"}
+        solution, direct = (xg.solve(problem, xg.XG(rho=1.0), "flux", parameters) for parameters in (options, "direct"))
+        assert solution.info.iterations > direct.info.iterations == 0
+        assert_same_fields(solution, direct, 1e-8)
+
+    @pytest.mark.parametrize(
+        ("options", "message"),
+        [
+            ({"ksp_type": "gmres", "pc_type": "none", "ksp_max_it": 3}, "did not converge"),
+            ({"ksp_type": "preonly", "pc_type": "jacobi"}, "no correct digits"),
+            ({"ksp_type": "richardson", "pc_type": "none", "ksp_max_it": 2, "ksp_norm_type": "none"}, "true relative residual"),
+            ({"ksp_type": "nonsense"}, "nonsense"),
+        ],
+    )
+    def test_a_solver_that_fails_raises(self, options, message):
+        with pytest.raises(xg.SolverError, match=message):
+            xg.solve(reference_problem(2, 1), formulation="flux", solver_parameters=options)
+
+    def test_visible_round_off_is_reported(self):
+        problem, method = reference_problem(2, 1), xg.XG(rho=1e-11)
+        with pytest.warns(xg.XGWarning, match="Round-off"):
+            spoiled = xg.solve(problem, method, "three")
+        accurate = xg.solve(problem, method, "flux")
+        assert distance(spoiled.u, accurate.u) > 1e-7
+        assert_same_fields(accurate, xg.solve(problem, xg.XG(rho=1e-12), "flux"), 1e-9)
+
+    def test_a_load_that_is_not_finite_raises(self):
+        x, _ = fd.SpatialCoordinate(mesh(2))
+        with pytest.raises(xg.InputError, match="not finite"):
+            xg.solve(xg.HodgeLaplace(mesh(2), 1, (fd.sqrt(x - 0.5), 0)), formulation="flux")
+
+    def test_a_solver_notices_that_its_mesh_moved(self):
+        square = fd.UnitSquareMesh(2, 2)
+        solver = xg.Solver(xg.HodgeLaplace(square, 1, (1, 0)), formulation="flux")
+        square.coordinates.dat.data[:] *= 2
+        with pytest.raises(xg.InputError, match="moved"):
+            solver.solve()

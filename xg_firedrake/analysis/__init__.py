@@ -1,0 +1,1 @@
+"""Measurements: norms, inf-sup constants and convergence."""

@@ -1,0 +1,1 @@
+"""The formulations as UFL forms. Nothing here assembles or solves."""

@@ -1,0 +1,1 @@
+"""Meshes: reading, checks, geometry and topology."""

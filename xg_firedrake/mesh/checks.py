@@ -1,0 +1,30 @@
+"""The meshes that the method is defined on."""
+
+import firedrake as fd
+import numpy as np
+
+from ..errors import InputError
+from .geometry import cell_vertices, is_degenerate
+
+
+def check_mesh(mesh: object) -> None:
+    """Raise, on every rank, unless `mesh` consists of straight triangles in 2D or tetrahedra in 3D."""
+    if not isinstance(mesh, fd.MeshGeometry):
+        raise InputError(f"mesh must be a Firedrake mesh; got {type(mesh).__name__}. Read a file with xg.load_mesh.")
+    cell = mesh.ufl_cell().cellname
+    if cell not in ("triangle", "tetrahedron"):
+        raise InputError(f"The cells are of type {cell}; the method needs simplices: triangles or tetrahedra.")
+    n = mesh.topological_dimension
+    if mesh.geometric_dimension != n:
+        raise InputError("The mesh is a surface in 3D; triangles must have two coordinates.")
+    element = mesh.ufl_coordinate_element()
+    if element.degree() != 1:
+        raise InputError("The mesh has curved cells; use coordinates of degree 1.")
+    if element.family() != "Lagrange":
+        raise InputError("The mesh is periodic or has discontinuous coordinates; use a mesh of a domain in ℝⁿ.")
+
+    vertices = cell_vertices(mesh)
+    if mesh.comm.allreduce(int(not np.isfinite(vertices).all())):
+        raise InputError("The mesh has coordinates that are not finite; repair or regenerate it.")
+    if count := mesh.comm.allreduce(int(is_degenerate(vertices).sum())):
+        raise InputError(f"The mesh has {count} degenerate cell(s) of zero volume; repair or regenerate it.")

@@ -1,0 +1,64 @@
+"""Sizes and shapes of cells and faces, computed from the vertices without compiling anything."""
+
+import itertools
+
+import firedrake as fd
+import numpy as np
+from mpi4py import MPI
+
+
+def cell_vertices(mesh: fd.MeshGeometry, halo: bool = False) -> np.ndarray:
+    """Return the coordinates [cell, vertex, axis] of this rank's cells, in Firedrake's order."""
+    nodes = mesh.coordinates.cell_node_map()
+    return mesh.coordinates.dat.data_ro_with_halos[nodes.values_with_halo if halo else nodes.values]
+
+
+def face_corners(n: int) -> np.ndarray:
+    """Return the local vertices [face, corner] of a cell's faces. Face i is opposite vertex i."""
+    return np.array([[j for j in range(n + 1) if j != i] for i in range(n + 1)])
+
+
+def diameters(simplices: np.ndarray) -> np.ndarray:
+    """Return the longest edge of each simplex in an array [..., vertex, axis]."""
+    edges = itertools.combinations(range(simplices.shape[-2]), 2)
+    return np.max([np.linalg.norm(simplices[..., i, :] - simplices[..., j, :], axis=-1) for i, j in edges], axis=0)
+
+
+def jacobians(simplices: np.ndarray) -> np.ndarray:
+    """Return the Jacobians [..., axis, reference axis] of the maps from the reference simplex."""
+    return (simplices[..., 1:, :] - simplices[..., :1, :]).swapaxes(-1, -2)
+
+
+def is_degenerate(simplices: np.ndarray) -> np.ndarray:
+    """Return whether each simplex has zero volume, to round-off."""
+    return np.abs(np.linalg.det(jacobians(simplices))) <= 1e-13 * diameters(simplices) ** simplices.shape[-1]
+
+
+def volumes(mesh: fd.MeshGeometry) -> np.ndarray:
+    """Return the volume of each of this rank's cells."""
+    n = mesh.geometric_dimension
+    return np.abs(np.linalg.det(jacobians(cell_vertices(mesh)))) / np.prod(range(1, n + 1))
+
+
+def bounding_box(mesh: fd.MeshGeometry) -> tuple[np.ndarray, np.ndarray]:
+    """Return the lowest and the highest corner of the whole mesh's bounding box."""
+    points = mesh.coordinates.dat.data_ro
+    low = np.min(mesh.comm.allgather(points.min(axis=0, initial=np.inf)), axis=0)
+    high = np.max(mesh.comm.allgather(points.max(axis=0, initial=-np.inf)), axis=0)
+    return low, high
+
+
+def extent(mesh: fd.MeshGeometry) -> float:
+    """Return the longest side of the bounding box."""
+    low, high = bounding_box(mesh)
+    return float((high - low).max())
+
+
+def mesh_size(mesh: fd.MeshGeometry) -> float:
+    """Return h, the largest diameter of a cell."""
+    return float(mesh.comm.allreduce(diameters(cell_vertices(mesh)).max(initial=0), op=MPI.MAX))
+
+
+def cell_count(mesh: fd.MeshGeometry) -> int:
+    """Return the number of cells on all ranks."""
+    return int(mesh.comm.allreduce(mesh.cell_set.size))

@@ -1,0 +1,72 @@
+"""Betti numbers, by counting."""
+
+import firedrake as fd
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from .checks import check_mesh
+from .geometry import face_corners
+
+
+def _components(links: np.ndarray, size: int) -> tuple[int, np.ndarray]:
+    """Return the number of connected components of `size` nodes, and each node's, where a row of `links` is joined."""
+    rows, columns = np.repeat(links[:, 0], links.shape[1]), links.ravel()
+    return connected_components(coo_array((np.ones(len(rows)), (rows, columns)), shape=(size, size)), directed=False)
+
+
+def _global_numbers(space: fd.FunctionSpace) -> np.ndarray:
+    return space.dof_dset.lgmap.indices.astype(np.int64)
+
+
+def _pieces(faces: fd.FunctionSpace) -> tuple[int, np.ndarray]:
+    """Return the number of pieces that hang together through faces, and the piece of each of this rank's cells.
+
+    Each rank labels its own cells; only the faces on the rim of each part are exchanged.
+    """
+    comm = faces.mesh().comm
+    cell_faces = faces.cell_node_map().values
+    _, face_labels = _components(cell_faces, faces.node_set.total_size)
+    used, labels = np.unique(face_labels[cell_faces[:, 0]], return_inverse=True)
+    counts = comm.allgather(len(used))
+    labels = labels + sum(counts[: comm.rank])
+
+    cell, side = np.nonzero(np.bincount(cell_faces.ravel())[cell_faces] == 1)
+    rim = np.concatenate(comm.allgather(np.column_stack([_global_numbers(faces)[cell_faces[cell, side]], labels[cell]])))
+    rim = rim[np.argsort(rim[:, 0])]
+    shared = rim[:-1, 0] == rim[1:, 0]
+    count, merged = _components(np.column_stack([rim[:-1, 1], rim[1:, 1]])[shared], sum(counts))
+    return count, merged[labels]
+
+
+def _boundary_components(faces: fd.FunctionSpace, vertices: fd.FunctionSpace, pieces: np.ndarray) -> int:
+    """Return the number of connected parts of the boundary, added over the pieces."""
+    mesh = faces.mesh()
+    cell, side = np.nonzero(np.isin(faces.cell_node_map().values, faces.boundary_nodes("on_boundary")))
+    corners = vertices.cell_node_map().values[cell[:, None], face_corners(mesh.geometric_dimension)[side]]
+    keys = np.concatenate(mesh.comm.allgather(_global_numbers(vertices)[corners] + vertices.dim() * pieces[cell, None].astype(np.int64)))
+    nodes, links = np.unique(keys, return_inverse=True)
+    return _components(links.reshape(keys.shape), len(nodes))[0]
+
+
+def _interior_count(space: fd.FunctionSpace) -> int:
+    on_boundary = np.count_nonzero(space.boundary_nodes("on_boundary") < space.node_set.size)
+    return int(space.dim() - space.mesh().comm.allreduce(on_boundary))
+
+
+def betti_numbers(mesh: fd.MeshGeometry) -> tuple[int, ...]:
+    """Return (b₀, ..., bₙ) of the open domain: the numbers of its pieces, its holes or tunnels, and its cavities.
+
+    bₖ is the number of harmonic k-forms under the paper's boundary conditions. Cells that meet only in an edge or
+    a vertex do not connect, as in the method. The count is exact: b₀ and bₙ₋₁ come from the connected parts of the
+    domain and of its boundary (Alexander duality), and in 3D the Euler characteristic gives b₁.
+    """
+    check_mesh(mesh)
+    vertices, faces = fd.FunctionSpace(mesh, "CG", 1), fd.FunctionSpace(mesh, "HDiv Trace", 0)
+    count, pieces = _pieces(faces)
+    enclosed = _boundary_components(faces, vertices, pieces) - count
+    if mesh.geometric_dimension == 2:
+        return count, enclosed, 0
+    simplices = [fd.FunctionSpace(mesh, "DG", 0), faces, fd.FunctionSpace(mesh, "N1curl", 1), vertices]
+    euler = sum((-1) ** codimension * _interior_count(space) for codimension, space in enumerate(simplices))
+    return count, count + enclosed - euler, enclosed, 0

@@ -1,0 +1,114 @@
+"""A simplicial mesh as plain arrays on one rank: its checks, and its way into Firedrake."""
+
+import dataclasses
+import warnings
+
+import firedrake as fd
+import numpy as np
+from firedrake.mesh import plex_from_cell_list
+from mpi4py import MPI
+from scipy.spatial import KDTree
+
+from ..errors import InputError, XGWarning
+from .geometry import face_corners, is_degenerate, jacobians
+from .markers import LABELS, Names, set_marker_names
+
+
+@dataclasses.dataclass
+class Triangulation:
+    """Points, cells, and for each marker the vertices of the cells or the faces that carry it."""
+
+    points: np.ndarray
+    cells: np.ndarray
+    markers: dict[str, dict[int, np.ndarray]]
+    names: Names
+
+
+def _row_numbers(*tables: np.ndarray) -> list[np.ndarray]:
+    """Number the simplices in several tables, so that equal sets of vertices get equal numbers."""
+    rows = np.sort(np.concatenate(tables), axis=1)
+    order = np.lexsort(rows.T)
+    numbers = np.empty(len(rows), dtype=np.int64)
+    numbers[order] = np.concatenate([[0], np.cumsum((rows[order][1:] != rows[order][:-1]).any(axis=1))])
+    return np.split(numbers, np.cumsum([len(table) for table in tables[:-1]]))
+
+
+def _flatten(points: np.ndarray, n: int) -> np.ndarray:
+    if points.shape[1] < n:
+        raise InputError(f"its points have {points.shape[1]} coordinates, too few for its cells; export the mesh again")
+    if np.ptp(points[:, n:], axis=0).max(initial=0) > 1e-10 * np.ptp(points, axis=0).max():
+        raise InputError(
+            "its triangles form a curved or tilted surface, with z not constant; mesh the volume with tetrahedra"
+            " (in Gmsh, put it in a physical group too), or move a flat mesh to the xy-plane"
+        )
+    return points[:, :n]
+
+
+def _check_cells(points: np.ndarray, cells: np.ndarray) -> None:
+    """Raise unless the cells, whose vertices are in ascending order, fit together."""
+    n = points.shape[1]
+
+    def refuse(bad: np.ndarray, what: str) -> None:
+        if bad.any():
+            where = ", ".join(f"{x:.6g}" for x in points[cells[bad.argmax()]].mean(axis=0))
+            raise InputError(f"it has {bad.sum()} {what}, the first near ({where}); repair or regenerate the mesh")
+
+    refuse(is_degenerate(points[cells]), "degenerate cell(s) of zero volume")
+    (numbers,) = _row_numbers(cells)
+    refuse(np.bincount(numbers)[numbers] > 1, "duplicate cells")
+    faces = _row_numbers(cells[:, face_corners(n)].reshape(-1, n))[0].reshape(-1, n + 1)
+    sides = np.sign(np.linalg.det(jacobians(points[cells])))[:, None] * (-1) ** np.arange(n + 1)
+    crowded = (np.bincount(faces.ravel()) > 2) | (np.abs(np.bincount(faces.ravel(), sides.ravel())) > 1)
+    refuse(crowded[faces].any(axis=1), "cells that overlap their neighbours")
+
+
+def cleaned(raw: Triangulation, source: str) -> Triangulation:
+    """Return the mesh without unused points and stray faces, or raise an InputError that says what is wrong with "it"."""
+    n = raw.cells.shape[1] - 1
+    tables = [raw.cells, *raw.markers["faces"].values()]
+    if any(table.min() < 0 or table.max() >= len(raw.points) for table in tables):
+        raise InputError("an element refers to a point that is not there, so it is truncated or damaged; export the mesh again")
+    used = np.unique(raw.cells)
+    if not np.isfinite(raw.points[used]).all():
+        raise InputError("it has coordinates that are not finite; repair or regenerate the mesh")
+    points = _flatten(raw.points[used], n)
+    renumbered = np.full(len(raw.points), -1)
+    renumbered[used] = np.arange(len(used))
+    cells = np.sort(renumbered[raw.cells], axis=1)
+    _check_cells(points, cells)
+
+    if pairs := len(KDTree(points).query_pairs(1e-10 * np.ptp(points, axis=0).max(), output_type="ndarray")):
+        warnings.warn(
+            f"{source} has {pairs} pair(s) of coincident points. The cells there are not connected, as at a crack."
+            " If that is not meant, merge the points (in Gmsh: Coherence).",
+            XGWarning,
+            stacklevel=2,
+        )
+
+    # PETSc's reference triangle has a positive orientation, and its tetrahedron a negative one.
+    flip = (np.linalg.det(jacobians(points[cells])) > 0) == (n == 3)
+    cells[flip, :2] = cells[flip, 1::-1]
+    markers: dict[str, dict[int, np.ndarray]] = {kind: {} for kind in LABELS}
+    for kind, present in (("cells", cells), ("faces", cells[:, face_corners(n)].reshape(-1, n))):
+        marked = {number: renumbered[table] for number, table in raw.markers[kind].items()}
+        known, *numbers = _row_numbers(present, *marked.values())
+        for (number, table), found in zip(marked.items(), (np.isin(rows, known) for rows in numbers), strict=True):
+            if found.any():
+                markers[kind][number] = table[found]
+    names = {kind: {name: number for name, number in raw.names[kind].items() if number in markers[kind]} for kind in LABELS}
+    return Triangulation(points, cells, markers, names)
+
+
+def to_firedrake(triangulation: Triangulation | None, comm: MPI.Comm) -> fd.MeshGeometry:
+    """Return the distributed mesh of a cleaned triangulation, which only rank 0 has."""
+    n, names = comm.bcast(triangulation and (triangulation.points.shape[1], triangulation.names))
+    plex = plex_from_cell_list(n, triangulation and triangulation.cells, triangulation and triangulation.points, comm)
+    first_vertex = plex.getDepthStratum(0)[0]
+    for kind, label in LABELS.items():
+        plex.createLabel(label)
+        for number, table in triangulation.markers[kind].items() if triangulation else ():
+            for vertices in (table + first_vertex).tolist():
+                plex.setLabelValue(label, plex.getFullJoin(vertices)[0], number)
+    mesh = fd.Mesh(plex, comm=comm)
+    set_marker_names(mesh, names)
+    return mesh

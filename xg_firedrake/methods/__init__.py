@@ -1,0 +1,1 @@
+"""Methods as small values: polynomial spaces, penalties, and the paper's assumptions on them."""

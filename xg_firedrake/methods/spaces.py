@@ -1,0 +1,91 @@
+"""Spaces of polynomial forms on a simplex, and what they contain."""
+
+from __future__ import annotations
+
+import dataclasses
+
+import finat.ufl
+import ufl
+
+from ..errors import InputError, require_choice, require_integer
+from ..exterior.algebra import proxy_shape
+from .fields import cell_fields
+
+FAMILIES = ("trimmed", "complete")
+REGIMES = ("primal", "dual")
+
+
+@dataclasses.dataclass(frozen=True)
+class Space:
+    """The polynomial k-forms of degree r that one field takes on each cell or face.
+
+    Args:
+        degree: The degree r.
+        family: "complete" for P_r Λᵏ, "trimmed" for P_r⁻ Λᵏ, or "starred" for the Hodge star of P_r⁻ Λⁿ⁻ᵏ. For
+            1-forms, trimmed is Nédélec and starred is Raviart–Thomas. Spaces on faces are complete.
+    """
+
+    degree: int
+    family: str = "complete"
+
+    def __post_init__(self) -> None:
+        require_choice("The family of a space", self.family, ("complete", "trimmed", "starred"))
+        degree = require_integer(f"The degree of a {self.family} space", self.degree, int(self.family != "complete"))
+        object.__setattr__(self, "degree", degree)
+
+    def __str__(self) -> str:
+        return {"complete": "P{}", "trimmed": "P{}⁻", "starred": "⋆P{}⁻"}[self.family].format(self.degree)
+
+
+def starred(space: Space) -> Space:
+    """Return the space of the Hodge stars."""
+    return Space(space.degree, {"complete": "complete", "trimmed": "starred", "starred": "trimmed"}[space.family])
+
+
+def simplified(space: Space, n: int, k: int) -> Space:
+    """Return the same space of k-forms, named as a complete one if it is: P_r⁻ Λ⁰ = P_r and P_r⁻ Λⁿ = P_{r−1}."""
+    if space.family == "complete" or 0 < k < n:
+        return space
+    return Space(space.degree - (k == (n if space.family == "trimmed" else 0)))
+
+
+def trace_degree(space: Space, n: int, k: int, normal: bool) -> int:
+    """Return the polynomial degree on a face of the normal or the tangential parts of a simplified space."""
+    if normal:
+        return trace_degree(starred(space), n, n - k, normal=False)
+    return space.degree - (space.family == "trimmed" and k == n - 1)
+
+
+def contains_derivatives(space: Space, source: Space) -> bool:
+    """Return whether d maps the simplified space `source` into the simplified `space`."""
+    # The derivatives have degree r − 1. An incomplete space of that degree holds them only in the case of the curl of
+    # Raviart–Thomas fields, which is Nédélec: curl(px) = ∇p × x.
+    incomplete = space.family != "complete" and not space.family == source.family == "starred"
+    return source.degree - 1 + incomplete <= space.degree
+
+
+def element(space: Space, cell: ufl.Cell, k: int, broken: bool = True) -> finat.ufl.FiniteElementBase:
+    """Return the finite element of a simplified space of k-forms: discontinuous, or with continuous tangential parts."""
+    n = cell.topological_dimension
+    if k == n or (broken and space.family == "complete"):
+        scalar = finat.ufl.FiniteElement("DG", cell, space.degree)
+        return finat.ufl.VectorElement(scalar, dim=n) if proxy_shape(n, k) else scalar
+    if space.family == "starred":
+        name = "RT" if k == 1 else "N1curl"
+    else:
+        name = ("CG", "N1curl", "RT")[k] if space.family == "trimmed" else ("CG", "N2curl", "BDM")[k]
+    conforming = finat.ufl.FiniteElement(name, cell, space.degree)
+    return finat.ufl.BrokenElement(conforming) if broken else conforming
+
+
+def family_spaces(degree: int, family: str, regime: str, n: int, k: int) -> dict[str, Space]:
+    """Return the simplified cell spaces of a family. The dual regime takes the stars of the primal ones for n − k."""
+    present = cell_fields(n, k)
+    if family == "trimmed":
+        space = Space(degree + 1, "trimmed" if regime == "primal" else "starred")
+        return {name: simplified(space, n, j) for name, j in present.items()}
+    # The degree falls by one along the complex, which d runs up and δ runs down, and the first field has r + 1.
+    order = sorted(present, key=present.__getitem__, reverse=regime == "dual")
+    if degree + 2 < len(order):
+        raise InputError(f"degree {degree} is too low for the complete family at k = {k}; use degree 1 or more, or family='trimmed'.")
+    return {name: Space(degree + 1 - order.index(name)) for name in present}

@@ -1,0 +1,72 @@
+"""Basis functions as arrays, for the computations that are done without compiling a form."""
+
+import FIAT
+import finat.ufl
+import firedrake as fd
+import numpy as np
+from FIAT.quadrature_schemes import create_quadrature
+from finat.element_factory import create_element
+
+from ..mesh.geometry import cell_vertices, face_corners, jacobians
+
+_CELLS_AT_ONCE = 500
+
+
+def quadrature(dimension: int, degree: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return points on the reference simplex, and weights of sum 1, that average polynomials of `degree` exactly."""
+    rule = create_quadrature(FIAT.ufc_simplex(dimension), degree)
+    return rule.get_points(), rule.get_weights() / rule.get_weights().sum()
+
+
+def barycentric(points: np.ndarray) -> np.ndarray:
+    """Return the barycentric coordinates of points [..., axis] of the reference simplex."""
+    return np.concatenate([1 - points.sum(axis=-1, keepdims=True), points], axis=-1)
+
+
+def face_points(points: np.ndarray) -> np.ndarray:
+    """Return the images [face, point, axis] on each face of the reference cell of points on the reference face."""
+    n = points.shape[1] + 1
+    return barycentric(points) @ np.eye(n + 1, n, -1)[face_corners(n)]
+
+
+def tabulate(element: finat.ufl.FiniteElementBase, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return a cell element's reference values [function, point, component] and gradients [..., axis]."""
+    vector = isinstance(element, finat.ufl.VectorElement)
+    n = points.shape[1]
+    table = create_element(element.sub_elements[0] if vector else element).fiat_equivalent.tabulate(1, points)
+    data = np.stack([table[tuple(row)] for row in np.eye(n + 1, n, -1, dtype=int)], axis=-1)
+    data = data.reshape(len(data), -1, len(points), n + 1).swapaxes(1, 2)
+    if vector:
+        data = np.einsum("fpa,cd->fcpda", data[:, :, 0], np.eye(n)).reshape(-1, len(points), n, n + 1)
+    return data[..., 0], data[..., 1:]
+
+
+def push_forward(element: finat.ufl.FiniteElementBase, jacobians: np.ndarray) -> np.ndarray:
+    """Return for each cell the matrix that takes an element's reference values to physical ones."""
+    if element.mapping() == "covariant Piola":
+        return np.linalg.inv(jacobians).swapaxes(1, 2)
+    if element.mapping() == "contravariant Piola":
+        return jacobians / np.linalg.det(jacobians)[:, None, None]
+    return np.broadcast_to(np.eye(element.reference_value_size), (len(jacobians), *[element.reference_value_size] * 2))
+
+
+def evaluate(function: fd.Function, cells: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Return the values [cell, point, component] of a Function at reference points [cell, point, axis] or [point, axis]."""
+    space = function.function_space()
+    element, mesh = space.ufl_element(), space.mesh()
+    coefficients = function.dat.data_ro_with_halos[space.cell_node_map().values[cells]]
+    values = np.zeros((len(cells), points.shape[-2], element.reference_value_size))
+    for start in range(0, len(cells), _CELLS_AT_ONCE):
+        batch = slice(start, start + _CELLS_AT_ONCE)
+        at = points[batch] if points.ndim == 3 else points[None]
+        basis = tabulate(element, at.reshape(-1, at.shape[-1]))[0]
+        basis = basis.reshape(len(basis), len(at), -1).swapaxes(0, 1)
+        values[batch] = (coefficients[batch].reshape(-1, 1, basis.shape[1]) @ basis).reshape(values[batch].shape)
+    return values @ push_forward(element, jacobians(cell_vertices(mesh)[cells])).swapaxes(1, 2)
+
+
+def trace_basis(n: int, degree: int, points: np.ndarray) -> np.ndarray:
+    """Return the values [function, point] of the `HDiv Trace` basis of one face, at points of the reference face."""
+    element = finat.ufl.FiniteElement("HDiv Trace", ("triangle", "tetrahedron")[n - 2], degree)
+    values = create_element(element).fiat_equivalent.tabulate(0, points, entity=(n - 1, 0))[(0,) * n]
+    return values[: len(values) // (n + 1)]

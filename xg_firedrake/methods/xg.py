@@ -1,0 +1,105 @@
+"""The extended Galerkin method."""
+
+import dataclasses
+import numbers
+from collections.abc import Collection, Mapping
+from typing import Any
+
+from ..errors import InputError, require_choice, require_integer, require_positive
+from .fields import CELL_FIELDS, CHECK_FIELDS, FaceField, cell_fields, check_fields
+from .penalties import REGIME_PENALTIES, Penalty
+from .spaces import FAMILIES, REGIMES, Space, family_spaces, simplified, trace_degree
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class XG:
+    """An extended Galerkin method: seven spaces and four penalties.
+
+    Args:
+        degree: The degree r ≥ 0. The trimmed family converges with order r + 1.
+        family: "trimmed" or "complete" polynomials.
+        regime: "primal" penalizes tangential jumps strongly (Theorem 4.5), "dual" normal jumps (Theorem 5.1).
+        rho: The parameter ρ > 0. As ρ → 0 the solution tends to the conforming one.
+        length: The length scale L in the penalties. None is the longest side of the mesh's bounding box, which
+            makes the solution independent of the unit of length. The paper has L = 1.
+        spaces: Spaces that replace the family's, by field: "sigma", "xi", "u", "sigma_check", "u_check",
+            "u_star_check", "xi_star_check". Each is a `Space`, or an integer r for P_r. A check space that is not
+            given is the smallest that the paper's assumptions allow. Fields that are absent at some k are ignored.
+        penalties: Penalties that replace the regime's, by name: "a", "b", "c", "d". Each is a number, or a function
+            ``(h, rho, L)`` of a NumPy array of face diameters.
+    """
+
+    degree: int = 1
+    family: str = "trimmed"
+    regime: str = "primal"
+    rho: float = 1e-2
+    length: float | None = None
+    spaces: Mapping[str, Any] = dataclasses.field(default_factory=dict, kw_only=True, hash=False)
+    penalties: Mapping[str, Penalty] = dataclasses.field(default_factory=dict, kw_only=True, hash=False)
+
+    def __post_init__(self) -> None:
+        require_choice("family", self.family, FAMILIES)
+        require_choice("regime", self.regime, REGIMES)
+        spaces = _overrides("spaces", self.spaces, [*CELL_FIELDS, *CHECK_FIELDS])
+        checked = {
+            "degree": require_integer("degree", self.degree, 0),
+            "rho": require_positive("rho", self.rho),
+            "length": None if self.length is None else require_positive("length", self.length),
+            "spaces": {name: _as_space(name, space) for name, space in spaces.items()},
+            "penalties": _overrides("penalties", self.penalties, ["a", "b", "c", "d"]),
+        }
+        for name, value in checked.items():
+            object.__setattr__(self, name, value)
+        for name, penalty in self.penalties.items():
+            if not isinstance(penalty, numbers.Real) and (not callable(penalty) or hasattr(penalty, "ufl_shape")):
+                raise InputError(f"Penalty {name} must be a number or a function (h, rho, L); got {penalty!r}.")
+
+    def __repr__(self) -> str:
+        values = ((field.name, getattr(self, field.name)) for field in dataclasses.fields(self))
+        return f"XG({', '.join(f'{name}={value!r}' for name, value in values if value not in (None, {}))})"
+
+
+def _overrides(argument: str, given: object, names: Collection[str]) -> dict[str, Any]:
+    if given is None:
+        return {}
+    if not isinstance(given, Mapping):
+        raise InputError(f"{argument} must be a dictionary with keys among {', '.join(names)}; got {given!r}.")
+    for name in given:
+        require_choice(f"A key of {argument}", name, names)
+    return dict(given)
+
+
+def _as_space(name: str, given: Any) -> Space:
+    space = given if isinstance(given, Space) else Space(require_integer(f"spaces[{name!r}], unless an xg.Space,", given, 0))
+    if name in CHECK_FIELDS and space.family != "complete":
+        raise InputError(f"spaces[{name!r}] is on faces, where spaces are complete; give its degree alone.")
+    return space
+
+
+def jump_degree(field: FaceField, spaces: Mapping[str, Space], n: int, k: int) -> int:
+    """Return the polynomial degree of the jump that a check variable stands for."""
+    return trace_degree(spaces[field.source], n, k + CELL_FIELDS[field.source], normal=not field.normal)
+
+
+def average_degree(field: FaceField, spaces: Mapping[str, Space], n: int, k: int) -> int:
+    """Return the polynomial degree of the average that a check variable corrects."""
+    return trace_degree(spaces[field.target], n, k + CELL_FIELDS[field.target], normal=field.normal)
+
+
+def resolve_spaces(method: XG, n: int, k: int) -> dict[str, Space]:
+    """Return the simplified space of every field that exists for k-forms in n dimensions."""
+    present = cell_fields(n, k)
+    spaces = {name: simplified(method.spaces[name], n, j) for name, j in present.items() if name in method.spaces}
+    if len(spaces) < len(present):
+        spaces = family_spaces(method.degree, method.family, method.regime, n, k) | spaces
+    for name, field in check_fields(n, k).items():
+        # The starred variables share their spaces with the fluxes of the hybrid form, which include the average.
+        smallest = max(jump_degree(field, spaces, n, k), average_degree(field, spaces, n, k) if field.normal else 0)
+        spaces[name] = method.spaces.get(name, Space(smallest))
+    return spaces
+
+
+def resolve_penalties(method: XG, n: int, k: int) -> dict[str, Penalty]:
+    """Return every penalty that occurs for k-forms in n dimensions."""
+    penalties = REGIME_PENALTIES[method.regime] | dict(method.penalties)
+    return {field.penalty: penalties[field.penalty] for field in check_fields(n, k).values()}

@@ -1,0 +1,44 @@
+"""Writing files so that a failure or an interruption leaves the earlier ones whole."""
+
+import contextlib
+import os
+import shutil
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+from mpi4py import MPI
+
+from ..errors import InputError
+from ..parallel import on_root
+
+
+@contextlib.contextmanager
+def staging(target: Path, comm: MPI.Comm) -> Iterator[Path]:
+    """Yield, on every rank, an empty folder beside `target`, and remove it afterwards."""
+
+    def create() -> str:
+        try:
+            if target.is_dir():
+                raise IsADirectoryError(0, "It is a folder")
+            target.parent.mkdir(parents=True, exist_ok=True)
+            return tempfile.mkdtemp(prefix=f".{target.name}.", dir=target.parent)
+        except OSError as error:
+            raise InputError(f"Cannot write {target}: {error.strerror}. Choose another path.") from error
+
+    folder = Path(comm.bcast(on_root(comm, create)))
+    try:
+        yield folder
+    finally:
+        if comm.rank == 0:
+            shutil.rmtree(folder, ignore_errors=True)
+
+
+@contextlib.contextmanager
+def replacing(target: str | os.PathLike[str], comm: MPI.Comm = MPI.COMM_SELF) -> Iterator[Path]:
+    """Yield a path to write to. When the block ends without an error, that file takes the place of `target`."""
+    target = Path(target)
+    with staging(target, comm) as folder:
+        yield folder / target.name
+        comm.barrier()
+        on_root(comm, lambda: os.replace(folder / target.name, target))

@@ -1,0 +1,68 @@
+"""ParaView files. Every cell has Lagrange nodes of its own, which keeps both the jumps and the degree."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import meshio
+import numpy as np
+
+from ..errors import InputError
+from ..mesh.geometry import cell_vertices, jacobians
+from ..methods.tabulation import evaluate
+from ..parallel import on_root
+from .files import replacing
+
+# The edges and then the faces of a simplex, each with its corners in VTK's order.
+_ENTITIES = {
+    2: [],
+    3: [(0, 1), (1, 2), (2, 0)],
+    4: [(0, 1), (1, 2), (2, 0), (0, 3), (1, 3), (2, 3), (0, 1, 3), (2, 3, 1), (0, 3, 2), (0, 2, 1)],
+}
+
+
+def _lattice(corners: int, degree: int) -> np.ndarray:
+    """Return degree × the barycentric coordinates of VTK's nodes: vertices, edges, faces, then the inside alike."""
+    if degree <= 0:
+        return np.zeros((int(degree == 0), corners), dtype=int)
+    unit = np.eye(corners, dtype=int)
+    nodes = [degree * unit]
+    for entity in [*_ENTITIES[corners], tuple(range(corners))]:
+        if len(entity) == 2:
+            inside = np.column_stack([np.arange(degree - 1, 0, -1), np.arange(1, degree)])
+        else:
+            inside = 1 + _lattice(len(entity), degree - len(entity))
+        nodes.append(inside @ unit[list(entity)])
+    return np.concatenate(nodes)
+
+
+def _in_3d(vectors: np.ndarray) -> np.ndarray:
+    return vectors[:, 0] if vectors.shape[1] == 1 else np.pad(vectors, ((0, 0), (0, 3 - vectors.shape[1])))
+
+
+def write_vtk(solution: Any, path: str | os.PathLike[str]) -> None:
+    """Write the fields of a solution to one .vtu file, replacing any earlier one only when the new one is whole.
+
+    Call it on every rank. In ParaView, raise "Nonlinear Subdivision Level" to see the polynomials inside the cells.
+    """
+    if not hasattr(solution, "fields"):
+        raise InputError(f"write_vtk takes a solution and then a path; got {type(solution).__name__} first.")
+    if Path(path).suffix.lower() != ".vtu":
+        raise InputError(f"The name of a ParaView file must end in .vtu; got {path}.")
+    mesh, n = solution.problem.mesh, solution.problem.n
+    degree = max(1, *(field.ufl_element().embedded_superdegree for field in solution.fields.values()))
+    vertices, nodes = cell_vertices(mesh), _lattice(n + 1, degree) / degree
+    positive = np.linalg.det(jacobians(vertices)) > 0
+    # VTK wants positive orientations, so the other cells have their first two vertices exchanged.
+    halves = [(np.flatnonzero(positive), nodes), (np.flatnonzero(~positive), nodes[:, [1, 0, *range(2, n + 1)]])]
+
+    def gather(parts: list[np.ndarray]) -> Any:
+        whole = np.concatenate(parts)
+        pieces = mesh.comm.gather(_in_3d(whole.reshape(-1, whole.shape[-1])))
+        return pieces and np.concatenate(pieces)
+
+    points = gather([at @ vertices[cells] for cells, at in halves])
+    data = {name: gather([evaluate(field, cells, at[:, 1:]) for cells, at in halves]) for name, field in solution.fields.items()}
+    kind = (("triangle", "tetra") if degree == 1 else ("VTK_LAGRANGE_TRIANGLE", "VTK_LAGRANGE_TETRAHEDRON"))[n - 2]
+    with replacing(path, mesh.comm) as draft:
+        on_root(mesh.comm, lambda: meshio.vtu.write(draft, meshio.Mesh(points, [(kind, np.arange(len(points)).reshape(-1, len(nodes)))], data)))

@@ -1,0 +1,20 @@
+"""Work that one rank does for all."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+T = TypeVar("T")
+
+
+def on_root(comm: Any, task: Callable[[], T]) -> T | None:
+    """Run `task` on rank 0 and return its result there. If it raises, raise on every rank, so that none is left waiting."""
+    result, failure = None, None
+    if comm.rank == 0:
+        try:
+            result = task()
+        except Exception as error:
+            failure = error
+    shared = comm.bcast(failure)
+    if shared is not None:
+        raise failure or shared
+    return result

@@ -1,0 +1,1 @@
+"""Assembly, static condensation and linear solvers."""

@@ -1,0 +1,86 @@
+"""The local solvers of Section 6 and the Schur complement, in Slate."""
+
+import functools
+
+import firedrake as fd
+from firedrake.slate.slate import TensorBase
+
+from ..formulations.discretization import FLUX_FIELDS
+from ..formulations.system import Forms, boundary_conditions
+from ..methods.xg import XG
+from ..problem import HodgeLaplace
+
+
+class LocalSolvers:
+    """The hybrid form as Slate tensors on each cell, and what follows from them.
+
+    With x the cell unknowns (σ, ξ, u) and λ the fluxes (û⋆, ξ̂⋆), the form is the matrix [[A, B], [Bᵀ, C]] and the
+    load is [F, 0]. At k = 0, λ also holds each cell's mean of u, and x a multiplier for it.
+
+    Attributes:
+        forms: The `Forms` that are condensed.
+        cell_fields, face_fields: The names of the components of x and of λ.
+        cell_space, face_space: Their mixed function spaces.
+        A, B, C: The blocks.
+        bcs: The conditions that remove the fluxes from the boundary.
+    """
+
+    def __init__(self, problem: HodgeLaplace, method: XG) -> None:
+        self._set_up(Forms(problem, method, "flux"))
+
+    @classmethod
+    def _of(cls, forms: Forms) -> "LocalSolvers":
+        local = cls.__new__(cls)
+        local._set_up(forms)
+        return local
+
+    def _set_up(self, forms: Forms) -> None:
+        self.forms = forms
+        self.face_fields = tuple(name for name in forms.fields if name in (*FLUX_FIELDS, "u_mean"))
+        self.cell_fields = forms.fields[: -len(self.face_fields)]
+        count = len(self.cell_fields)
+        blocks = fd.Tensor(forms.a).blocks
+        self.A, self.B, self.C = blocks[:count, :count], blocks[:count, count:], blocks[count:, count:]
+        self.cell_space, self.face_space = self.B.arg_function_spaces
+        self.bcs = boundary_conditions(self.face_space, self.face_fields)
+
+    @functools.cached_property
+    def _lift(self) -> TensorBase:
+        return -(self.A.inv * self.B)
+
+    def _local_solver(self, name: str) -> TensorBase | None:
+        return self._lift.blocks[self.cell_fields.index(name), :] if name in self.cell_fields else None
+
+    @property
+    def H_minus(self) -> TensorBase | None:
+        """H⁻, which takes λ to σ in the absence of a load. It is None at k = 0."""
+        return self._local_solver("sigma")
+
+    @property
+    def H(self) -> TensorBase:
+        """H, which takes λ to u in the absence of a load."""
+        return self._local_solver("u")
+
+    @property
+    def H_plus(self) -> TensorBase | None:
+        """H⁺, which takes λ to ξ in the absence of a load. It is None at k = n."""
+        return self._local_solver("xi")
+
+    @functools.cached_property
+    def schur(self) -> TensorBase:
+        """The matrix C − Bᵀ A⁻¹ B of the global system for λ."""
+        return self.C + self.B.T * self._lift
+
+    def _load(self, load: fd.Cofunction | None) -> TensorBase:
+        return fd.Tensor(self.forms.L).blocks[: len(self.cell_fields)] if load is None else fd.AssembledVector(load)
+
+    def rhs(self, load: fd.Cofunction | None = None) -> TensorBase:
+        """Return the right-hand side −Bᵀ A⁻¹ F of the global system. `load` is an assembled F in place of the problem's."""
+        return -(self.B.T * self.A.solve(self._load(load)))
+
+    def recover(self, fluxes: fd.Function, load: fd.Cofunction | None = None) -> TensorBase:
+        """Return x = A⁻¹(F − B λ), for `fluxes` in `face_space`."""
+        return self.A.solve(self._load(load) - self.B * fd.AssembledVector(fluxes))
+
+    def __repr__(self) -> str:
+        return f"LocalSolvers(({', '.join(self.face_fields)}) → ({', '.join(self.cell_fields)}))"
