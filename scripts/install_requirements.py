@@ -8,7 +8,7 @@ import sys
 from pathlib import Path
 
 # These are compiled against each other, so pip must never replace one of them.
-STACK = {"firedrake", "petsc4py", "slepc4py", "mpi4py"}
+STACK = {"firedrake", "petsc4py", "slepc4py", "mpi4py", "h5py"}
 
 
 def is_present(name: str) -> bool:

@@ -73,9 +73,3 @@ def test_exceptions_are_the_standard_kinds():
 
 def test_every_public_name_resolves_and_is_documented():
     assert all(getattr(xg, name).__doc__ for name in xg.__all__)
-
-
-@pytest.mark.parametrize(("name", "k"), [("frame", 1), ("tunnel", 1), ("cavity", 2)])
-def test_holes_are_refused(name, k):
-    with pytest.raises(xg.InputError, match="harmonic"):
-        xg.solve(xg.HodgeLaplace(mesh(name), k))

@@ -8,9 +8,8 @@ from support import FORM_DEGREES, assert_same_fields, distance, mesh, reference_
 
 import xg_firedrake as xg
 from xg_firedrake.formulations.discretization import Discretization
-from xg_firedrake.formulations.solvability import _constraints, _has_kernel
-from xg_firedrake.mesh.geometry import cell_vertices
-from xg_firedrake.methods.spaces import element, simplified, trace_degree
+from xg_firedrake.formulations.solvability import has_singular_cell
+from xg_firedrake.methods.spaces import element, simplified, trace_space
 from xg_firedrake.methods.tabulation import face_points, quadrature, tabulate
 
 EQUAL_ORDER = {"sigma": 1, "xi": 1, "u": 1}
@@ -26,7 +25,8 @@ def test_the_papers_methods_break_nothing_and_have_regular_local_solvers(n, k):
     for (family, regime), degree in itertools.product(PAPER, (1, 2)):
         method = xg.XG(degree, family, regime)
         assert broken(n, k, method) == set()
-        assert not _has_kernel(_constraints(Discretization(xg.HodgeLaplace(mesh(n), k), method), cell_vertices(mesh(n))[:3]))
+        for boundary, formulation in [(xg.Natural(), "flux"), (xg.Essential(), "flux"), (xg.Natural(), "trace")]:
+            assert not has_singular_cell(Discretization(xg.HodgeLaplace(mesh(n), k, boundary=boundary), method), formulation)
 
 
 @pytest.mark.parametrize(("n", "k"), [(2, 1), (3, 1), (3, 2)])
@@ -43,7 +43,7 @@ def test_trace_degrees_are_those_of_the_elements(n, k, family):
             monomials = np.array([np.prod(points**p, axis=1) for p in powers]).T
             return np.linalg.lstsq(monomials, part.swapaxes(0, 1).reshape(len(points), -1))[1].max() < 1e-20
 
-        degree = trace_degree(space, n, k, normal)
+        degree = trace_space(space, n, k, normal).degree
         assert is_polynomial(degree) and not is_polynomial(degree - 1)
 
 

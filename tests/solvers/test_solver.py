@@ -17,7 +17,7 @@ from support import (
 )
 
 import xg_firedrake as xg
-from xg_firedrake.methods.tabulation import evaluate
+from xg_firedrake.methods.evaluation import evaluate
 
 
 @removes_mean

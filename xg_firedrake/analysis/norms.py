@@ -1,12 +1,43 @@
-"""Norms of discrete fields."""
+"""Norms of discrete fields and of their errors."""
 
 import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import firedrake as fd
 import numpy as np
+import ufl
 
+from ..errors import InputError
+from ..exterior import KForm
+from ..formulations.discretization import Discretization, Fields
+from ..formulations.load import with_data_quadrature
+from ..formulations.norms import graph_product, jump_product
+from ..formulations.terms import mass, on_cells, total
 from ..mesh.geometry import volumes
-from ..methods.tabulation import evaluate, quadrature
+from ..methods.evaluation import evaluate
+from ..methods.tabulation import quadrature
+from ..problem.data import as_proxy
+from ..problem.manufactured import exact_fields
+from ..solvers.solution import FieldSet
+
+
+class Norms(NamedTuple):
+    """The size of (σ, ξ, u). L is the length scale, and the last three use the weights of the problem.
+
+    Attributes:
+        sigma, xi, u: The L² norms, and 0 for a field that does not exist.
+        l2: (‖σ‖² + ‖ξ‖² + ‖u‖²/L²)^½, which `estimate` tracks.
+        graph: That with the derivatives that the regime controls, cell by cell: the norm of Theorem 5.2.
+        energy: That with the strongly penalized jumps too: the mesh-dependent norm of Corollary 4.6.
+    """
+
+    sigma: float
+    xi: float
+    u: float
+    l2: float
+    graph: float
+    energy: float
 
 
 def l2_norm(function: fd.Function) -> float:
@@ -15,3 +46,68 @@ def l2_norm(function: fd.Function) -> float:
     points, weights = quadrature(mesh.geometric_dimension, 2 * function.ufl_element().embedded_superdegree)
     squares = (evaluate(function, np.arange(mesh.cell_set.size), points) ** 2).sum(axis=-1)
     return math.sqrt(mesh.comm.allreduce(volumes(mesh) @ squares @ weights))
+
+
+def by_cell(forms: Sequence[ufl.Form], discretization: Discretization) -> np.ndarray:
+    """Return each of this rank's cells' share [node of DG0, form] of several functionals, which are compiled together."""
+    test = fd.TestFunction(fd.VectorFunctionSpace(discretization.mesh, "DG", 0, dim=len(forms)))
+    shares = [
+        integral.reconstruct(integral.integrand() * (ufl.avg(test[i]) if integral.integral_type() == "interior_facet" else test[i]))
+        for i, form in enumerate(forms)
+        for integral in form.integrals()
+    ]
+    values = fd.assemble(with_data_quadrature(ufl.Form(shares), discretization)).dat.data_ro.reshape(-1, len(forms))
+    if discretization.anywhere(~np.isfinite(values)):
+        raise InputError("The exact solution or the data are not finite everywhere; look for a division by zero or a root of a negative number.")
+    return values
+
+
+def _integrate(forms: Sequence[ufl.Form], discretization: Discretization) -> np.ndarray:
+    return discretization.mesh.comm.allreduce(by_cell(forms, discretization).sum(axis=0))
+
+
+def _measure(discretization: Discretization, fields: Fields) -> Norms:
+    names, arguments = tuple(discretization.cell_fields), (fields, fields)
+    plain = [on_cells(fields[name], fields[name]) for name in ("sigma", "xi", "plain_u")]
+    masses = [total(mass(discretization, name, *arguments) for name in group) for group in (("sigma", "xi"), ("u",))]
+    parts = [total(product(discretization, name, *arguments) for name in names) for product in (graph_product, jump_product)]
+    *squares, partners, of_u, graph, jumps = _integrate([*plain, *masses, *parts], discretization)
+    l2 = partners + of_u * discretization.lowest_eigenvalue
+    return Norms(*np.sqrt(np.maximum([*squares, l2, graph, graph + jumps], 0)).tolist())
+
+
+def _require_fields(solution: Any) -> None:
+    if not isinstance(solution, FieldSet):
+        raise InputError(f"Expected a solution; got {type(solution).__name__}.")
+
+
+def norms(solution: FieldSet) -> Norms:
+    """Return the `Norms` of a solution."""
+    _require_fields(solution)
+    return _measure(solution._discretization, solution._forms())
+
+
+def error_norms(solution: FieldSet, exact: Any = None) -> Norms:
+    """Return the `Norms` of the difference between a solution and `exact`.
+
+    `exact` is the exact u in UFL, from which σ and ξ follow, or another solution on the same mesh. By default it is
+    that of a problem from `manufactured`. An exact u is compared without its harmonic part, as the solution has none.
+    """
+    _require_fields(solution)
+    problem, discretization = solution.problem, solution._discretization
+    if isinstance(exact, FieldSet):
+        if (exact.problem.mesh, exact.problem.k) != (problem.mesh, problem.k):
+            raise InputError("The two solutions must be on one mesh and have one form degree.")
+        reference = exact.fields
+    else:
+        exact = getattr(problem, "exact", None) if exact is None else exact
+        if exact is None:
+            raise InputError("The problem has no exact solution; pass one, or make the problem with xg.manufactured.")
+        reference = exact_fields(KForm(as_proxy("exact", exact, problem.mesh, problem.k), problem.k, problem.mesh), problem.weights)
+        if harmonics := solution._harmonic_forms:
+            weighted = discretization.data_forms(reference)["weighted_u"]
+            coefficients = _integrate([on_cells(weighted, KForm(form, problem.k)) for form in harmonics], discretization)
+            reference["u"] -= sum(fd.Constant(c) * form for c, form in zip(coefficients, harmonics, strict=True))
+    other = discretization.data_forms(reference)
+    other["u"] = other["plain_u" if discretization.method.regime == "primal" else "weighted_u"]
+    return _measure(discretization, {name: form - other[name] for name, form in solution._forms().items()})

@@ -6,11 +6,11 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from ..errors import InputError, SolverError
-from . import solve
+from . import adapt, converge, decompose, eigen, info, infsup, solve
 from .console import note
 
 # The values of these options may start with a minus sign, which argparse would take for another option.
-_SIGNED_OPTIONS = ("--f", "--u", "--rho", "--length")
+_SIGNED_OPTIONS = ("--f", "--u", "--reaction", "--rho", "--length")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -21,7 +21,7 @@ class _Parser(argparse.ArgumentParser):
 def _parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="xg", description="Extended Galerkin methods for the Hodge Laplacian (dδ + δd)u = f on k-forms.")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for module in (solve,):
+    for module in (solve, eigen, decompose, adapt, converge, infsup, info):
         summary = (module.__doc__ or "").partition("\n")[0]
         command = commands.add_parser(
             module.__name__.rpartition(".")[2],

@@ -96,4 +96,7 @@ def to_ufl(option: str, trees: list[Tree], mesh: Any) -> Any:
         return (getattr(operator, name, None) or getattr(ufl, _UFL_NAMES.get(name, name)))(*map(build, operands))
 
     components = [build(tree) for tree in trees]
+    n = len(coordinates)
+    if len(components) == n * n and option == "--weight":
+        return ufl.as_matrix([components[i : i + n] for i in range(0, n * n, n)])
     return ufl.as_vector(components) if len(components) > 1 else components[0]

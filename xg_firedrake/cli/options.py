@@ -1,4 +1,4 @@
-"""Options that several commands share."""
+"""The options for the method, the solver and the output."""
 
 import argparse
 import os
@@ -7,39 +7,45 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
-from . import expressions
-
-FORMULA_HELP = f"""formulas:
-  Components are separated by commas: one for k = 0 and k = n, otherwise n.
-  They may use numbers, x, y, z, pi, e, + - * / ^ (or **), brackets, and
-  {" ".join(expressions.FUNCTIONS)}.
-  The limits are {expressions.MAX_LENGTH} characters and {expressions.MAX_DEPTH} operations inside one another."""
-
-
-def add_problem(parser: argparse.ArgumentParser) -> None:
-    """Add the mesh and the form degree."""
-    parser.add_argument("mesh", metavar="MESH", help="a file of triangles or tetrahedra: Gmsh, or any format of meshio")
-    parser.add_argument("-k", type=int, required=True, help="the form degree of u, from 0 to the dimension n")
 
 
 def add_method(parser: argparse.ArgumentParser, several_rhos: bool = False) -> None:
     """Add the arguments of `XG`."""
     group = parser.add_argument_group("method")
+    group.add_argument("--method", choices=("xg", "afw"), default="xg", help="extended Galerkin, or its conforming limit (default: xg)")
     group.add_argument("--degree", type=int, default=1, metavar="R", help="polynomial degree (default: 1)")
     group.add_argument("--family", choices=("trimmed", "complete"), default="trimmed", help="polynomial spaces (default: trimmed)")
     group.add_argument("--regime", choices=("primal", "dual"), default="primal", help="penalize tangential or normal jumps strongly (default: primal)")
-    if several_rhos:
-        group.add_argument("--rho", type=float, nargs="+", default=[1e-2], help="penalty parameters (default: 0.01)")
-    else:
-        group.add_argument("--rho", type=float, default=1e-2, help="penalty parameter; smaller is closer to conforming (default: 0.01)")
+    rho = "one or more values of the penalty parameter" if several_rhos else "penalty parameter; smaller is closer to conforming"
+    group.add_argument("--rho", type=float, nargs="+" if several_rhos else None, help=f"{rho} (default: 0.01)")
     group.add_argument("--length", type=float, metavar="L", help="length scale (default: the longest side of the bounding box)")
 
 
-def method(options: argparse.Namespace, rho: float | None = None) -> Any:
-    """Return the `XG` method that the options describe."""
+def method(options: argparse.Namespace) -> Any:
+    """Return the method that the options describe. Several values of ρ are left to the study."""
+    from ..methods.afw import AFW
     from ..methods.xg import XG
 
-    return XG(options.degree, options.family, options.regime, options.rho if rho is None else rho, options.length)
+    if options.method == "afw":
+        if options.rho is not None or options.length is not None:
+            raise InputError("--method afw has no penalties; leave out --rho and --length.")
+        return AFW(options.degree, options.family, options.regime)
+    return XG(options.degree, options.family, options.regime, options.rho if isinstance(options.rho, float) else XG.rho, options.length)
+
+
+def add_solver(parser: argparse.ArgumentParser) -> None:
+    """Add the arguments of `Solver`."""
+    group = parser.add_argument_group("solver")
+    formulations = ("auto", "trace", "flux", "three", "four-I", "four-II", "seven")
+    group.add_argument("--formulation", default="auto", choices=formulations, help="all give the same solution (default: auto, the fastest that is accurate)")
+    group.add_argument("--solver", choices=("direct", "iterative"), help="for the global system (default: by its size)")
+    group.add_argument("--local-solver", choices=("dense", "slate"), default="dense", help="what condenses 'trace' (default: dense)")
+    group.add_argument("--memory", type=float, metavar="GB", help="refuse a solve that would take more; inf never refuses (default: what is free)")
+
+
+def solver(options: argparse.Namespace) -> dict[str, Any]:
+    """Return the keyword arguments of `Solver`."""
+    return {"formulation": options.formulation, "solver_parameters": options.solver, "local_solver": options.local_solver, "memory": options.memory}
 
 
 def add_output(parser: argparse.ArgumentParser, contents: str) -> None:

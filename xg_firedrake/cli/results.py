@@ -1,29 +1,40 @@
-"""The summary and the files of a solution."""
+"""The summaries and the files that the commands produce."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from .console import say
 
-FILES = ("solution.vtu", "solution.png")
+SOLUTION_FILES = ("solution.vtu", "solution.png", "solution.h5")
 
 
 def report(solution: Any, folder: Path | None) -> None:
-    """Print a summary of `solution`, and write `FILES` if there is a folder."""
-    from ..analysis.norms import l2_norm
+    """Print a summary of `solution`, and write `SOLUTION_FILES` if there is a folder."""
+    from ..output.checkpoint import save
 
     info = solution.info
     how = f"{info.iterations} iterations" if info.iterations else "direct"
     say(f"problem   {solution.problem}")
     say(f"method    {solution.method}")
     say(f"system    {info.formulation}, {info.unknowns:,} unknowns, {how}, residual {info.residual:.1e}")
-    say("L2 norms  " + ", ".join(f"{name} = {l2_norm(field):.10g}" for name, field in solution.fields.items()))
+    fields = solution.fields | ({"harmonic": solution.harmonic} if solution._harmonic_forms else {})
+    say_norms(fields)
     if folder is not None:
-        _write(solution, folder)
-        say("wrote     " + ", ".join(str(folder / name) for name in FILES))
+        write_fields(fields, folder / "solution")
+        save(solution, folder / "solution.h5")
+        say(f"wrote     {folder / 'solution.h5'}")
 
 
-def _write(solution: Any, folder: Path) -> None:
+def say_norms(fields: Mapping[str, Any]) -> None:
+    """Print the L² norms of Functions."""
+    from ..analysis.norms import l2_norm
+
+    say("L2 norms  " + ", ".join(f"{name} = {l2_norm(field):.10g}" for name, field in fields.items()))
+
+
+def write_fields(fields: Mapping[str, Any], stem: Path) -> None:
+    """Write Functions to a .vtu file, and a picture of the first twelve to a .png file."""
     from matplotlib.figure import Figure
 
     from ..output.files import replacing
@@ -31,10 +42,29 @@ def _write(solution: Any, folder: Path) -> None:
     from ..output.vtk import write_vtk
     from ..parallel import on_root
 
-    write_vtk(solution, folder / "solution.vtu")
-    figure = Figure(figsize=(4.4 * len(solution.fields), 3.7), layout="constrained")
-    for i, name in enumerate(solution.fields):
-        plot(solution, name, ax=figure.add_subplot(1, len(solution.fields), i + 1))
-    comm = solution.problem.mesh.comm
-    with replacing(folder / "solution.png", comm) as draft:
-        on_root(comm, lambda: figure.savefig(draft, dpi=130))
+    write_vtk(fields, stem.with_suffix(".vtu"))
+    shown = list(fields.items())[:12]
+    columns = len(shown) if len(shown) <= 4 else 3
+    rows = -(-len(shown) // columns)
+    figure = Figure(figsize=(4.4 * columns, 3.7 * rows), layout="constrained")
+    for i, (name, field) in enumerate(shown):
+        field.rename(name)
+        plot(field, ax=figure.add_subplot(rows, columns, i + 1))
+    with replacing(stem.with_suffix(".png"), field.comm) as draft:
+        on_root(field.comm, lambda: figure.savefig(draft, dpi=130))
+    say(f"wrote     {stem.with_suffix('.vtu')}, {stem.with_suffix('.png')}")
+
+
+def table_files(stem: str) -> tuple[str, str]:
+    """Return the names of the files of a table."""
+    return f"{stem}.csv", f"{stem}.tex"
+
+
+def report_table(table: Any, folder: Path | None, stem: str) -> None:
+    """Print a table and write its files. If its study was interrupted, end the command after that."""
+    say(table)
+    for name in table_files(stem) if folder is not None and len(table) else ():
+        table.save(Path(folder or "", name))
+        say(f"wrote     {Path(folder or '', name)}")
+    if table.interrupted:
+        raise KeyboardInterrupt

@@ -24,7 +24,7 @@ def permutation_sign(indices: Sequence[int]) -> int:
     return math.prod((i < j) - (j < i) for i, j in itertools.combinations(indices, 2))
 
 
-def _basis(n: int, k: int) -> list[tuple[int, ...]]:
+def basis_axes(n: int, k: int) -> list[tuple[int, ...]]:
     """Return, for each component of the proxy, the axes whose wedge product it multiplies."""
     if (n, k) == (3, 2):
         return [(1, 2), (2, 0), (0, 1)]
@@ -34,7 +34,7 @@ def _basis(n: int, k: int) -> list[tuple[int, ...]]:
 @functools.cache
 def wedge_table(n: int, p: int, q: int) -> np.ndarray:
     """Return the signs T with (α∧β)ₘ = Σ T[i, j, m] αᵢ βⱼ, for a p-form α and a q-form β."""
-    bases = [_basis(n, degree) for degree in (p, q, p + q)]
+    bases = [basis_axes(n, degree) for degree in (p, q, p + q)]
     table = np.zeros([len(basis) for basis in bases], dtype=int)
     for (i, left), (j, right), (m, product) in itertools.product(*map(enumerate, bases)):
         if sorted(left + right) == sorted(product):

@@ -1,46 +1,62 @@
 """Which formulations give the seven-field solution of a method."""
 
-from ..errors import InputError, require_choice
+from collections.abc import Iterable
+
+from ..errors import InputError
+from ..problem.boundary import Dirichlet
 from .discretization import Discretization
+from .hybrid import HYBRID
 from .solvability import check_local_solvers
 from .uncondensed import KEPT
 
-FORMULATIONS = (*KEPT, "flux")
+FORMULATIONS = (*KEPT, *HYBRID)
+CONFORMING = "conforming"
 
 
 def _obstacles(discretization: Discretization, formulation: str) -> list[str]:
     """Return the statements of the broken assumptions that `formulation` rests on."""
     unneeded = [f"{name}_holds_jump" for name in KEPT.get(formulation, ())]
+    if formulation == "trace":  # it has face spaces of its own
+        unneeded = [f"{name}_holds_average" for name in discretization.check_fields]
     purposes = ("elimination",) if formulation in KEPT else ("elimination", "hybridization")
     return [a.statement for a in discretization.assumptions.broken if a.needed_for in purposes and a.name not in unneeded]
 
 
-def _check(discretization: Discretization, formulation: str) -> None:
+def _check_conforming(discretization: Discretization, formulation: str) -> None:
+    if formulation != CONFORMING:
+        raise InputError(f"A conforming method has no formulation {formulation!r}; leave formulation out.")
+    if 0 < discretization.k < discretization.n and any(isinstance(part.condition, Dirichlet) for part in discretization.problem._parts):
+        raise InputError("The conforming mixed method is not stable with Dirichlet conditions for 0 < k < n; use xg.XG.")
+
+
+def check_formulation(discretization: Discretization, formulation: str) -> None:
+    """Raise unless the method allows `formulation`."""
+    if discretization.conforming:
+        return _check_conforming(discretization, formulation)
     if obstacles := _obstacles(discretization, formulation):
         others = ", ".join(repr(other) for other in KEPT if not _obstacles(discretization, other))
         raise InputError(
             f"Formulation {formulation!r} is not equivalent to the seven-field method here: it assumes that"
             f" {', and that '.join(obstacles)}. Change that, or use one of {others}."
         )
-    if formulation not in KEPT:
-        check_local_solvers(discretization)
+    if formulation in HYBRID:
+        check_local_solvers(discretization, formulation)
     for name, field in discretization.check_fields.items():
-        if name in KEPT.get(formulation, ()) and discretization.anywhere(discretization.penalties[field.penalty].dat.data_ro == 0):
+        if name in KEPT.get(formulation, ()) and discretization.anywhere(discretization.plain_penalties[field.penalty] == 0):
             raise InputError(
                 f"Formulation {formulation!r} divides the equation of {name} by penalty {field.penalty}, which is zero;"
                 " use formulation='three'."
             )
 
 
-def choose_formulation(discretization: Discretization, formulation: str) -> str:
-    """Return `formulation` if the method allows it, or for "auto" the smallest that it allows. Otherwise raise."""
-    require_choice("formulation", formulation, ("auto", *FORMULATIONS))
-    *preferred, last = ("flux", "three", "four-I", "four-II", "seven") if formulation == "auto" else (formulation,)
+def first_allowed(discretization: Discretization, candidates: Iterable[str]) -> str:
+    """Return the first formulation that the method allows, or raise the objection to the last."""
+    *preferred, last = candidates
     for candidate in preferred:
         try:
-            _check(discretization, candidate)
+            check_formulation(discretization, candidate)
         except InputError:
             continue
         return candidate
-    _check(discretization, last)
+    check_formulation(discretization, last)
     return last

@@ -1,5 +1,6 @@
 """A method on a mesh: its function spaces, its penalties on every face, and its unknowns as differential forms."""
 
+import functools
 from collections.abc import Iterable, Mapping
 
 import firedrake as fd
@@ -7,25 +8,31 @@ import numpy as np
 from finat.ufl import FiniteElementBase
 from ufl.core.expr import Expr
 
-from ..errors import InputError
+from ..errors import InputError, require_type
 from ..exterior import KForm
 from ..exterior.algebra import form_size
 from ..mesh.checks import check_mesh
 from ..mesh.faces import Faces
 from ..mesh.geometry import extent
-from ..methods.assumptions import assumptions
-from ..methods.fields import CELL_FIELDS, CHECK_FIELDS, FaceField, cell_fields, check_fields
+from ..mesh.nodes import boundary_faces, indicator
+from ..methods.afw import AFW
+from ..methods.assumptions import Assumptions, assumptions
+from ..methods.fields import CHECK_FIELDS, VIEWS, FaceField, cell_fields, check_fields, degree_shift, flux_name, links
 from ..methods.penalties import evaluate
+from ..methods.resolution import Method, flux_space, resolve_penalties, resolve_spaces
 from ..methods.spaces import element
-from ..methods.xg import XG, resolve_penalties, resolve_spaces
-from ..problem import HodgeLaplace
+from ..methods.xg import XG
+from ..problem.boundary import CELL_FIELDS, BoundaryPart
+from ..problem.data import piecewise
+from ..problem.hodge_laplace import HodgeLaplace
+from .weights import Materials
 
-# The unknowns of the hybrid form, each with the check variable whose space it shares.
-FLUX_FIELDS = {"u_star_hat": "u_star_check", "xi_star_hat": "xi_star_check"}
-# At k = 0 the hybrid form has the mean of u on each cell as an unknown, and a multiplier that ties u to it.
+# The numerical fluxes, each with its check variable. The hybrid forms have some of them as unknowns.
+FLUX_FIELDS = {flux_name(name): name for name in CHECK_FIELDS}
+# At k = 0 "flux" has the mean of u on each cell as an unknown, and a multiplier that ties u to it.
 MEAN_FIELDS = ("multiplier", "u_mean")
 
-Fields = Mapping[str, KForm]
+Fields = dict[str, KForm]
 
 
 def face_field(name: str) -> FaceField | None:
@@ -36,35 +43,112 @@ def face_field(name: str) -> FaceField | None:
 class Discretization:
     """What every formulation of one method on one mesh is built from."""
 
-    def __init__(self, problem: HodgeLaplace, method: XG) -> None:
-        self.assumptions = assumptions(problem, method)
+    def __init__(self, problem: HodgeLaplace, method: Method) -> None:
+        require_type("problem", problem, HodgeLaplace)
+        require_type("method", method, XG, AFW)
         check_mesh(problem.mesh)  # it may have moved since the problem was made
         self.problem, self.method = problem, method
-        self.mesh, self.n, self.k = problem.mesh, problem.n, problem.k
-        self.cell_fields, self.check_fields = cell_fields(self.n, self.k), check_fields(self.n, self.k)
-        self.spaces = resolve_spaces(method, self.n, self.k)
-        self.length = method.length or extent(self.mesh)
-        self.faces = Faces(self.mesh)
-        self.penalties = {
-            name: self.faces.function(evaluate(name, penalty, self.faces.diameters, method.rho, self.length), name)
-            for name, penalty in resolve_penalties(method, self.n, self.k).items()
-        }
-        for name, penalty in self.penalties.items():
-            if self.anywhere(~np.isfinite(penalty.dat.data_ro)):
-                raise InputError(f"Penalty {name} is not finite on some face; check rho, length and the penalties.")
+        self.mesh, self.n, self.k = mesh, n, k = problem.mesh, problem.n, problem.k
+        self.cell_fields, self.check_fields, self.links = cell_fields(n, k), check_fields(n, k), links(n, k)
+        self.spaces = resolve_spaces(problem, method)
+        self.conforming = isinstance(method, AFW)
+        self.assumptions = assumptions(problem, method) if isinstance(method, XG) else Assumptions()
+        self.length = getattr(method, "length", None) or extent(mesh)
+        self.faces = Faces(mesh)
+        self.on_boundary = boundary_faces(mesh)
 
-    def anywhere(self, condition: np.ndarray) -> bool:
+        # The penalties before they are scaled by the materials, which takes a compilation.
+        self.plain_penalties: dict[str, np.ndarray] = {}
+        if isinstance(method, XG):
+            for name, penalty in resolve_penalties(method, n, k).items():
+                self.plain_penalties[name] = evaluate(name, penalty, self.faces.diameters, method.rho, self.length)
+                if self.anywhere(~np.isfinite(self.plain_penalties[name])):
+                    raise InputError(f"Penalty {name} is not finite on some face; check rho, length and the penalties.")
+
+    def anywhere(self, condition: np.ndarray | bool) -> bool:
         """Return whether `condition` holds for some entry on some rank."""
         return bool(self.mesh.comm.allreduce(int(np.any(condition))))
+
+    @functools.cached_property
+    def materials(self) -> Materials:
+        """The weights and the reaction."""
+        return Materials(self.problem, self.spaces, self.method.regime)
+
+    @functools.cached_property
+    def lowest_eigenvalue(self) -> float:
+        """The factor of ‖u‖² next to ‖σ‖² and ‖ξ‖² in a norm: 1/L², times the smallest ratio of the weights."""
+        return self.materials.eigenvalue_scale(tuple(self.cell_fields), self.length)
+
+    def face_weight(self, name: str) -> np.ndarray:
+        """Return α or γ on each face, from the neighbour that makes the strong penalty the larger."""
+        low, high = self.materials.bounds(name)
+        return self.faces.of_neighbours(high, np.maximum) if self.method.regime == "primal" else self.faces.of_neighbours(low, np.minimum)
+
+    @functools.cached_property
+    def penalties(self) -> dict[str, fd.Function]:
+        """The penalties a/α, bγ, c/γ and dα that occur."""
+        penalties = {}
+        for link in () if self.conforming else self.links:
+            weight = self.face_weight(link.partner) if link.partner in self.problem.weights else 1.0
+            for check, factor in ((link.tangential_jump, weight), (link.normal_jump, 1 / weight)):
+                name = CHECK_FIELDS[check].penalty
+                penalties[name] = self.faces.function(factor * self.plain_penalties[name], name)
+        return dict(sorted(penalties.items()))
+
+    def imposing_parts(self, check: str) -> list[BoundaryPart]:
+        """Return the parts of the boundary whose condition gives the trace that a check variable penalizes."""
+        field = CHECK_FIELDS[check]
+        source = VIEWS.get(field.source, field.source)
+        return [part for part in self.problem._parts if source in (part.condition.tangential if field.normal else part.condition.normal)]
+
+    def imposed(self, check: str) -> np.ndarray:
+        """Return whether each face of this rank and its halo is in one of `imposing_parts`."""
+        return functools.reduce(np.logical_or, (part.faces for part in self.imposing_parts(check)), np.zeros_like(self.on_boundary))
+
+    @functools.cached_property
+    def boundary_factors(self) -> dict[str, fd.Function | int]:
+        """For each check variable, a factor that is 1 on its `imposing_parts` and 0 on the rest of the boundary."""
+        factors = {}
+        for check in self.check_fields:
+            count = len(self.imposing_parts(check))
+            factors[check] = min(count, 1) if count in (0, len(self.problem._parts)) else indicator(self.faces.space, self.imposed(check))
+        return factors
+
+    def data_forms(self, data: Mapping[str, Expr]) -> Fields:
+        """Return given values of σ, ξ and the plain u as forms, with the views of u. The others are zero."""
+        forms = self.as_forms(data, data.values())
+        return forms | {"plain_u": forms["u"], "weighted_u": self.materials.beta(forms["u"])}
+
+    @functools.cached_property
+    def boundary_data(self) -> Fields:
+        """The data of all parts of the boundary together."""
+        data, parts = {}, self.problem._parts
+        for name in self.cell_fields:
+            if given := [(part.faces, part.condition.data()[name]) for part in parts if name in part.condition.data()]:
+                data[name] = given[0][1] if len(parts) == 1 else piecewise(self.faces.space, given)
+        return self.data_forms(data)
 
     def form_degree(self, name: str) -> int:
         """Return the degree of the form that an unknown stands for."""
         field = face_field(name)
-        return self.k + CELL_FIELDS.get(field.target if field else name, 0)
+        return self.k if name in MEAN_FIELDS else self.k + degree_shift(field.target if field else name)
+
+    @property
+    def derived_field(self) -> str:
+        """The field that the regime treats as the derivative of u: ξ in the primal one, σ in the dual one."""
+        return "xi" if self.method.regime == "primal" else "sigma"
 
     def element(self, name: str) -> FiniteElementBase:
-        """Return the broken finite element of σ, ξ or u."""
-        return element(self.spaces[name], self.mesh.ufl_cell(), self.form_degree(name))
+        """Return the finite element of σ, ξ or u."""
+        regime = self.method.regime if self.conforming and name != self.derived_field else None
+        return element(self.spaces[name], self.mesh.ufl_cell(), self.form_degree(name), regime)
+
+    def face_degree(self, name: str) -> int:
+        """Return the polynomial degree of a check variable or of a numerical flux."""
+        if name in CHECK_FIELDS:
+            return self.spaces[name].degree
+        check = FLUX_FIELDS[name]
+        return max(self.spaces[check].degree, flux_space(CHECK_FIELDS[check], self.spaces, self.n, self.k).degree)
 
     def function_space(self, name: str) -> fd.FunctionSpace:
         """Return the space of one unknown. On faces it holds components in the face's frame, so none is redundant."""
@@ -73,8 +157,7 @@ class Discretization:
         field = face_field(name)
         if field is None:
             return fd.FunctionSpace(self.mesh, self.element(name))
-        size = form_size(self.n - 1, self.form_degree(name) - field.normal)
-        return self.trace_space(self.spaces[FLUX_FIELDS.get(name, name)].degree, size)
+        return self.trace_space(self.face_degree(name), form_size(self.n - 1, self.form_degree(name) - field.normal))
 
     def trace_space(self, degree: int, size: int) -> fd.FunctionSpace:
         """Return the polynomials on faces with `size` components."""
@@ -82,14 +165,11 @@ class Discretization:
             return fd.FunctionSpace(self.mesh, "HDiv Trace", degree)
         return fd.VectorFunctionSpace(self.mesh, "HDiv Trace", degree, dim=size)
 
-    def mixed_space(self, names: Iterable[str]) -> fd.MixedFunctionSpace:
-        """Return the product of the spaces of several unknowns."""
-        return fd.MixedFunctionSpace([self.function_space(name) for name in names])
-
     def as_forms(self, names: Iterable[str], values: Iterable[Expr]) -> Fields:
-        """Return the unknowns `names` as differential forms. Every other field is there too, as zero."""
+        """Return the unknowns `names` as differential forms, with the views of u. Every other field is there too, as zero."""
         forms = {name: KForm.zero(self.form_degree(name), self.mesh) for name in (*CELL_FIELDS, *CHECK_FIELDS, *FLUX_FIELDS, *MEAN_FIELDS)}
         for name, value in zip(names, values, strict=True):
             field, degree = face_field(name), self.form_degree(name)
             forms[name] = self.faces.form(value, degree, field.normal) if field else KForm(value, degree, self.mesh)
-        return forms
+        views = [forms["u"], self.materials.weigh("u", forms["u"])]
+        return forms | dict(zip(VIEWS, views if self.method.regime == "primal" else reversed(views), strict=True))

@@ -1,20 +1,39 @@
 """The right-hand side."""
 
+from collections.abc import Collection
+
 import ufl
-from ufl.algorithms import estimate_total_polynomial_degree, expand_derivatives
-from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
+from ufl import ds
 from ufl.core.expr import Expr
 
-# UFL's estimate of a degree adds up over products and nested functions, and would soon ask for rules with
-# thousands of points. Data are integrated as polynomials of at most this degree above that of the spaces.
-_EXTRA_DEGREE = 10
+from ..exterior import KForm
+from ..methods.fields import CHECK_FIELDS
+from ..problem.data import data_degree
+from .discretization import Discretization, Fields
+from .terms import boundary_jump, on_cells, on_faces, signed, total
 
 
-def data_degree(data: Expr, degree: int) -> int:
-    """Return the polynomial degree that `data` is taken to have next to spaces of `degree`."""
-    return int(min(estimate_total_polynomial_degree(expand_derivatives(apply_algebra_lowering(data))), degree + _EXTRA_DEGREE))
+def with_data_quadrature(form: ufl.Form, discretization: Discretization) -> ufl.Form:
+    """Return a form that holds the user's data with a bound on the degree of its quadrature rules."""
+    degree = 2 * max(space.degree for space in discretization.spaces.values())
+    return ufl.Form([i.reconstruct(metadata={"quadrature_degree": data_degree(i.integrand(), degree)}) for i in form.integrals()])
 
 
-def load_form(f: Expr, v: Expr, mesh: ufl.Mesh, degree: int) -> ufl.Form:
-    """Return −(f, v) for a test function of polynomial `degree`."""
-    return -ufl.inner(f, v) * ufl.dx(mesh, degree=data_degree(f, degree) + degree)
+def _boundary_load(discretization: Discretization, name: str, kept: bool, test: Fields) -> ufl.Form:
+    """Return what is left of the terms of a check variable when the boundary data stand in its jump."""
+    field = CHECK_FIELDS[name]
+    partner = test[field.target]
+    if discretization.conforming:
+        if field.normal == (discretization.method.regime == "primal"):  # these data are in the spaces
+            return ufl.Form([])
+    elif kept:
+        partner += test[name]
+    else:
+        partner += discretization.penalties[field.penalty] * boundary_jump(discretization, name, test)[ds]
+    return signed(name, on_faces(boundary_jump(discretization, name, discretization.boundary_data), {ds: partner}))
+
+
+def load_form(discretization: Discretization, f: Expr, kept: Collection[str], test: Fields) -> ufl.Form:
+    """Return −(βf, v) and the terms of the boundary data, for a formulation that keeps some check variables."""
+    boundary = total(_boundary_load(discretization, name, name in kept, test) for name in discretization.check_fields)
+    return with_data_quadrature(boundary - on_cells(KForm(f, discretization.k, discretization.mesh), test["weighted_u"]), discretization)

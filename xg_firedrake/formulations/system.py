@@ -5,34 +5,38 @@ import functools
 import firedrake as fd
 import ufl
 
-from ..methods.xg import XG
-from ..problem import HodgeLaplace
-from .admissibility import choose_formulation
-from .discretization import FLUX_FIELDS, MEAN_FIELDS, Discretization, Fields, face_field
-from .hybrid import flux_form
+from ..errors import require_choice
+from ..methods.fields import flux_name
+from ..methods.resolution import Method
+from ..problem.hodge_laplace import HodgeLaplace
+from .admissibility import CONFORMING, FORMULATIONS, check_formulation
+from .conforming import conforming_form
+from .constraints import boundary_conditions
+from .discretization import MEAN_FIELDS, Discretization, Fields
+from .hybrid import HYBRID, hybrid_form
 from .load import load_form
+from .norms import paper_product
 from .uncondensed import KEPT, uncondensed_form
 
 
-def _unknowns(discretization: Discretization, formulation: str) -> tuple[str, ...]:
+def unknowns(discretization: Discretization, formulation: str) -> tuple[str, ...]:
+    """Return the names of a formulation's unknowns: first those on cells, then those on faces."""
     cells, checks = discretization.cell_fields, discretization.check_fields
+    if formulation == CONFORMING:
+        return tuple(name for name in cells if name != discretization.derived_field)
     if formulation in KEPT:
         return (*cells, *(name for name in checks if name in KEPT[formulation]))
-    fluxes = (name for name, check in FLUX_FIELDS.items() if check in checks)
-    return (*cells, *(MEAN_FIELDS if discretization.k == 0 else ()), *fluxes)
-
-
-def boundary_conditions(space: fd.MixedFunctionSpace, names: tuple[str, ...]) -> list[fd.DirichletBC]:
-    """Return the conditions that set the starred variables among `names` to zero on the boundary."""
-    fields = map(face_field, names)
-    return [fd.DirichletBC(space.sub(i), 0, "on_boundary") for i, field in enumerate(fields) if field and field.normal]
+    means = MEAN_FIELDS if (formulation, discretization.k) == ("flux", 0) else ()
+    return (*cells, *means, *(flux_name(check) for check in HYBRID[formulation] if check in checks))
 
 
 class Forms:
     """The UFL forms of one formulation, to assemble or extend: ``solve(forms.a == forms.L, w, bcs=forms.bcs)``.
 
-    The forms of "flux" are written from inside one cell, for Slate; `LocalSolvers` condenses them. At k = 0 the
-    constants are in the kernel of `a`, and `L` keeps the mean of f.
+    `formulation` is one of those of `solve`, by default "three". An `AFW` method has by default its two fields, and
+    with "three" also the derivative of u. The forms of "flux" and "trace" are written from inside one cell, for
+    Slate; `LocalSolvers` condenses them. Harmonic forms are not taken out: at k = 0, for instance, the constants are
+    in the kernel of `a` and `L` keeps the mean of f.
 
     Attributes:
         formulation: The name of the formulation.
@@ -42,36 +46,53 @@ class Forms:
         penalties: The penalties "a", "b", "c", "d" that occur, as Functions on the faces.
     """
 
-    def __init__(self, problem: HodgeLaplace, method: XG, formulation: str = "three") -> None:
-        self._discretization = discretization = Discretization(problem, method)
-        self.formulation = choose_formulation(discretization, formulation)
-        self.fields = _unknowns(discretization, self.formulation)
-        self.space = discretization.mixed_space(self.fields)
+    def __init__(self, problem: HodgeLaplace, method: Method, formulation: str | None = None) -> None:
+        discretization = Discretization(problem, method)
+        if formulation is None:
+            formulation = CONFORMING if discretization.conforming else "three"
+        require_choice("formulation", formulation, (CONFORMING, "three") if discretization.conforming else FORMULATIONS)
+        check_formulation(discretization, CONFORMING if discretization.conforming else formulation)
+        self._set_up(discretization, formulation)
+
+    @classmethod
+    def _of(cls, discretization: Discretization, formulation: str) -> "Forms":
+        forms = cls.__new__(cls)
+        forms._set_up(discretization, formulation)
+        return forms
+
+    def _set_up(self, discretization: Discretization, formulation: str) -> None:
+        self._discretization, self.formulation = discretization, formulation
+        self.fields = unknowns(discretization, formulation)
+        spaces = [discretization.function_space(name) for name in self.fields]
+        self.space = fd.MixedFunctionSpace(spaces) if len(spaces) > 1 else spaces[0]
         self.penalties = discretization.penalties
-        self.trial = discretization.as_forms(self.fields, fd.TrialFunctions(self.space))
-        self.test = discretization.as_forms(self.fields, fd.TestFunctions(self.space))
+        self.trial, self.test = self.split(fd.TrialFunction(self.space)), self.split(fd.TestFunction(self.space))
+
+    def split(self, function: fd.Function) -> Fields:
+        """Return a Function in `space` as differential forms by name, like `trial`."""
+        return self._discretization.as_forms(self.fields, fd.split(function) if len(self.fields) > 1 else [function])
 
     @functools.cached_property
     def a(self) -> ufl.Form:
         """The symmetric bilinear form."""
-        if self.formulation in KEPT:
-            return uncondensed_form(self._discretization, self.formulation, self.trial, self.test)
-        return flux_form(self._discretization, self.trial, self.test)
+        if self._discretization.conforming:
+            return conforming_form(self._discretization, self.trial, self.test, eliminate=self.formulation == CONFORMING)
+        return (uncondensed_form if self.formulation in KEPT else hybrid_form)(self._discretization, self.formulation, self.trial, self.test)
 
     @functools.cached_property
     def L(self) -> ufl.Form:
-        """The right-hand side −(f, v)."""
-        problem = self._discretization.problem
-        return load_form(problem.f, self.test["u"].proxy, problem.mesh, self._discretization.spaces["u"].degree)
+        """The right-hand side: −(f, v) and the terms of the boundary data."""
+        return load_form(self._discretization, self._discretization.problem.f, self.fields, self.test)
 
     @functools.cached_property
     def bcs(self) -> list[fd.DirichletBC]:
-        """The conditions that remove the starred unknowns from the boundary."""
-        return boundary_conditions(self.space, self.fields)
+        """The conditions that remove the face unknowns that do not exist on the boundary, or give a conforming method's traces."""
+        return boundary_conditions(self._discretization, self.space, self.fields)
 
-    def split(self, function: fd.Function) -> Fields:
-        """Return a Function in `space` as differential forms by name, like `trial`."""
-        return self._discretization.as_forms(self.fields, function.subfunctions)
+    @functools.cached_property
+    def norm(self) -> ufl.Form:
+        """The inner product of the paper's mesh-dependent norm, for "three" and for the regime's four-field form."""
+        return paper_product(self._discretization, self.trial, self.test)
 
     def __repr__(self) -> str:
         return f"Forms({self.formulation!r}: {', '.join(self.fields)})"

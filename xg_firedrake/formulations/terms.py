@@ -1,14 +1,15 @@
 """The terms that the formulations share."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 
 import ufl
 from ufl import dS, ds, dx
 from ufl.core.expr import Expr
 
-from ..exterior import KForm, average, d, delta, inner, normal_jump, normal_trace, tangential_jump
-from ..methods.fields import FaceField
-from .discretization import Fields
+from ..exterior import KForm, average, d, delta, inner, normal_jump, normal_trace, tangential_jump, wedge
+from ..exterior.traces import outward_normal
+from ..methods.fields import CHECK_FIELDS, Link
+from .discretization import Discretization, Fields
 
 # A form on faces, by the measure that it is to be integrated with. It is zero on the faces that are left out.
 OnFaces = dict[ufl.Measure, KForm]
@@ -49,34 +50,46 @@ def mean(omega: KForm) -> OnFaces:
     return {dS: average(omega), ds: omega}
 
 
-def J(omega: KForm) -> OnFaces:
-    """Return the tangential jump, on interior faces only."""
-    return {dS: tangential_jump(omega)}
+def boundary_jump(discretization: Discretization, check: str, fields: Fields) -> OnFaces:
+    """Return the jump of a check variable on the boundary: n∧ω or ι_n ω, where the boundary condition gives that."""
+    omega, factor = fields[CHECK_FIELDS[check].source], discretization.boundary_factors[check]
+    return {ds: factor * (wedge(outward_normal(omega.mesh), omega) if CHECK_FIELDS[check].normal else normal_trace(omega))}
 
 
-def N(omega: KForm) -> OnFaces:
-    """Return the normal jump, which is ι_n ω on the boundary."""
-    return {dS: normal_jump(omega), ds: normal_trace(omega)}
+def jump(discretization: Discretization, check: str, fields: Fields) -> OnFaces:
+    """Return the jump that a check variable penalizes: Jσ, Ju, Nu or Nξ."""
+    field = CHECK_FIELDS[check]
+    return {dS: (tangential_jump if field.normal else normal_jump)(fields[field.source])} | boundary_jump(discretization, check, fields)
 
 
-def jump(field: FaceField, fields: Fields) -> OnFaces:
-    """Return the jump that a check variable penalizes."""
-    return (J if field.normal else N)(fields[field.source])
+def signed(check: str, form: ufl.Form) -> ufl.Form:
+    """Return the terms of a check variable with their sign: minus for a tangential jump, plus for a normal one."""
+    return -form if CHECK_FIELDS[check].normal else form
 
 
-Coupling = Callable[[KForm, KForm], ufl.Form]
+def by_d(discretization: Discretization, link: Link, lower: Fields, upper: Fields) -> ufl.Form:
+    """Return (dω, μ) − ⟨Jω, {μ}⟩, which is (dω, μ) with central fluxes, for the link's field ω of `lower` and μ of `upper`."""
+    mu = upper[link.upper]
+    return on_cells(d(lower[link.lower]), mu) - on_faces(jump(discretization, link.tangential_jump, lower), mean(mu))
 
 
-def by_d(omega: KForm, mu: KForm) -> ufl.Form:
-    """Return (dω, μ) − ⟨Jω, {μ}⟩, which is (dω, μ) with central fluxes."""
-    return on_cells(d(omega), mu) - on_faces(J(omega), mean(mu))
-
-
-def by_delta(omega: KForm, mu: KForm) -> ufl.Form:
+def by_delta(discretization: Discretization, link: Link, lower: Fields, upper: Fields) -> ufl.Form:
     """Return (ω, δμ) + ⟨{ω}, Nμ⟩, which equals `by_d` after an integration by parts."""
-    return on_cells(omega, delta(mu)) + on_faces(mean(omega), N(mu))
+    omega = lower[link.lower]
+    return on_cells(omega, delta(upper[link.upper])) + on_faces(mean(omega), jump(discretization, link.normal_jump, upper))
 
 
-def masses(trial: Fields, test: Fields) -> ufl.Form:
-    """Return (σ, τ) + (ξ, η)."""
-    return on_cells(trial["sigma"], test["sigma"]) + on_cells(trial["xi"], test["xi"])
+def mass(discretization: Discretization, name: str, trial: Fields, test: Fields) -> ufl.Form:
+    """Return (ασ, τ), (γ⁻¹ξ, η) or (βu, v)."""
+    return on_cells(discretization.materials.weigh(name, trial[name]), test[name])
+
+
+def reaction(discretization: Discretization, trial: Fields, test: Fields) -> ufl.Form:
+    """Return (κβu, v)."""
+    weight = discretization.materials.reaction
+    return on_cells(weight.times(trial["u"]), test["u"]) if weight else ufl.Form([])
+
+
+def undifferentiated(discretization: Discretization, trial: Fields, test: Fields) -> ufl.Form:
+    """Return (ασ, τ) + (γ⁻¹ξ, η) − (κβu, v)."""
+    return total(mass(discretization, name, trial, test) for name in ("sigma", "xi")) - reaction(discretization, trial, test)

@@ -9,8 +9,9 @@ import numpy as np
 from ufl.core.expr import Expr
 
 from ..exterior import KForm, star, wedge
-from ..exterior.algebra import permutation_sign
+from ..exterior.algebra import permutation_sign, wedge_table
 from .geometry import cell_vertices, diameters, face_corners
+from .nodes import face_space
 
 
 def face_frames(faces: np.ndarray) -> np.ndarray:
@@ -24,6 +25,22 @@ def face_frames(faces: np.ndarray) -> np.ndarray:
     return np.stack([normal, tangent, np.cross(normal, tangent)], axis=-2)
 
 
+def frame_bases(frames: np.ndarray, k: int, normal: bool) -> np.ndarray:
+    """Return the proxies [..., a, component] of the k-forms tₐ, or with `normal` ν∧tₐ, that `Faces.form` combines."""
+    n, rows = frames.shape[-1], []
+    for axes in _basis_axes(n, k, normal):
+        form = np.ones((*frames.shape[:-2], 1))
+        for degree, axis in enumerate(axes):
+            table = wedge_table(n, degree, 1)
+            form = (form[..., :, None] * frames[..., None, axis, :]).reshape(*form.shape[:-1], form.shape[-1] * n) @ table.reshape(-1, table.shape[2])
+        rows.append(form)
+    return np.stack(rows, axis=-2)
+
+
+def _basis_axes(n: int, k: int, normal: bool) -> list[tuple[int, ...]]:
+    return [(0,) * normal + axes for axes in itertools.combinations(range(1, n), k - normal)]
+
+
 class Faces:
     """The geometry of a mesh's faces, held in lowest-order trace functions so that no kernel depends on it.
 
@@ -34,21 +51,38 @@ class Faces:
     def __init__(self, mesh: fd.MeshGeometry) -> None:
         self.mesh = mesh
         self.n = n = mesh.geometric_dimension
-        self._space = fd.FunctionSpace(mesh, "HDiv Trace", 0)
-        nodes = self._space.cell_node_map().values_with_halo
-        corners = np.empty((self._space.node_set.total_size, n, n))
+        self.space = face_space(mesh)
+        nodes = self.space.cell_node_map().values_with_halo
+        corners = np.empty((self.space.node_set.total_size, n, n))
         corners[nodes] = cell_vertices(mesh, halo=True)[:, face_corners(n)]
-        corners = corners[: self._space.node_set.size]
+        self.corners = corners  # of this rank's faces and then of its halo's
+        self.diameters = diameters(corners[: self.space.node_set.size])
 
-        self.diameters = diameters(corners)
-        self._frame = fd.Function(fd.VectorFunctionSpace(mesh, "HDiv Trace", 0, dim=n * n), name="frame")
-        self._frame.dat.data[:] = face_frames(corners).reshape(-1, n * n)
+    @functools.cached_property
+    def _frame(self) -> fd.Function:
+        frame = fd.Function(fd.VectorFunctionSpace(self.mesh, "HDiv Trace", 0, dim=self.n**2), name="frame")
+        frame.dat.data[:] = face_frames(self.corners[: len(self.diameters)]).reshape(-1, self.n**2)
+        return frame
 
     def function(self, values: np.ndarray, name: str) -> fd.Function:
         """Return the function that is constant on each face, from values ordered like `diameters`."""
-        function = fd.Function(self._space, name=name)
+        function = fd.Function(self.space, name=name)
         function.dat.data[:] = values
         return function
+
+    def of_neighbours(self, values: np.ndarray, combine: np.ufunc) -> np.ndarray:
+        """Return for each face `combine`, the maximum or the minimum, of its cells' values, given with the halo's."""
+        nodes = self.space.cell_node_map().values_with_halo
+        result = np.empty(self.space.node_set.total_size)
+        result[nodes] = values[:, None]
+        combine.at(result, nodes, values[:, None])
+        return result[: self.space.node_set.size]
+
+    def nodes(self, space: fd.FunctionSpace, local_nodes: np.ndarray) -> np.ndarray:
+        """Return for each face, with the halo's, the nodes of `space` that are `local_nodes[i]` of a cell on its face i."""
+        nodes = np.empty((len(self.corners), local_nodes.shape[1]), dtype=int)
+        nodes[self.space.cell_node_map().values_with_halo] = space.cell_node_map().values_with_halo[:, local_nodes]
+        return nodes
 
     def _frame_form(self, axes: tuple[int, ...]) -> KForm:
         """Return the wedge product of the frame vectors `axes`."""
@@ -62,7 +96,5 @@ class Faces:
     def form(self, components: Expr, k: int, normal: bool) -> KForm:
         """Return the k-form Σ cₐ tₐ, or with `normal` Σ cₐ ν∧tₐ, where tₐ runs over wedges of tangents."""
         values: Sequence[Expr] = list(components) if components.ufl_shape else [components]
-        first = (0,) if normal else ()
-        tangents = itertools.combinations(range(1, self.n), k - normal)
-        terms = (self._frame_form(first + axes) * value for axes, value in zip(tangents, values, strict=True))
+        terms = (self._frame_form(axes) * value for axes, value in zip(_basis_axes(self.n, k, normal), values, strict=True))
         return sum(terms, KForm.zero(k, self.mesh))

@@ -62,3 +62,21 @@ def mesh_size(mesh: fd.MeshGeometry) -> float:
 def cell_count(mesh: fd.MeshGeometry) -> int:
     """Return the number of cells on all ranks."""
     return int(mesh.comm.allreduce(mesh.cell_set.size))
+
+
+def simplex_numbers(*tables: np.ndarray) -> list[np.ndarray]:
+    """Number the simplices in several tables, so that equal sets of vertices get equal numbers."""
+    rows = np.sort(np.concatenate(tables), axis=1)
+    order = np.lexsort(rows.T)
+    numbers = np.empty(len(rows), dtype=np.int64)
+    numbers[order] = np.concatenate([[0], np.cumsum((rows[order][1:] != rows[order][:-1]).any(axis=1))])
+    return np.split(numbers, np.cumsum([len(table) for table in tables[:-1]]))
+
+
+def qualities(simplices: np.ndarray) -> np.ndarray:
+    """Return n times the inradius over the circumradius, which is 1 for a regular simplex."""
+    edges = jacobians(simplices)
+    gradients = np.linalg.inv(edges)  # of the barycentric coordinates but the first; their lengths are 1 / height
+    inverse_inradii = np.linalg.norm(gradients, axis=-1).sum(axis=-1) + np.linalg.norm(gradients.sum(axis=-2), axis=-1)
+    centres = np.einsum("...ia,...i->...a", gradients, (edges**2).sum(axis=-2) / 2)
+    return simplices.shape[-1] / (inverse_inradii * np.linalg.norm(centres, axis=-1))

@@ -1,9 +1,14 @@
 """The markers on a mesh's cells and faces, and their names."""
 
+import numbers
 import weakref
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import firedrake as fd
+import numpy as np
+
+from ..errors import InputError
+from .nodes import boundary_faces, face_space
 
 # The DMPlex labels in which Firedrake keeps markers.
 LABELS = {"cells": "Cell Sets", "faces": "Face Sets"}
@@ -22,3 +27,49 @@ def marker_names(mesh: fd.MeshGeometry) -> Names:
     """Return the numbers of the named markers: ``{"cells": {"iron": 2}, "faces": {"wall": 1}}``."""
     names = _NAMES.get(mesh.topology, {})
     return {kind: dict(names.get(kind, {})) for kind in LABELS}
+
+
+def markers_present(mesh: fd.MeshGeometry, kind: str) -> list[int]:
+    """Return the markers on the "cells" or on the boundary "faces", over all ranks."""
+    plex = mesh.topology_dm
+    local = plex.getLabelIdIS(LABELS[kind]).indices.tolist() if plex.hasLabel(LABELS[kind]) else []
+    numbers = sorted({number for numbers in mesh.comm.allgather(local) for number in numbers})
+    return [number for number in numbers if mesh.comm.allreduce(int(_carriers(mesh, kind, number).any()))]
+
+
+def _carriers(mesh: fd.MeshGeometry, kind: str, number: int) -> np.ndarray:
+    """Return whether each cell or boundary face, of this rank and of its halo, has a marker."""
+    plex, cells = mesh.topology_dm, kind == "cells"
+    space = fd.FunctionSpace(mesh, "DG", 0) if cells else face_space(mesh)
+    points = plex.getStratumIS(LABELS[kind], number).indices if plex.getStratumSize(LABELS[kind], number) else []
+    # Each row ends with the cell's faces, in the order of the trace element, and then the cell.
+    entities = mesh.cell_closure[:, -1:] if cells else mesh.cell_closure[:, -mesh.topological_dimension - 2 : -1]
+    carriers = np.zeros(space.node_set.total_size, dtype=bool)
+    carriers[space.cell_node_map().values_with_halo] = np.isin(entities, points)
+    return carriers if cells else carriers & boundary_faces(mesh)
+
+
+def describe_markers(mesh: fd.MeshGeometry, kind: str) -> str:
+    """Return a list of the markers with their names, for people."""
+    names = {number: f" ({name})" for name, number in marker_names(mesh)[kind].items()}
+    return ", ".join(f"{number}{names.get(number, '')}" for number in markers_present(mesh, kind)) or "none"
+
+
+def select(mesh: fd.MeshGeometry, kind: str, keys: Iterable[object], argument: str) -> list[np.ndarray]:
+    """Return the cells or boundary faces of each key: a marker's number or name, a tuple of those, or None for the rest."""
+    present, names, keys = markers_present(mesh, kind), marker_names(mesh)[kind], list(keys)
+    everything = np.ones(mesh.cell_set.total_size, dtype=bool) if kind == "cells" else boundary_faces(mesh)
+    taken, selections = np.zeros_like(everything), []
+    for key in keys:
+        selection = np.zeros_like(everything)
+        for marker in () if key is None else key if isinstance(key, tuple) else (key,):
+            number = names.get(marker) if isinstance(marker, str) else marker
+            if not isinstance(number, numbers.Integral) or number not in present:
+                where = "cells" if kind == "cells" else "boundary"
+                raise InputError(f"{argument} names the marker {marker!r}, but the markers on the mesh's {where} are: {describe_markers(mesh, kind)}.")
+            selection |= _carriers(mesh, kind, int(number))
+        if mesh.comm.allreduce(int((selection & taken).any())):
+            raise InputError(f"{argument} gives the {kind} of {key!r} a second value; name each part once.")
+        taken |= selection
+        selections.append(selection)
+    return [everything & ~taken if key is None else selection for key, selection in zip(keys, selections, strict=True)]

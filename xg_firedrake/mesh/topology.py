@@ -5,8 +5,8 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from .checks import check_mesh
 from .geometry import face_corners
+from .nodes import global_numbers
 
 
 def _components(links: np.ndarray, size: int) -> tuple[int, np.ndarray]:
@@ -15,11 +15,7 @@ def _components(links: np.ndarray, size: int) -> tuple[int, np.ndarray]:
     return connected_components(coo_array((np.ones(len(rows)), (rows, columns)), shape=(size, size)), directed=False)
 
 
-def _global_numbers(space: fd.FunctionSpace) -> np.ndarray:
-    return space.dof_dset.lgmap.indices.astype(np.int64)
-
-
-def _pieces(faces: fd.FunctionSpace) -> tuple[int, np.ndarray]:
+def connected_pieces(faces: fd.FunctionSpace) -> tuple[int, np.ndarray]:
     """Return the number of pieces that hang together through faces, and the piece of each of this rank's cells.
 
     Each rank labels its own cells; only the faces on the rim of each part are exchanged.
@@ -32,7 +28,7 @@ def _pieces(faces: fd.FunctionSpace) -> tuple[int, np.ndarray]:
     labels = labels + sum(counts[: comm.rank])
 
     cell, side = np.nonzero(np.bincount(cell_faces.ravel())[cell_faces] == 1)
-    rim = np.concatenate(comm.allgather(np.column_stack([_global_numbers(faces)[cell_faces[cell, side]], labels[cell]])))
+    rim = np.concatenate(comm.allgather(np.column_stack([global_numbers(faces)[cell_faces[cell, side]], labels[cell]])))
     rim = rim[np.argsort(rim[:, 0])]
     shared = rim[:-1, 0] == rim[1:, 0]
     count, merged = _components(np.column_stack([rim[:-1, 1], rim[1:, 1]])[shared], sum(counts))
@@ -44,7 +40,7 @@ def _boundary_components(faces: fd.FunctionSpace, vertices: fd.FunctionSpace, pi
     mesh = faces.mesh()
     cell, side = np.nonzero(np.isin(faces.cell_node_map().values, faces.boundary_nodes("on_boundary")))
     corners = vertices.cell_node_map().values[cell[:, None], face_corners(mesh.geometric_dimension)[side]]
-    keys = np.concatenate(mesh.comm.allgather(_global_numbers(vertices)[corners] + vertices.dim() * pieces[cell, None].astype(np.int64)))
+    keys = np.concatenate(mesh.comm.allgather(global_numbers(vertices)[corners] + vertices.dim() * pieces[cell, None].astype(np.int64)))
     nodes, links = np.unique(keys, return_inverse=True)
     return _components(links.reshape(keys.shape), len(nodes))[0]
 
@@ -54,16 +50,13 @@ def _interior_count(space: fd.FunctionSpace) -> int:
     return int(space.dim() - space.mesh().comm.allreduce(on_boundary))
 
 
-def betti_numbers(mesh: fd.MeshGeometry) -> tuple[int, ...]:
-    """Return (b₀, ..., bₙ) of the open domain: the numbers of its pieces, its holes or tunnels, and its cavities.
+def absolute_betti_numbers(faces: fd.FunctionSpace, count: int, pieces: np.ndarray) -> tuple[int, ...]:
+    """Return the Betti numbers of the open domain, from the result of `connected_pieces`.
 
-    bₖ is the number of harmonic k-forms under the paper's boundary conditions. Cells that meet only in an edge or
-    a vertex do not connect, as in the method. The count is exact: b₀ and bₙ₋₁ come from the connected parts of the
-    domain and of its boundary (Alexander duality), and in 3D the Euler characteristic gives b₁.
+    bₙ₋₁ comes from the connected parts of the boundary (Alexander duality), and in 3D the Euler characteristic gives b₁.
     """
-    check_mesh(mesh)
-    vertices, faces = fd.FunctionSpace(mesh, "CG", 1), fd.FunctionSpace(mesh, "HDiv Trace", 0)
-    count, pieces = _pieces(faces)
+    mesh = faces.mesh()
+    vertices = fd.FunctionSpace(mesh, "CG", 1)
     enclosed = _boundary_components(faces, vertices, pieces) - count
     if mesh.geometric_dimension == 2:
         return count, enclosed, 0

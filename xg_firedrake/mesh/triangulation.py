@@ -10,7 +10,7 @@ from mpi4py import MPI
 from scipy.spatial import KDTree
 
 from ..errors import InputError, XGWarning
-from .geometry import face_corners, is_degenerate, jacobians
+from .geometry import face_corners, is_degenerate, jacobians, simplex_numbers
 from .markers import LABELS, Names, set_marker_names
 
 
@@ -22,15 +22,6 @@ class Triangulation:
     cells: np.ndarray
     markers: dict[str, dict[int, np.ndarray]]
     names: Names
-
-
-def _row_numbers(*tables: np.ndarray) -> list[np.ndarray]:
-    """Number the simplices in several tables, so that equal sets of vertices get equal numbers."""
-    rows = np.sort(np.concatenate(tables), axis=1)
-    order = np.lexsort(rows.T)
-    numbers = np.empty(len(rows), dtype=np.int64)
-    numbers[order] = np.concatenate([[0], np.cumsum((rows[order][1:] != rows[order][:-1]).any(axis=1))])
-    return np.split(numbers, np.cumsum([len(table) for table in tables[:-1]]))
 
 
 def _flatten(points: np.ndarray, n: int) -> np.ndarray:
@@ -54,9 +45,9 @@ def _check_cells(points: np.ndarray, cells: np.ndarray) -> None:
             raise InputError(f"it has {bad.sum()} {what}, the first near ({where}); repair or regenerate the mesh")
 
     refuse(is_degenerate(points[cells]), "degenerate cell(s) of zero volume")
-    (numbers,) = _row_numbers(cells)
+    (numbers,) = simplex_numbers(cells)
     refuse(np.bincount(numbers)[numbers] > 1, "duplicate cells")
-    faces = _row_numbers(cells[:, face_corners(n)].reshape(-1, n))[0].reshape(-1, n + 1)
+    faces = simplex_numbers(cells[:, face_corners(n)].reshape(-1, n))[0].reshape(-1, n + 1)
     sides = np.sign(np.linalg.det(jacobians(points[cells])))[:, None] * (-1) ** np.arange(n + 1)
     crowded = (np.bincount(faces.ravel()) > 2) | (np.abs(np.bincount(faces.ravel(), sides.ravel())) > 1)
     refuse(crowded[faces].any(axis=1), "cells that overlap their neighbours")
@@ -91,7 +82,7 @@ def cleaned(raw: Triangulation, source: str) -> Triangulation:
     markers: dict[str, dict[int, np.ndarray]] = {kind: {} for kind in LABELS}
     for kind, present in (("cells", cells), ("faces", cells[:, face_corners(n)].reshape(-1, n))):
         marked = {number: renumbered[table] for number, table in raw.markers[kind].items()}
-        known, *numbers = _row_numbers(present, *marked.values())
+        known, *numbers = simplex_numbers(present, *marked.values())
         for (number, table), found in zip(marked.items(), (np.isin(rows, known) for rows in numbers), strict=True):
             if found.any():
                 markers[kind][number] = table[found]

@@ -7,11 +7,12 @@ import numpy as np
 
 from ..errors import require_type
 from ..mesh.geometry import extent
-from ..problem import HodgeLaplace
-from .fields import cell_fields, check_fields
+from ..problem.hodge_laplace import HodgeLaplace
+from .fields import VIEWS, cell_fields, check_fields
 from .penalties import REGIME_PENALTIES, Penalty, evaluate
 from .spaces import Space, contains_derivatives, simplified, starred
-from .xg import XG, average_degree, jump_degree, resolve_penalties, resolve_spaces
+from .resolution import average_space, jump_space, resolve_penalties, resolve_spaces
+from .xg import XG
 
 # Penalties are compared on this grid of h / L and ρ. One that drifts from the regime's by more than a factor
 # _DRIFT over it scales differently; a wrong power of ½ drifts by 1,000.
@@ -50,11 +51,11 @@ class Assumptions(tuple[Assumption, ...]):
 
 def _face_spaces(spaces: Mapping[str, Space], n: int, k: int) -> Iterator[Assumption]:
     for name, field in check_fields(n, k).items():
-        parts = [("jump", "elimination", field.source, jump_degree(field, spaces, n, k))]
+        parts = [("jump", "elimination", field.source, jump_space(field, spaces, n, k).degree)]
         if field.normal:
-            parts.append(("average", "hybridization", field.target, average_degree(field, spaces, n, k)))
+            parts.append(("average", "hybridization", field.target, average_space(field, spaces, n, k).degree))
         for part, purpose, of, degree in parts:
-            statement = f"the space of {name} ({spaces[name]}) holds the {part} of {of} (degree {degree})"
+            statement = f"the space of {name} ({spaces[name]}) holds the {part} of {VIEWS.get(of, of)} (degree {degree})"
             yield Assumption(f"{name}_holds_{part}", purpose, statement, degree <= spaces[name].degree)
 
 
@@ -102,6 +103,6 @@ def assumptions(problem: HodgeLaplace, method: XG) -> Assumptions:
     require_type("problem", problem, HodgeLaplace)
     require_type("method", method, XG)
     n, k = problem.n, problem.k
-    spaces = resolve_spaces(method, n, k)
+    spaces = resolve_spaces(problem, method)
     penalties = _penalties(resolve_penalties(method, n, k), method.regime, method.length or extent(problem.mesh))
     return Assumptions([*_face_spaces(spaces, n, k), *_cell_spaces(spaces, method.regime, n, k), *penalties])

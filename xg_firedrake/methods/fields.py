@@ -2,8 +2,16 @@
 
 from typing import NamedTuple
 
-# The form degree of each cell field, less k.
-CELL_FIELDS = {"sigma": -1, "xi": 1, "u": 0}
+from ..problem.boundary import CELL_FIELDS
+
+# With a weight β, the tangential part of u and the normal part of βu are continuous, so the forms see u in two ways.
+# The unknown "u" is the first in the primal regime and the second in the dual one. Without a weight all are equal.
+VIEWS = {"plain_u": "u", "weighted_u": "u"}
+
+
+def degree_shift(name: str) -> int:
+    """Return the form degree, less k, of a cell field or of a view of u."""
+    return CELL_FIELDS[VIEWS.get(name, name)]
 
 
 class FaceField(NamedTuple):
@@ -18,18 +26,44 @@ class FaceField(NamedTuple):
     penalty: str
     source: str
 
-    @property
-    def stem(self) -> str:
-        """The name of the variable and of its flux in a solution: the paper marks a normal part with a star."""
-        return self.target + "_star" * self.normal
-
 
 CHECK_FIELDS = {
-    "sigma_check": FaceField(target="sigma", normal=False, penalty="a", source="u"),
-    "xi_star_check": FaceField(target="xi", normal=True, penalty="b", source="u"),
-    "u_check": FaceField(target="u", normal=False, penalty="c", source="xi"),
-    "u_star_check": FaceField(target="u", normal=True, penalty="d", source="sigma"),
+    "sigma_check": FaceField(target="sigma", normal=False, penalty="a", source="weighted_u"),
+    "xi_star_check": FaceField(target="xi", normal=True, penalty="b", source="plain_u"),
+    "u_check": FaceField(target="plain_u", normal=False, penalty="c", source="xi"),
+    "u_star_check": FaceField(target="weighted_u", normal=True, penalty="d", source="sigma"),
 }
+
+
+class Link(NamedTuple):
+    """Two fields that d and δ join, the one of them that is not u, and the check variables of their jumps."""
+
+    lower: str
+    upper: str
+    partner: str
+    tangential_jump: str
+    normal_jump: str
+
+    @property
+    def jump_of_u(self) -> str:
+        """The check variable of the jump of u."""
+        return self.normal_jump if self.partner == self.lower else self.tangential_jump
+
+    @property
+    def jump_of_partner(self) -> str:
+        """The check variable of the jump of σ or ξ. Its numerical flux is a part of u, and an unknown of "trace"."""
+        return self.tangential_jump if self.partner == self.lower else self.normal_jump
+
+
+LINKS = (
+    Link("sigma", "weighted_u", "sigma", tangential_jump="u_star_check", normal_jump="sigma_check"),
+    Link("plain_u", "xi", "xi", tangential_jump="xi_star_check", normal_jump="u_check"),
+)
+
+
+def flux_name(check: str) -> str:
+    """Return the name of the numerical flux that goes with a check variable."""
+    return check.replace("_check", "_hat")
 
 
 def cell_fields(n: int, k: int) -> dict[str, int]:
@@ -37,7 +71,12 @@ def cell_fields(n: int, k: int) -> dict[str, int]:
     return {name: k + shift for name, shift in CELL_FIELDS.items() if 0 <= k + shift <= n}
 
 
+def links(n: int, k: int) -> tuple[Link, ...]:
+    """Return the links that exist."""
+    return tuple(link for link in LINKS if link.partner in cell_fields(n, k))
+
+
 def check_fields(n: int, k: int) -> dict[str, FaceField]:
     """Return the check variables that exist."""
-    present = cell_fields(n, k)
-    return {name: field for name, field in CHECK_FIELDS.items() if field.source in present and field.target in present}
+    present = {name for link in links(n, k) for name in (link.tangential_jump, link.normal_jump)}
+    return {name: field for name, field in CHECK_FIELDS.items() if name in present}

@@ -49,11 +49,20 @@ def simplified(space: Space, n: int, k: int) -> Space:
     return Space(space.degree - (k == (n if space.family == "trimmed" else 0)))
 
 
-def trace_degree(space: Space, n: int, k: int, normal: bool) -> int:
-    """Return the polynomial degree on a face of the normal or the tangential parts of a simplified space."""
+def trace_space(space: Space, n: int, k: int, normal: bool) -> Space:
+    """Return the space on a face of the normal parts ι_n ω, or of the tangential parts, of a simplified space."""
     if normal:
-        return trace_degree(starred(space), n, n - k, normal=False)
-    return space.degree - (space.family == "trimmed" and k == n - 1)
+        return starred(trace_space(starred(space), n, n - k, normal=False))
+    if space.family == "starred" and k == n - 1:  # the trace of P_r⁻ is P_{r−1} here, but that of its star is all P_r
+        return Space(space.degree)
+    return simplified(space, n - 1, k)
+
+
+def smallest_common(first: Space, second: Space) -> Space:
+    """Return the smallest space that contains two simplified spaces."""
+    if first.degree != second.degree:
+        return max(first, second, key=lambda space: space.degree)
+    return first if first == second else Space(first.degree)
 
 
 def contains_derivatives(space: Space, source: Space) -> bool:
@@ -64,18 +73,19 @@ def contains_derivatives(space: Space, source: Space) -> bool:
     return source.degree - 1 + incomplete <= space.degree
 
 
-def element(space: Space, cell: ufl.Cell, k: int, broken: bool = True) -> finat.ufl.FiniteElementBase:
-    """Return the finite element of a simplified space of k-forms: discontinuous, or with continuous tangential parts."""
+def element(space: Space, cell: ufl.Cell, k: int, regime: str | None = None) -> finat.ufl.FiniteElementBase:
+    """Return the finite element of a simplified space of k-forms: broken, or conforming in a `regime`."""
     n = cell.topological_dimension
-    if k == n or (broken and space.family == "complete"):
+    if regime == "dual":  # a form and its star have the same proxy, but for the rotation of 1-forms in 2D
+        space, k = starred(space), n - k
+    if k == n or (regime is None and space.family == "complete"):
         scalar = finat.ufl.FiniteElement("DG", cell, space.degree)
         return finat.ufl.VectorElement(scalar, dim=n) if proxy_shape(n, k) else scalar
-    if space.family == "starred":
-        name = "RT" if k == 1 else "N1curl"
-    else:
-        name = ("CG", "N1curl", "RT")[k] if space.family == "trimmed" else ("CG", "N2curl", "BDM")[k]
+    edges = (k == 1) != (space.family == "starred" or (regime == "dual" and n == 2))
+    complete = space.family == "complete"
+    name = "CG" if k == 0 else ("N2curl" if complete else "N1curl") if edges else "BDM" if complete else "RT"
     conforming = finat.ufl.FiniteElement(name, cell, space.degree)
-    return finat.ufl.BrokenElement(conforming) if broken else conforming
+    return conforming if regime else finat.ufl.BrokenElement(conforming)
 
 
 def family_spaces(degree: int, family: str, regime: str, n: int, k: int) -> dict[str, Space]:

@@ -2,14 +2,11 @@
 
 import FIAT
 import finat.ufl
-import firedrake as fd
 import numpy as np
 from FIAT.quadrature_schemes import create_quadrature
 from finat.element_factory import create_element
 
-from ..mesh.geometry import cell_vertices, face_corners, jacobians
-
-_CELLS_AT_ONCE = 500
+from ..mesh.geometry import face_corners
 
 
 def quadrature(dimension: int, degree: int) -> tuple[np.ndarray, np.ndarray]:
@@ -41,28 +38,13 @@ def tabulate(element: finat.ufl.FiniteElementBase, points: np.ndarray) -> tuple[
     return data[..., 0], data[..., 1:]
 
 
-def push_forward(element: finat.ufl.FiniteElementBase, jacobians: np.ndarray) -> np.ndarray:
+def push_forward(element: finat.ufl.FiniteElementBase, jacobians: np.ndarray, inverses: np.ndarray) -> np.ndarray:
     """Return for each cell the matrix that takes an element's reference values to physical ones."""
     if element.mapping() == "covariant Piola":
-        return np.linalg.inv(jacobians).swapaxes(1, 2)
+        return inverses.swapaxes(1, 2)
     if element.mapping() == "contravariant Piola":
         return jacobians / np.linalg.det(jacobians)[:, None, None]
     return np.broadcast_to(np.eye(element.reference_value_size), (len(jacobians), *[element.reference_value_size] * 2))
-
-
-def evaluate(function: fd.Function, cells: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """Return the values [cell, point, component] of a Function at reference points [cell, point, axis] or [point, axis]."""
-    space = function.function_space()
-    element, mesh = space.ufl_element(), space.mesh()
-    coefficients = function.dat.data_ro_with_halos[space.cell_node_map().values[cells]]
-    values = np.zeros((len(cells), points.shape[-2], element.reference_value_size))
-    for start in range(0, len(cells), _CELLS_AT_ONCE):
-        batch = slice(start, start + _CELLS_AT_ONCE)
-        at = points[batch] if points.ndim == 3 else points[None]
-        basis = tabulate(element, at.reshape(-1, at.shape[-1]))[0]
-        basis = basis.reshape(len(basis), len(at), -1).swapaxes(0, 1)
-        values[batch] = (coefficients[batch].reshape(-1, 1, basis.shape[1]) @ basis).reshape(values[batch].shape)
-    return values @ push_forward(element, jacobians(cell_vertices(mesh)[cells])).swapaxes(1, 2)
 
 
 def trace_basis(n: int, degree: int, points: np.ndarray) -> np.ndarray:
@@ -70,3 +52,24 @@ def trace_basis(n: int, degree: int, points: np.ndarray) -> np.ndarray:
     element = finat.ufl.FiniteElement("HDiv Trace", ("triangle", "tetrahedron")[n - 2], degree)
     values = create_element(element).fiat_equivalent.tabulate(0, points, entity=(n - 1, 0))[(0,) * n]
     return values[: len(values) // (n + 1)]
+
+
+def lattice(n: int, degree: int) -> np.ndarray:
+    """Return equally spaced points of the closed reference simplex, `degree` + 1 along each edge."""
+    return np.array([index for index in np.ndindex((degree + 1,) * n) if sum(index) <= degree]) / degree
+
+
+def _discontinuous(n: int, degree: int) -> finat.ufl.FiniteElement:
+    return finat.ufl.FiniteElement("DG", ("triangle", "tetrahedron")[n - 2], degree)
+
+
+def nodal_points(n: int, degree: int) -> np.ndarray:
+    """Return the reference nodes of the DG element."""
+    nodes = create_element(_discontinuous(n, degree)).fiat_equivalent.dual_basis()
+    return np.array([next(iter(node.get_point_dict())) for node in nodes])
+
+
+def nodal_basis(degree: int, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the values [node, point] and the reference gradients [node, point, axis] of the DG element's basis."""
+    values, gradients = tabulate(_discontinuous(points.shape[1], degree), points)
+    return values[:, :, 0], gradients[:, :, 0]

@@ -6,9 +6,10 @@ from collections.abc import Collection, Mapping
 from typing import Any
 
 from ..errors import InputError, require_choice, require_integer, require_positive
-from .fields import CELL_FIELDS, CHECK_FIELDS, FaceField, cell_fields, check_fields
-from .penalties import REGIME_PENALTIES, Penalty
-from .spaces import FAMILIES, REGIMES, Space, family_spaces, simplified, trace_degree
+from ..problem.boundary import CELL_FIELDS
+from .fields import CHECK_FIELDS
+from .penalties import Penalty
+from .spaces import FAMILIES, REGIMES, Space
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -74,32 +75,3 @@ def _as_space(name: str, given: Any) -> Space:
     if name in CHECK_FIELDS and space.family != "complete":
         raise InputError(f"spaces[{name!r}] is on faces, where spaces are complete; give its degree alone.")
     return space
-
-
-def jump_degree(field: FaceField, spaces: Mapping[str, Space], n: int, k: int) -> int:
-    """Return the polynomial degree of the jump that a check variable stands for."""
-    return trace_degree(spaces[field.source], n, k + CELL_FIELDS[field.source], normal=not field.normal)
-
-
-def average_degree(field: FaceField, spaces: Mapping[str, Space], n: int, k: int) -> int:
-    """Return the polynomial degree of the average that a check variable corrects."""
-    return trace_degree(spaces[field.target], n, k + CELL_FIELDS[field.target], normal=field.normal)
-
-
-def resolve_spaces(method: XG, n: int, k: int) -> dict[str, Space]:
-    """Return the simplified space of every field that exists for k-forms in n dimensions."""
-    present = cell_fields(n, k)
-    spaces = {name: simplified(method.spaces[name], n, j) for name, j in present.items() if name in method.spaces}
-    if len(spaces) < len(present):
-        spaces = family_spaces(method.degree, method.family, method.regime, n, k) | spaces
-    for name, field in check_fields(n, k).items():
-        # The starred variables share their spaces with the fluxes of the hybrid form, which include the average.
-        smallest = max(jump_degree(field, spaces, n, k), average_degree(field, spaces, n, k) if field.normal else 0)
-        spaces[name] = method.spaces.get(name, Space(smallest))
-    return spaces
-
-
-def resolve_penalties(method: XG, n: int, k: int) -> dict[str, Penalty]:
-    """Return every penalty that occurs for k-forms in n dimensions."""
-    penalties = REGIME_PENALTIES[method.regime] | dict(method.penalties)
-    return {field.penalty: penalties[field.penalty] for field in check_fields(n, k).values()}

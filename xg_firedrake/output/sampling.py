@@ -6,7 +6,8 @@ import firedrake as fd
 import numpy as np
 
 from ..mesh.geometry import cell_vertices, face_corners
-from ..methods.tabulation import evaluate, trace_basis
+from ..methods.evaluation import evaluate
+from ..methods.tabulation import trace_basis
 
 
 def _subdivision(parts: int) -> tuple[np.ndarray, np.ndarray]:

@@ -1,15 +1,17 @@
 """ParaView files. Every cell has Lagrange nodes of its own, which keeps both the jumps and the degree."""
 
 import os
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import firedrake as fd
 import meshio
 import numpy as np
 
 from ..errors import InputError
 from ..mesh.geometry import cell_vertices, jacobians
-from ..methods.tabulation import evaluate
+from ..methods.evaluation import evaluate
 from ..parallel import on_root
 from .files import replacing
 
@@ -41,16 +43,21 @@ def _in_3d(vectors: np.ndarray) -> np.ndarray:
 
 
 def write_vtk(solution: Any, path: str | os.PathLike[str]) -> None:
-    """Write the fields of a solution to one .vtu file, replacing any earlier one only when the new one is whole.
+    """Write the fields of a solution, or a dictionary of Functions, to one .vtu file.
 
-    Call it on every rank. In ParaView, raise "Nonlinear Subdivision Level" to see the polynomials inside the cells.
+    An earlier file is replaced only when the new one is whole. Call it on every rank. In ParaView, raise
+    "Nonlinear Subdivision Level" to see the polynomials inside the cells.
     """
-    if not hasattr(solution, "fields"):
-        raise InputError(f"write_vtk takes a solution and then a path; got {type(solution).__name__} first.")
+    fields = getattr(solution, "fields", solution)
+    if not isinstance(fields, Mapping) or not fields or not all(isinstance(field, fd.Function) for field in fields.values()):
+        raise InputError(f"write_vtk takes a solution, or a dictionary of Functions, and then a path; got {type(solution).__name__} first.")
+    mesh, *others = (field.function_space().mesh() for field in fields.values())
+    if any(other is not mesh for other in others) or any(field.ufl_element().family() == "HDiv Trace" for field in fields.values()):
+        raise InputError("The fields of one ParaView file must all be on the cells of one mesh.")
     if Path(path).suffix.lower() != ".vtu":
         raise InputError(f"The name of a ParaView file must end in .vtu; got {path}.")
-    mesh, n = solution.problem.mesh, solution.problem.n
-    degree = max(1, *(field.ufl_element().embedded_superdegree for field in solution.fields.values()))
+    n = mesh.geometric_dimension
+    degree = max(1, *(field.ufl_element().embedded_superdegree for field in fields.values()))
     vertices, nodes = cell_vertices(mesh), _lattice(n + 1, degree) / degree
     positive = np.linalg.det(jacobians(vertices)) > 0
     # VTK wants positive orientations, so the other cells have their first two vertices exchanged.
@@ -62,7 +69,7 @@ def write_vtk(solution: Any, path: str | os.PathLike[str]) -> None:
         return pieces and np.concatenate(pieces)
 
     points = gather([at @ vertices[cells] for cells, at in halves])
-    data = {name: gather([evaluate(field, cells, at[:, 1:]) for cells, at in halves]) for name, field in solution.fields.items()}
+    data = {name: gather([evaluate(field, cells, at[:, 1:]) for cells, at in halves]) for name, field in fields.items()}
     kind = (("triangle", "tetra") if degree == 1 else ("VTK_LAGRANGE_TRIANGLE", "VTK_LAGRANGE_TETRAHEDRON"))[n - 2]
     with replacing(path, mesh.comm) as draft:
         on_root(mesh.comm, lambda: meshio.vtu.write(draft, meshio.Mesh(points, [(kind, np.arange(len(points)).reshape(-1, len(nodes)))], data)))

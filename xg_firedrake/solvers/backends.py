@@ -1,4 +1,4 @@
-"""The two ways from a load to the unknowns of a formulation: all at once, or through Slate's Schur complement."""
+"""Ways from a load to the unknowns of a formulation: all at once, or through Slate's Schur complement."""
 
 from collections.abc import Mapping
 from typing import Any, Protocol
@@ -11,7 +11,7 @@ from .local import LocalSolvers
 from .reduced import FreeUnknowns, ReducedSystem
 
 # Assembled right-hand sides and solutions, by the name of the field.
-Loads = Mapping[str, fd.Cofunction]
+Loads = dict[str, fd.Cofunction]
 Values = dict[str, fd.Function]
 
 
@@ -24,54 +24,65 @@ class Backend(Protocol):
         """Return the unknowns of the formulation."""
 
 
-def _pinned(names: tuple[str, ...], constant: str, k: int) -> int | None:
-    return names.index(constant) if k == 0 else None
-
-
 def _fill(target: fd.Cofunction, names: tuple[str, ...], loads: Loads) -> None:
     for name, part in zip(names, target.subfunctions, strict=True):
         part.dat.data[...] = loads[name].dat.data_ro if name in loads else 0
 
 
-def _values(forms: Forms, names: tuple[str, ...], function: fd.Function) -> Values:
-    """Return the parts of a mixed Function as Functions of their own."""
-    values = {name: fd.Function(forms._discretization.function_space(name), name=name) for name in names}
+def separate(forms: Forms, names: tuple[str, ...], function: fd.Function | fd.Cofunction) -> dict[str, Any]:
+    """Return the parts of a mixed Function or Cofunction as objects of their own."""
+    spaces = map(forms._discretization.function_space, names)
+    values = {name: fd.Function(space if isinstance(function, fd.Function) else space.dual(), name=name) for name, space in zip(names, spaces, strict=True)}
     for value, part in zip(values.values(), function.subfunctions, strict=True):
         value.dat.data[...] = part.dat.data_ro
     return values
 
 
 class Monolithic:
-    """Solves for all unknowns of an uncondensed formulation together."""
+    """Solves for all unknowns of an uncondensed formulation together, with zero for those that conditions fix."""
 
-    def __init__(self, forms: Forms, options: Mapping[str, Any]) -> None:
-        self._forms = forms
-        free = FreeUnknowns(forms.space, forms.bcs, _pinned(forms.fields, "u", forms._discretization.k))
-        self._system = ReducedSystem(forms.a, free, options)
+    def __init__(self, forms: Forms, options: Mapping[str, Any], pinned: bool) -> None:
+        self.forms = forms
+        self._system = ReducedSystem(forms.a, FreeUnknowns(forms.space, forms.bcs, forms.fields.index("u") if pinned else None), options)
         self.linear = self._system.linear
 
     def solve(self, loads: Loads) -> tuple[Values, Convergence]:
-        load = fd.Cofunction(self._forms.space.dual())
-        _fill(load, self._forms.fields, loads)
+        load = fd.Cofunction(self.forms.space.dual())
+        _fill(load, self.forms.fields, loads)
         solution, convergence = self._system.solve(load)
-        return _values(self._forms, self._forms.fields, solution), convergence
+        return separate(self.forms, self.forms.fields, solution), convergence
 
 
-class Condensed:
-    """Solves for the face unknowns of a hybrid formulation, and recovers the others cell by cell."""
+class SlateSweeps:
+    """The two sweeps over the cells that surround the global solve of a hybrid formulation."""
 
-    def __init__(self, forms: Forms, options: Mapping[str, Any]) -> None:
-        self._local = local = LocalSolvers._of(forms)
-        free = FreeUnknowns(local.face_space, local.bcs, _pinned(local.face_fields, "u_mean", forms._discretization.k))
-        self._system = ReducedSystem(local.schur, free, options)
-        self.linear = self._system.linear
+    def __init__(self, forms: Forms) -> None:
+        self.local = local = LocalSolvers._of(forms)
         self._load, self._fluxes = fd.Cofunction(local.cell_space.dual()), fd.Function(local.face_space)
         self._rhs, self._recovery = local.rhs(self._load), local.recover(self._fluxes, self._load)
 
-    def solve(self, loads: Loads) -> tuple[Values, Convergence]:
-        local = self._local
-        _fill(self._load, local.cell_fields, loads)
-        fluxes, convergence = self._system.solve(fd.assemble(self._rhs))
+    def condense_load(self, loads: Loads) -> fd.Cofunction:
+        """Return the right-hand side of the global system, and remember the loads for `recover`."""
+        _fill(self._load, self.local.cell_fields, loads)
+        return fd.assemble(self._rhs)
+
+    def recover(self, fluxes: fd.Function) -> Values:
+        """Return the unknowns on cells."""
         fluxes.dat.copy(self._fluxes.dat)
-        cells = fd.assemble(self._recovery)
-        return _values(local.forms, local.cell_fields, cells) | _values(local.forms, local.face_fields, fluxes), convergence
+        return separate(self.local.forms, self.local.cell_fields, fd.assemble(self._recovery))
+
+
+class Flux:
+    """Solves for the face unknowns of "flux", and recovers the others cell by cell."""
+
+    def __init__(self, forms: Forms, options: Mapping[str, Any], pinned: bool) -> None:
+        self._sweeps = SlateSweeps(forms)
+        local = self._sweeps.local
+        free = FreeUnknowns(local.face_space, local.bcs, local.face_fields.index("u_mean") if pinned else None)
+        self._system = ReducedSystem(local.schur, free, options)
+        self.linear = self._system.linear
+
+    def solve(self, loads: Loads) -> tuple[Values, Convergence]:
+        local = self._sweeps.local
+        fluxes, convergence = self._system.solve(self._sweeps.condense_load(loads))
+        return self._sweeps.recover(fluxes) | separate(local.forms, local.face_fields, fluxes), convergence

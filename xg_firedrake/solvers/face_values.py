@@ -4,15 +4,16 @@ import functools
 from collections.abc import Callable, Mapping
 
 import firedrake as fd
-from ufl import dS
+from ufl import dS, ds
 
-from ..exterior import KForm, contract, wedge
+from ..errors import InputError
+from ..exterior import KForm, average, contract, wedge
 from ..exterior.algebra import form_size
 from ..exterior.traces import outward_normal
 from ..formulations.discretization import Discretization, Fields
-from ..formulations.terms import OnFaces, jump, mean, on_faces, single_valued
-from ..methods.fields import CHECK_FIELDS
-from ..methods.xg import average_degree
+from ..formulations.load import with_data_quadrature
+from ..formulations.terms import OnFaces, boundary_jump, jump, on_faces, single_valued
+from ..methods.fields import CHECK_FIELDS, FaceField, flux_name
 from .reduced import FreeUnknowns, ReducedSystem
 
 
@@ -38,52 +39,61 @@ class FaceValues:
 
     @property
     def u_star(self) -> fd.Function | None:
-        """ǔ⋆ or û⋆: the normal part n∧ι_n of a k-form. It is zero on the boundary."""
+        """ǔ⋆ or û⋆: the normal part n∧ι_n of a k-form."""
         return self._compute("u_star_check")
 
     @property
     def xi_star(self) -> fd.Function | None:
-        """ξ̌⋆ or ξ̂⋆: the normal part n∧ι_n of a (k+1)-form. It is zero on the boundary."""
+        """ξ̌⋆ or ξ̂⋆: the normal part n∧ι_n of a (k+1)-form."""
         return self._compute("xi_star_check")
 
     def __repr__(self) -> str:
         return "FaceValues(sigma, u, u_star, xi_star)"
 
 
-def _central_flux(name: str, fields: Fields) -> OnFaces:
-    """Return the part of the average that the check variable `name` is added to."""
-    field = CHECK_FIELDS[name]
-    average, normal = mean(fields[field.target]), single_valued(outward_normal(fields[field.target].mesh))
+def _part(field: FaceField, values: OnFaces) -> OnFaces:
+    """Return the normal or the tangential part of a form on faces."""
+    normal = single_valued(outward_normal(values[dS].mesh))
     if field.normal:
-        return {dS: wedge(normal[dS], contract(normal[dS], average[dS]))}
-    return {measure: contract(normal[measure], wedge(normal[measure], value)) for measure, value in average.items()}
+        return {measure: wedge(normal[measure], contract(normal[measure], value)) for measure, value in values.items()}
+    return {measure: contract(normal[measure], wedge(normal[measure], value)) for measure, value in values.items()}
+
+
+def _central_flux(discretization: Discretization, name: str, fields: Fields) -> OnFaces:
+    """Return what the check variable `name` is added to: an average, or the data where the boundary condition gives them."""
+    field, factor = CHECK_FIELDS[name], discretization.boundary_factors[name]
+    own, data = fields[field.target], discretization.boundary_data[field.target]
+    return _part(field, {dS: average(own), ds: factor * own + (1 - factor) * data})
 
 
 def _check_variable(discretization: Discretization, name: str, unknowns: Mapping[str, fd.Function], fields: Fields) -> OnFaces:
     """Return a check variable from the formulation's own unknowns where it has them: penalty × jump loses digits."""
-    field = CHECK_FIELDS[name]
     if name in unknowns:
         return single_valued(fields[name])
-    if f"{field.stem}_hat" in unknowns:
-        return {measure: single_valued(fields[f"{field.stem}_hat"])[measure] - value for measure, value in _central_flux(name, fields).items()}
-    penalty = single_valued(KForm(discretization.penalties[field.penalty], 0))
-    return {measure: wedge(penalty[measure], value) for measure, value in jump(field, fields).items()}
+    if any(a.name == f"{name}_holds_jump" for a in discretization.assumptions.broken):
+        raise InputError(f"This solution was stored without {name}, which its jump does not determine; solve it again.")
+    penalty, own = discretization.penalties[CHECK_FIELDS[name].penalty], jump(discretization, name, fields)
+    on_boundary = penalty * (own[ds] - boundary_jump(discretization, name, discretization.boundary_data)[ds])
+    if flux_name(name) in unknowns:
+        return {dS: fields[flux_name(name)]("+") - _central_flux(discretization, name, fields)[dS], ds: on_boundary}
+    return {dS: penalty("+") * own[dS], ds: on_boundary}
 
 
 def face_value(discretization: Discretization, unknowns: Mapping[str, fd.Function], flux: bool, name: str) -> fd.Function | None:
     """Return the check variable `name`, or with `flux` its numerical flux."""
+    if discretization.conforming:
+        raise InputError("A conforming method has no check variables or numerical fluxes; use xg.XG.")
     if name not in discretization.check_fields:
         return None
-    field, n, k = CHECK_FIELDS[name], discretization.n, discretization.form_degree(name)
-    degree = max(discretization.spaces[name].degree, average_degree(field, discretization.spaces, n, discretization.k))
-    space = discretization.trace_space(degree, form_size(n, k))
+    k = discretization.form_degree(name)
+    space = discretization.trace_space(discretization.face_degree(flux_name(name)), form_size(discretization.n, k))
     trial, test = (single_valued(KForm(argument(space), k)) for argument in (fd.TrialFunction, fd.TestFunction))
 
     fields = discretization.as_forms(unknowns, unknowns.values())
     load = on_faces(_check_variable(discretization, name, unknowns, fields), test)
     if flux:
-        load += on_faces(_central_flux(name, fields), test)
-    # The space holds the value, so projecting changes nothing. The mass matrix has one block for each face.
-    value, _ = ReducedSystem(on_faces(trial, test), FreeUnknowns(space, []), {}).solve(fd.assemble(load))
-    value.rename(field.stem + ("_hat" if flux else "_check"))
+        load += on_faces(_central_flux(discretization, name, fields), test)
+    # The space holds all but the boundary data, which are projected. The mass matrix has one block for each face.
+    value, _ = ReducedSystem(on_faces(trial, test), FreeUnknowns(space, []), {}).solve(fd.assemble(with_data_quadrature(load, discretization)))
+    value.rename(flux_name(name) if flux else name)
     return value

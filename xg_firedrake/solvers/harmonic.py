@@ -1,24 +1,31 @@
-"""Harmonic forms: the part of the load that the equation cannot balance, and of u that it does not determine."""
+"""Solving in the presence of harmonic forms, which the equation neither balances in f nor determines in u.
+
+The discrete harmonic forms are the eigenfunctions of the lowest eigenvalues, as many as the topology says. Those
+eigenvalues are zero or nearly so. Where the only one is that of the constants, one unknown is fixed. Otherwise the
+matrix gets a small shift, which a few more solves take out again.
+"""
 
 import math
 
 import firedrake as fd
 import numpy as np
 
-from ..errors import InputError
-from ..mesh.topology import betti_numbers
-from ..problem import HodgeLaplace
+from ..errors import SolverError
+from ..exterior import KForm
+from ..formulations.discretization import Discretization
+from ..formulations.terms import on_cells
+from ..formulations.weights import Weight
+from ..mesh.geometry import extent
+from ..problem.harmonic import count_harmonic_forms
+from .backends import Backend, Loads, Values
+from .linear import Convergence
 
-
-def check_no_holes(problem: HodgeLaplace) -> None:
-    """Raise if there are harmonic forms other than the constants. The matrix would be nearly singular, and u wrong."""
-    betti = betti_numbers(problem.mesh)
-    if betti[problem.k] > (problem.k == 0):
-        cause = "falls into separate pieces" if problem.k == 0 else "has holes"
-        raise InputError(
-            f"The domain {cause} (Betti numbers {betti}), so it has {betti[problem.k]} harmonic {problem.k}-form(s)."
-            " That is not supported; use a connected domain without holes."
-        )
+# The shift, as a fraction of the scale of the smallest positive eigenvalue.
+_SHIFT = 1e-3
+_TOLERANCE = 1e-11
+# Corrections that stop shrinking below this are the round-off or the tolerance of the solves.
+_STAGNATION = 1e-5
+_MAX_STEPS = 200
 
 
 def pairing(load: fd.Cofunction, function: fd.Function) -> float:
@@ -26,31 +33,126 @@ def pairing(load: fd.Cofunction, function: fd.Function) -> float:
     return float(function.comm.allreduce(np.vdot(load.dat.data_ro, function.dat.data_ro)))
 
 
+def add(target: fd.Function | fd.Cofunction, factor: float, other: fd.Function | fd.Cofunction) -> None:
+    """Add a multiple of `other` to `target`."""
+    target.dat.data[...] += factor * other.dat.data_ro
+
+
+def _has_converged(change: float, previous: float) -> bool:
+    """Return whether an iteration that contracts by `change / previous` has come close enough."""
+    return change * min(1, change / previous) < _TOLERANCE or 0.95 * previous < change < _STAGNATION
+
+
+class Mass:
+    """Takes the unknown u to the linear form (βu, ·)."""
+
+    def __init__(self, discretization: Discretization) -> None:
+        self.space = discretization.function_space("u")
+        self._u = fd.Function(self.space)
+        u, v = (KForm(value, discretization.k) for value in (self._u, fd.TestFunction(self.space)))
+        self._form = on_cells(discretization.materials.weigh("u", u), v)
+
+    def __call__(self, u: fd.Function) -> fd.Cofunction:
+        u.dat.copy(self._u.dat)
+        return fd.assemble(self._form)
+
+
 class HarmonicForms:
-    """An orthonormal basis of the harmonic forms in `space`: the constants at k = 0, and otherwise none."""
+    """The harmonic forms of a discretization. Make this before its forms, which it may shift, and then call `find`.
 
-    def __init__(self, space: fd.FunctionSpace, k: int) -> None:
-        self._space = space
-        self.basis: list[fd.Function] = []
+    Attributes:
+        count: Their number.
+        pinned: Whether they are the constants, and the backend must fix one unknown.
+        basis: Orthonormal harmonic forms, each with the other unknowns that belong to it.
+    """
+
+    def __init__(self, discretization: Discretization) -> None:
+        self._discretization, materials, mesh = discretization, discretization.materials, discretization.mesh
+        self.count = count_harmonic_forms(mesh, discretization.problem._parts, materials.reacts[: mesh.cell_set.size])[discretization.k]
+        holds_constants = discretization.method.regime == "primal" or "u" not in materials.masses
+        # A reaction or an essential condition on another piece would leave the first unknown on the wrong one.
+        alone = not materials.reaction and not discretization.imposing_parts("xi_star_check") if discretization.k == 0 else False
+        self.pinned = self.count == 1 and alone and holds_constants
+        self._shift = 0.0
+        if self.count and not self.pinned:
+            self._shift = _SHIFT * materials.eigenvalue_scale(tuple(discretization.cell_fields), extent(mesh))
+            materials.add_reaction(Weight(mesh, 0, self._shift * Weight.one(mesh).values))
+        self.mass = Mass(discretization)
+        self.basis: list[Values] = []
         self._duals: list[fd.Cofunction] = []
-        if k == 0:
-            one, dual = fd.Function(space), fd.assemble(fd.TestFunction(space) * fd.dx)
-            one.dat.data[:] = 1
-            norm = math.sqrt(pairing(dual, one))
-            one.dat.data[:] /= norm
-            dual.dat.data[:] /= norm
-            self.basis, self._duals = [one], [dual]
 
-    def remove_from_load(self, load: fd.Cofunction) -> fd.Function:
-        """Take the harmonic part of f out of the assembled −(f, v), and return that part."""
-        harmonic = fd.Function(self._space, name="harmonic")
-        for function, dual in zip(self.basis, self._duals, strict=True):
-            coefficient = -pairing(load, function)
-            load.dat.data[...] += coefficient * dual.dat.data_ro
-            harmonic.dat.data[...] += coefficient * function.dat.data_ro
-        return harmonic
+    def _append(self, values: Values) -> None:
+        """Add a vector to the basis by Gram–Schmidt."""
+        for _ in range(2):
+            for other, dual in zip(self.basis, self._duals, strict=True):
+                coefficient = pairing(dual, values["u"])
+                for name, value in values.items():
+                    add(value, -coefficient, other[name])
+        dual = self.mass(values["u"])
+        norm = math.sqrt(pairing(dual, values["u"]))
+        for value in (dual, *values.values()):
+            value.dat.data[...] /= norm
+        self.basis.append(values)
+        self._duals.append(dual)
+
+    def find(self, backend: Backend) -> None:
+        """Compute the basis, by inverse iteration on a subspace."""
+        rng = np.random.default_rng(self._discretization.mesh.comm.rank)
+        for _ in range(self.count):
+            start = fd.Function(self.mass.space)
+            start.dat.data[...] = 1 if self.pinned else rng.normal(size=start.dat.data.shape)
+            self._append({"u": start})
+        if not self._shift:
+            return
+        previous = 1.0
+        for _ in range(_MAX_STEPS):
+            earlier, duals, self.basis, self._duals = self.basis, self._duals, [], []
+            for dual in duals:
+                self._append(backend.solve({"u": dual})[0])
+            for values in earlier:
+                self.remove_from(values["u"])
+            change = max(self._norm(values["u"]) for values in earlier)
+            if _has_converged(change, previous):
+                return
+            previous = change
+        raise SolverError(f"The {self.count} harmonic form(s) do not stand apart from the other eigenfunctions; refine the mesh or use a smaller rho.")
+
+    def _norm(self, u: fd.Function) -> float:
+        return math.sqrt(max(pairing(self.mass(u), u), 0))
 
     def remove_from(self, u: fd.Function) -> None:
         """Make u orthogonal to the harmonic forms."""
-        for function, dual in zip(self.basis, self._duals, strict=True):
-            u.dat.data[...] -= pairing(dual, u) * function.dat.data_ro
+        for values, dual in zip(self.basis, self._duals, strict=True):
+            add(u, -pairing(dual, u), values["u"])
+
+    def _solve_projected(self, backend: Backend, loads: Loads, guess: fd.Function | None) -> tuple[Values, fd.Function, Convergence]:
+        """Solve once, with `guess` for u in the shift. The load −(βf, v) loses the harmonic part of f first."""
+        loads = loads | {"u": loads["u"].copy(deepcopy=True)}
+        if guess is not None:
+            add(loads["u"], -self._shift, self.mass(guess))
+        harmonic = fd.Function(self.mass.space, name="harmonic")
+        for values, dual in zip(self.basis, self._duals, strict=True):
+            coefficient = -sum(pairing(load, values[name]) for name, load in loads.items() if name in values)
+            add(loads["u"], coefficient, dual)
+            add(harmonic, coefficient, values["u"])
+        values, convergence = backend.solve(loads)
+        return values, harmonic, convergence
+
+    def solve(self, backend: Backend, loads: Loads, fixed: Values) -> tuple[Values, fd.Function, Convergence]:
+        """Return the unknowns, the harmonic part of f and the worst convergence. The values `fixed` are added to the backend's."""
+        u, previous, worst = None, 1.0, Convergence()
+        for _ in range(_MAX_STEPS):
+            values, harmonic, convergence = self._solve_projected(backend, loads, u)
+            worst = Convergence(*map(max, worst, convergence))
+            for name, value in fixed.items():
+                add(values[name], 1, value)
+            done = not self._shift or not (size := self._norm(values["u"]))
+            if not done and u is not None:
+                add(u, -1, values["u"])
+                change = self._norm(u) / size
+                done, previous = _has_converged(change, previous), change
+            u = values["u"]
+            if done:
+                self.remove_from(u)
+                return values, harmonic, worst
+        raise SolverError("The problem has an eigenvalue far below the others, as at a nearly closed gap; refine the mesh there.")

@@ -1,9 +1,8 @@
 """A PETSc solver for one symmetric matrix and many right-hand sides, which checks every answer."""
 
 import contextlib
-import dataclasses
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import petsctools
@@ -25,8 +24,7 @@ _LARGEST_RESIDUAL = 1e-4
 _REASONS = {value: name for name, value in vars(PETSc.KSP.ConvergedReason).items() if name.startswith(("CONVERGED", "DIVERGED"))}
 
 
-@dataclasses.dataclass(frozen=True)
-class Convergence:
+class Convergence(NamedTuple):
     """How a linear solve went: its Krylov iterations, its relative residual and, if direct, its estimated round-off."""
 
     iterations: int = 0

@@ -5,17 +5,21 @@ import functools
 import firedrake as fd
 from firedrake.slate.slate import TensorBase
 
+from ..errors import require_choice, require_type
+from ..formulations.constraints import boundary_conditions
 from ..formulations.discretization import FLUX_FIELDS
-from ..formulations.system import Forms, boundary_conditions
+from ..formulations.hybrid import HYBRID
+from ..formulations.system import Forms
 from ..methods.xg import XG
-from ..problem import HodgeLaplace
+from ..problem.hodge_laplace import HodgeLaplace
 
 
 class LocalSolvers:
     """The hybrid form as Slate tensors on each cell, and what follows from them.
 
     With x the cell unknowns (σ, ξ, u) and λ the fluxes (û⋆, ξ̂⋆), the form is the matrix [[A, B], [Bᵀ, C]] and the
-    load is [F, 0]. At k = 0, λ also holds each cell's mean of u, and x a multiplier for it.
+    load is [F, 0]. At k = 0, λ also holds each cell's mean of u, and x a multiplier for it. With
+    ``formulation="trace"``, λ is (û⋆, û) for every k.
 
     Attributes:
         forms: The `Forms` that are condensed.
@@ -25,8 +29,10 @@ class LocalSolvers:
         bcs: The conditions that remove the fluxes from the boundary.
     """
 
-    def __init__(self, problem: HodgeLaplace, method: XG) -> None:
-        self._set_up(Forms(problem, method, "flux"))
+    def __init__(self, problem: HodgeLaplace, method: XG, formulation: str = "flux") -> None:
+        require_type("method", method, XG)
+        require_choice("formulation", formulation, HYBRID)
+        self._set_up(Forms(problem, method, formulation))
 
     @classmethod
     def _of(cls, forms: Forms) -> "LocalSolvers":
@@ -42,7 +48,7 @@ class LocalSolvers:
         blocks = fd.Tensor(forms.a).blocks
         self.A, self.B, self.C = blocks[:count, :count], blocks[:count, count:], blocks[count:, count:]
         self.cell_space, self.face_space = self.B.arg_function_spaces
-        self.bcs = boundary_conditions(self.face_space, self.face_fields)
+        self.bcs = boundary_conditions(forms._discretization, self.face_space, self.face_fields)
 
     @functools.cached_property
     def _lift(self) -> TensorBase:
@@ -69,7 +75,7 @@ class LocalSolvers:
     @functools.cached_property
     def schur(self) -> TensorBase:
         """The matrix C − Bᵀ A⁻¹ B of the global system for λ."""
-        return self.C + self.B.T * self._lift
+        return self.C + self._lift.T * self.B  # A is symmetric, and Bᵀ would be one more kernel to compile
 
     def _load(self, load: fd.Cofunction | None) -> TensorBase:
         return fd.Tensor(self.forms.L).blocks[: len(self.cell_fields)] if load is None else fd.AssembledVector(load)

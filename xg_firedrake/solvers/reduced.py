@@ -31,18 +31,13 @@ class FreeUnknowns:
         with field.dat.vec_ro as vector:
             (free,) = vector.array_r.nonzero()
             self.indices = PETSc.IS().createGeneral((free + vector.owner_range[0]).astype(PETSc.IntType), comm=vector.comm)
-            self._fields = vector.array_r[free].astype(int) - 1
+            self.fields = vector.array_r[free].astype(int) - 1  # of each free unknown on this rank
         self._local = free
 
     def matrix(self, form: Any) -> PETSc.Mat:
         """Assemble a UFL form or a Slate tensor on the free unknowns."""
         whole = fd.assemble(form, mat_type="aij").petscmat
         return whole.createSubMatrix(self.indices, self.indices)
-
-    def of_fields(self, fields: Sequence[int], matrix: PETSc.Mat) -> PETSc.IS:
-        """Return the rows of `matrix`, from `self.matrix`, that belong to some fields."""
-        rows = np.flatnonzero(np.isin(self._fields, fields)) + matrix.getOwnershipRange()[0]
-        return PETSc.IS().createGeneral(rows.astype(PETSc.IntType), comm=matrix.comm)
 
     def restrict(self, function: fd.Function | fd.Cofunction, vector: PETSc.Vec) -> None:
         """Copy the free values of `function` into `vector`."""
@@ -66,7 +61,9 @@ class ReducedSystem:
 
         def name_fields(pc: PETSc.PC) -> None:
             if pc.getType() == "fieldsplit":
-                pc.setFieldSplitIS(*((str(i), free.of_fields([i], matrix)) for i in range(len(free.space))))
+                for i in range(len(free.space)):
+                    rows = np.flatnonzero(free.fields == i) + matrix.getOwnershipRange()[0]
+                    pc.setFieldSplitIS((str(i), PETSc.IS().createGeneral(rows.astype(PETSc.IntType), comm=matrix.comm)))
 
         self.linear = LinearSolver(matrix, over_direct(options), name_fields)
 

@@ -1,26 +1,28 @@
 """From a problem and a method to a solution."""
 
-import dataclasses
 import warnings
-from collections.abc import Mapping
 from typing import Any
 
 import firedrake as fd
 import numpy as np
-from mpi4py import MPI
+from ufl.core.expr import Expr
 
-from ..errors import InputError, XGWarning
+from ..errors import InputError, XGWarning, require_choice
+from ..formulations.discretization import Discretization
+from ..formulations.hybrid import HYBRID
 from ..formulations.load import load_form
-from ..formulations.system import Forms
-from ..formulations.uncondensed import KEPT
+from ..formulations.system import Forms, unknowns
+from ..mesh.geometry import volumes
+from ..methods.resolution import Method
 from ..methods.xg import XG
-from ..problem import HodgeLaplace
-from .backends import Backend, Condensed, Monolithic
-from .harmonic import HarmonicForms, check_no_holes
-from .linear import flatten
-from .solution import Info, Solution
-
-SolverParameters = Mapping[str, Any] | str | None
+from ..problem.hodge_laplace import HodgeLaplace, with_load
+from .backends import Backend, Flux, Loads, Monolithic, Values, separate
+from .harmonic import HarmonicForms, add
+from .linear import Convergence
+from .memory import allow_deep_stack, check_memory
+from .solution import Info, Solution, plain_u
+from .strategy import SolverParameters, choose, expected_round_off
+from .trace.backend import CONDENSATIONS, Trace
 
 # Round-off above this, relative to the solution, is reported. So is a mean of f above this, relative to that of |f|;
 # a smaller one is what quadrature leaves of a mean of zero.
@@ -28,75 +30,138 @@ _NOTICEABLE = 1e-6
 
 
 def _warn(message: str) -> None:
-    warnings.warn(message, XGWarning, stacklevel=3)
+    warnings.warn(message, XGWarning, stacklevel=4)
 
 
 class Solver:
     """Assembles and factorizes once, then solves for any number of loads. The arguments are those of `solve`.
 
+    The weights and the reaction are read now; the load and the boundary data at each `solve`.
+
     Attributes:
         formulation: The formulation in use.
         ksp: PETSc's solver for the global system.
+        harmonic_forms: A basis of the discrete harmonic forms, orthonormal in the product (βu, v).
     """
 
-    def __init__(self, problem: HodgeLaplace, method: XG | None = None, formulation: str = "auto", solver_parameters: SolverParameters = None) -> None:
-        options = flatten({} if solver_parameters in (None, "direct") else solver_parameters)
+    def __init__(
+        self,
+        problem: HodgeLaplace,
+        method: Method | None = None,
+        formulation: str = "auto",
+        solver_parameters: SolverParameters = None,
+        *,
+        local_solver: str = "dense",
+        memory: float | None = None,
+    ) -> None:
+        require_choice("local_solver", local_solver, CONDENSATIONS)
         self.problem, self.method = problem, XG() if method is None else method
-        forms = Forms(problem, self.method, formulation)
-        check_no_holes(problem)
-        self.formulation = forms.formulation
-        self._discretization = forms._discretization
+        self._discretization = discretization = Discretization(problem, self.method)
+        strategy = choose(discretization, formulation, solver_parameters)
+        check_memory(discretization, strategy, local_solver, memory)
+        self.formulation, self._fields = strategy.formulation, unknowns(discretization, strategy.system)
         self._coordinates = problem.mesh.coordinates.dat.data_ro.copy()
-        self._space = self._discretization.function_space("u")
+        self._expected_round_off = expected_round_off(discretization, strategy.system) if strategy.system in HYBRID else 0.0
+        self._check_theory()
 
-        broken = [a.statement for a in self._discretization.assumptions.broken if a.needed_for != "hybridization"]
-        if broken:
-            _warn(f"The paper's stability theorem does not cover this method. It assumes that {', and that '.join(broken)}.")
-        self._backend: Backend = (Monolithic if self.formulation in KEPT else Condensed)(forms, options)
-        self._harmonics = HarmonicForms(self._space, problem.k)
+        allow_deep_stack()
+        self._harmonics = harmonics = HarmonicForms(discretization)
+        self._backend: Backend
+        if strategy.system == "trace":
+            self._backend = Trace(discretization, strategy.options, strategy.iterative, local_solver, harmonics.pinned)
+        else:
+            backend = Flux if strategy.system == "flux" else Monolithic
+            self._backend = backend(Forms._of(discretization, strategy.system), strategy.options, harmonics.pinned)
         self.ksp = self._backend.linear.ksp
+        harmonics.find(self._backend)
+        self.harmonic_forms = tuple(plain_u(discretization, values["u"]) for values in harmonics.basis)
 
-    def _load(self, problem: HodgeLaplace) -> tuple[fd.Cofunction, fd.Function]:
-        """Return the assembled load without its harmonic part, and that part."""
-        comm = problem.mesh.comm
-        load = fd.assemble(load_form(problem.f, fd.TestFunction(self._space), problem.mesh, self._discretization.spaces["u"].degree))
-        size, total = comm.allreduce(np.array([np.abs(load.dat.data_ro).sum(), load.dat.data_ro.sum()]))
-        if not np.isfinite(size):
-            raise InputError("f is not finite everywhere in the domain; look for a division by zero, or a root or logarithm of a negative number.")
-        harmonic = self._harmonics.remove_from_load(load)
-        if problem.k == 0 and abs(total) > _NOTICEABLE * size:
-            mean = comm.allreduce(harmonic.dat.data_ro.max(initial=-np.inf), op=MPI.MAX)
-            _warn(f"For k = 0 the load must have mean zero, so its mean, {mean:.6g}, was removed. It is in solution.harmonic.")
-        return load, harmonic
+    def _check_theory(self) -> None:
+        if broken := [a.statement for a in self._discretization.assumptions.broken if a.needed_for != "hybridization"]:
+            _warn(f"The paper's stability theorem does not cover this method. It assumes that {', and that '.join(broken)}.")
+
+    def _loads(self, f: Expr) -> tuple[Loads, Values]:
+        """Return the assembled right-hand side, and the values that a conforming method's boundary data fix."""
+        discretization, loads, fixed = self._discretization, {}, {}
+        has_data = any(part.condition.data() for part in self.problem._parts)
+        for name in self._fields if has_data else ("u",):
+            test = discretization.as_forms([name], [fd.TestFunction(discretization.function_space(name))])
+            if not (form := load_form(discretization, f, self._fields, test)).empty():
+                loads[name] = fd.assemble(form)
+        if has_data and isinstance(self._backend, Monolithic) and discretization.conforming:
+            forms = self._backend.forms
+            lifting = fd.Function(forms.space)
+            for bc in forms.bcs:
+                bc.apply(lifting)
+            fixed = separate(forms, forms.fields, lifting)
+            for name, load in separate(forms, forms.fields, fd.assemble(fd.action(forms.a, lifting))).items():
+                add(loads.setdefault(name, fd.Cofunction(load.function_space())), -1, load)
+        if discretization.anywhere(not all(np.isfinite(load.dat.data_ro).all() for load in loads.values())):
+            raise InputError(
+                f"f {'or the boundary data are' if has_data else 'is'} not finite everywhere; look for a division by zero, or a"
+                " root or logarithm of a negative number."
+            )
+        return loads, fixed
+
+    def _report_mean(self, load: fd.Cofunction, harmonic: fd.Function) -> None:
+        """Warn if the load of a scalar problem had a mean that the boundary conditions cannot balance."""
+        mesh, k = self.problem.mesh, self.problem.k
+        if not self._harmonics.count or 0 < k < self.problem.n:
+            return
+        removed = self._harmonics.mass(harmonic)
+        if mesh.comm.allreduce(np.abs(removed.dat.data_ro).sum()) > _NOTICEABLE * mesh.comm.allreduce(np.abs(load.dat.data_ro).sum()):
+            mean = mesh.comm.allreduce(removed.dat.data_ro.sum()) / mesh.comm.allreduce(volumes(mesh).sum())
+            simple = self._harmonics.pinned and not self.problem.weights and self.problem.boundary is None
+            what = f"its mean, {mean:.6g}," if simple else "its mean on each piece, less the outflow,"
+            _warn(f"For k = {k} the load must have mean zero here, so {what} was removed. It is in solution.harmonic.")
+
+    def _solution(self, problem: HodgeLaplace, values: Values, harmonic: fd.Function, convergence: Convergence) -> Solution:
+        discretization = self._discretization
+        round_off = max(convergence.round_off, self._expected_round_off if convergence.iterations else 0)
+        if round_off > _NOTICEABLE:
+            other = discretization.method.regime == "primal" and not discretization.conforming and (self.formulation != "flux" or convergence.iterations)
+            remedy = "formulation='flux' with the direct solver, or " * bool(other)
+            _warn(f"Round-off has changed the solution by about {round_off:.0e} of its size; use {remedy}a less extreme rho.")
+        info = Info(self.formulation, self._backend.linear.size, convergence.iterations, convergence.residual)
+        return Solution(problem, discretization, values, plain_u(discretization, harmonic), self.harmonic_forms, info)
 
     def solve(self, f: Any = None) -> Solution:
         """Return the solution for the load `f`, by default the problem's with the values that it has now."""
-        problem = self.problem if f is None else dataclasses.replace(self.problem, f=f)
+        problem = self.problem if f is None else with_load(self.problem, f)
         if self._discretization.anywhere(problem.mesh.coordinates.dat.data_ro != self._coordinates):
             raise InputError("The mesh has moved since this solver was made; make a new xg.Solver.")
-        load, harmonic = self._load(problem)
-        values, convergence = self._backend.solve({"u": load})
-        self._harmonics.remove_from(values["u"])
-        if convergence.round_off > _NOTICEABLE:
-            _warn(f"Round-off has changed the solution by about {convergence.round_off:.0e} of its size; use a less extreme rho.")
-        info = Info(self.formulation, self._backend.linear.size, convergence.iterations, convergence.residual)
-        return Solution(problem, self.method, values.get("sigma"), values.get("xi"), values["u"], harmonic, info, self._discretization, values)
+        loads, fixed = self._loads(problem.f)
+        values, harmonic, convergence = self._harmonics.solve(self._backend, loads, fixed)
+        self._report_mean(loads["u"], harmonic)
+        return self._solution(problem, values, harmonic, convergence)
 
     def __repr__(self) -> str:
         return f"Solver({self.problem}, {self.method}, {self.formulation!r}: {self._backend.linear.size:,} unknowns)"
 
 
-def solve(problem: HodgeLaplace, method: XG | None = None, formulation: str = "auto", solver_parameters: SolverParameters = None) -> Solution:
-    """Solve the Hodge Laplacian.
+def solve(
+    problem: HodgeLaplace,
+    method: Method | None = None,
+    formulation: str = "auto",
+    solver_parameters: SolverParameters = None,
+    *,
+    local_solver: str = "dense",
+    memory: float | None = None,
+) -> Solution:
+    """Solve the Hodge Laplacian. If there are harmonic forms, u is orthogonal to them.
 
     Args:
-        problem: The mesh, the form degree and the load.
-        method: The spaces and penalties; the default is ``XG()``.
-        formulation: "seven", "four-I", "four-II", "three", "flux" or "auto". All give the same solution.
-        solver_parameters: PETSc options for the global system, or "direct".
+        problem: The mesh, the form degree and the data.
+        method: An `XG` or an `AFW` method; the default is ``XG()``.
+        formulation: "seven", "four-I", "four-II", "three", "flux" or "trace", which all give the same solution, or
+            "auto" for the fastest that is accurate.
+        solver_parameters: "direct", "iterative", or PETSc options for the global system. The default depends on its size.
+        local_solver: What condenses "trace": "dense" linear algebra on batches of cells, or "slate". Slate always
+            condenses "flux", unless the solver is "iterative": that solves "trace" and derives the fluxes.
+        memory: The gigabytes that the solve may take; by default those that are free.
 
     Raises:
-        InputError: The input is wrong, or the formulation does not apply to the method.
+        InputError: The input is wrong, the formulation does not apply to the method, or memory would run out.
         SolverError: The linear solver failed.
     """
-    return Solver(problem, method, formulation, solver_parameters).solve()
+    return Solver(problem, method, formulation, solver_parameters, local_solver=local_solver, memory=memory).solve()

@@ -1,0 +1,66 @@
+"""The Hodge decomposition of a field."""
+
+import warnings
+from typing import Any, NamedTuple
+
+import firedrake as fd
+
+from ..errors import XGWarning, require_type
+from ..formulations.conforming import derivative
+from ..methods.resolution import Method
+from ..methods.spaces import Space, element
+from ..problem.hodge_laplace import HodgeLaplace, with_load, without_data
+from ..solvers.solution import Solution
+from ..solvers.solver import Solver
+
+
+class Decomposition(NamedTuple):
+    """The three parts that add up to a field f, as Functions, and the solution for the load f that gives their potentials.
+
+    Attributes:
+        exact: −dσ.
+        coexact: −β⁻¹δξ.
+        harmonic: The harmonic part.
+        solution: The solution with σ and ξ.
+    """
+
+    exact: fd.Function
+    coexact: fd.Function
+    harmonic: fd.Function
+    solution: Solution
+
+
+def harmonic_forms(problem: HodgeLaplace, method: Method | None = None, **solver_options: Any) -> tuple[fd.Function, ...]:
+    """Return a basis of the discrete harmonic forms, orthonormal in the product (βu, v). Further arguments go to `Solver`."""
+    return Solver(problem, method, **solver_options).harmonic_forms
+
+
+def hodge_decomposition(problem: HodgeLaplace, method: Method | None = None, **solver_options: Any) -> Decomposition:
+    """Return the `Decomposition` of the problem's load, for its kinds of boundary conditions and its weights.
+
+    The regime computes one part as a derivative: the exact one if it is primal, the coexact one if it is dual. The
+    other is what remains of f. The parts are orthogonal up to the error of the method.
+    """
+    require_type("problem", problem, HodgeLaplace)
+    plain = with_load(without_data(problem), problem.f)
+    vars(plain).update(reaction=None)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "For k = . the load must have mean zero", XGWarning)
+        solution = Solver(plain, method, **solver_options).solve()
+    discretization, fields = solution._discretization, solution._forms()
+    degree = max(discretization.spaces[name].degree for name in (*discretization.cell_fields, "plain_u"))
+    space = fd.FunctionSpace(problem.mesh, element(Space(degree), problem.mesh.ufl_cell(), problem.k))
+
+    primal = discretization.method.regime == "primal"
+    computed, rest = (fd.Function(space, name=name) for name in ("exact", "coexact")[:: 1 if primal else -1])
+    remainder = problem.f - solution.harmonic
+    if discretization.derived_field not in discretization.cell_fields:  # the other part does not exist at this k
+        computed.interpolate(remainder)
+    else:
+        for link in discretization.links:
+            if link.partner != discretization.derived_field:
+                part = -derivative(discretization.method.regime, link, fields)[0]
+                computed.interpolate((part if primal else discretization.materials.weigh("u", part)).proxy)
+        rest.interpolate(remainder - computed)
+    exact, coexact = (computed, rest) if primal else (rest, computed)
+    return Decomposition(exact, coexact, solution.harmonic, solution)

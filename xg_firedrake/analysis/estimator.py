@@ -1,0 +1,99 @@
+"""A residual a posteriori estimator of the L² error of (σ, ξ, u).
+
+Each of the three fields is measured through its d and its δ, both known from the first-order system: a cell residual
+times h, and the tangential and the normal jump times h^½.
+"""
+
+import dataclasses
+import math
+
+import firedrake as fd
+import numpy as np
+import ufl
+from ufl import dS, ds
+
+from ..errors import require_type
+from ..exterior import KForm, d, delta, normal_jump, normal_trace, tangential_jump, wedge
+from ..exterior.traces import outward_normal
+from ..formulations.discretization import Discretization
+from ..formulations.terms import on_cells, on_faces, total
+from ..mesh.geometry import cell_vertices, diameters
+from ..solvers.solution import Solution
+from .norms import by_cell
+
+# Lengths are divided by this times the polynomial degree, which brings the estimate near the error on regular meshes.
+_CALIBRATION = 4.0
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Estimate:
+    """An estimate `total` of the error in the norm `Norms.l2`, and a DG0 Function `cells` whose squares add up to its square."""
+
+    total: float
+    cells: fd.Function = dataclasses.field(repr=False)
+
+
+class _Residuals:
+    """Squares of residuals, weighted by the size of the cell or the face and by the materials."""
+
+    def __init__(self, discretization: Discretization) -> None:
+        self._discretization, mesh = discretization, discretization.mesh
+        self._scale = _CALIBRATION * max(1, *(discretization.spaces[name].degree for name in discretization.cell_fields))
+        self._space = fd.FunctionSpace(mesh, "DG", 0)
+        self._h = diameters(cell_vertices(mesh)) / self._scale
+
+    def in_cells(self, residual: KForm, weight: np.ndarray) -> ufl.Form:
+        """Return weight h² ‖residual‖²."""
+        factor = fd.Function(self._space)
+        factor.dat.data[self._space.cell_node_map().values[:, 0]] = weight[: len(self._h)] * self._h**2
+        return on_cells(residual * factor, residual)
+
+    def of_jump(self, omega: KForm, data: KForm, tangential: bool, check: str, weight: np.ndarray) -> ufl.Form:
+        """Return weight h ‖jump‖² with the smaller weight of the neighbours, and against `data` where `check` is imposed."""
+        faces, gap = self._discretization.faces, omega - data
+        jump = {
+            dS: (tangential_jump if tangential else normal_jump)(omega),
+            ds: self._discretization.boundary_factors[check] * (wedge(outward_normal(omega.mesh), gap) if tangential else normal_trace(gap)),
+        }
+        return on_faces(jump, jump, faces.function(faces.of_neighbours(weight, np.minimum) * faces.diameters / self._scale, "weight"))
+
+
+def _squares(solution: Solution) -> ufl.Form:
+    discretization, problem, fields = solution._discretization, solution.problem, solution._forms()
+    materials, data, residuals = discretization.materials, discretization.boundary_data, _Residuals(discretization)
+    u, beta_u, sigma, xi = (fields[name] for name in ("plain_u", "weighted_u", "sigma", "xi"))
+    (_, alpha), (beta_low, beta), (gamma_low, gamma) = (materials.bounds(name) for name in ("sigma", "u", "xi"))
+    alpha_low, of_u = materials.bounds("sigma")[0], discretization.lowest_eigenvalue
+
+    terms, balance_weights = [], []
+    if problem.k > 0:
+        alpha_sigma = materials.weigh("sigma", sigma)
+        balance_weights.append(alpha / beta_low**2)
+        terms += [
+            residuals.in_cells(alpha_sigma + delta(beta_u), of_u / beta_low),
+            residuals.of_jump(beta_u, data["weighted_u"], False, "sigma_check", of_u / beta_low),
+            residuals.of_jump(sigma, data["sigma"], True, "u_star_check", alpha),
+            residuals.in_cells(delta(alpha_sigma), 1 / alpha_low),
+            residuals.of_jump(alpha_sigma, -delta(data["weighted_u"]), False, "sigma_check", 1 / alpha_low),
+        ]
+    if problem.k < problem.n:
+        minus_du = materials.weigh("xi", xi)
+        balance_weights.append(1 / gamma_low)
+        terms += [
+            residuals.in_cells(minus_du + d(u), of_u * beta),
+            residuals.of_jump(u, data["plain_u"], True, "xi_star_check", of_u * beta),
+            residuals.of_jump(xi, data["xi"], False, "u_check", 1 / gamma_low),
+            residuals.in_cells(d(minus_du), gamma),
+            residuals.of_jump(minus_du, -d(data["plain_u"]), True, "xi_star_check", gamma),
+        ]
+    source = KForm(problem.f - solution.harmonic, problem.k, problem.mesh) - u * (0 if problem.reaction is None else problem.reaction)
+    return total(terms) + residuals.in_cells(materials.beta(source + d(sigma)) + delta(xi), np.min(balance_weights, axis=0))
+
+
+def estimate(solution: Solution) -> Estimate:
+    """Return an `Estimate` of the error of a solution, from its residuals alone."""
+    require_type("solution", solution, Solution)
+    squares = np.maximum(by_cell([_squares(solution)], solution._discretization)[:, 0], 0)
+    cells = fd.Function(fd.FunctionSpace(solution.problem.mesh, "DG", 0), name="estimate")
+    cells.dat.data[:] = np.sqrt(squares)
+    return Estimate(math.sqrt(cells.comm.allreduce(squares.sum())), cells)

@@ -1,0 +1,56 @@
+"""Local postprocessing: on each cell, the conforming method of the other regime, with the numerical fluxes as its data.
+
+At k = n in the primal regime this is Stenberg's method. For other k it follows G. Awanou, M. Fabien, J. Guzmán and
+A. Stern, *Hybridization and postprocessing in finite element exterior calculus*.
+"""
+
+import firedrake as fd
+from ufl import dS, ds
+
+from ..errors import InputError, require_type
+from ..exterior import KForm, inner, normal_trace
+from ..formulations.conforming import conforming_form
+from ..formulations.discretization import Discretization
+from ..formulations.load import with_data_quadrature
+from ..formulations.terms import integral, on_cells
+from ..methods.xg import XG
+from ..solvers.memory import allow_deep_stack
+from ..solvers.solution import FieldSet, Solution
+
+
+def postprocess(solution: Solution) -> FieldSet:
+    """Return σ, ξ and u in trimmed spaces of one degree more, computed cell by cell from the numerical fluxes of an XG solution.
+
+    At k = n in the primal regime, and at k = 0 in the dual one, u gains an order in L². The manual lists what else does.
+    """
+    require_type("solution", solution, Solution)
+    if not isinstance(solution.method, XG):
+        raise InputError("Postprocessing starts from numerical fluxes, which a conforming method does not have; use xg.XG.")
+    problem, primal = solution.problem, solution.method.regime == "primal"
+    degree = max(solution._discretization.spaces[name].degree for name in solution.fields)
+    local = Discretization(problem, XG(degree, "trimmed", "dual" if primal else "primal"))
+    # The local problem does not see the constants in a scalar u that it only differentiates, so the mean is kept.
+    keeps_mean = problem.k == (problem.n if primal else 0)
+    names = (*local.cell_fields, *["multiplier"] * keeps_mean)
+    space = fd.MixedFunctionSpace([local.function_space(name) for name in names])
+    trial, test = (local.as_forms(names, arguments(space)) for arguments in (fd.TrialFunctions, fd.TestFunctions))
+
+    form = conforming_form(local, trial, test, eliminate=False)
+    form += on_cells(trial["plain_u"], test["multiplier"]) + on_cells(trial["multiplier"], test["plain_u"])
+    load = on_cells(KForm(solution.u, problem.k), test["multiplier"])
+    load -= on_cells(KForm(problem.f - solution.harmonic, problem.k, problem.mesh), test["weighted_u"])
+    for link in local.links:
+        # Stokes' formula leaves ⟨lower, ι upper⟩, in which one of the two is a numerical flux.
+        check, known = (link.normal_jump, link.lower) if primal else (link.tangential_jump, link.upper)
+        fields = test | {known: KForm(getattr(solution.fluxes, check.removesuffix("_check")), local.form_degree(known))}
+        term = (-1 if primal else 1) * inner(fields[link.lower], normal_trace(fields[link.upper]))
+        load += integral(term("+"), dS) + integral(term, ds)
+
+    allow_deep_stack()
+    result = fd.assemble(fd.Tensor(form).solve(fd.Tensor(with_data_quadrature(load, local))))
+    values = {name: fd.Function(local.function_space(name), name=name) for name in local.cell_fields}
+    for value, part in zip(values.values(), result.subfunctions, strict=False):
+        value.dat.data[...] = part.dat.data_ro
+    improved = FieldSet(problem, local, values)
+    improved._harmonic_forms = solution._harmonic_forms
+    return improved

@@ -1,0 +1,36 @@
+"""Describe a mesh: its cells, markers, quality and Betti numbers.
+
+The quality of a cell is n times its inradius over its circumradius: 1 if it is
+regular, and near 0 if it is flat.
+"""
+
+import argparse
+
+from . import problems
+from .console import say, start_firedrake
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add this command's arguments."""
+    problems.add_mesh(parser)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    """Run the command."""
+    start_firedrake()
+    import numpy as np
+
+    from ..mesh.geometry import bounding_box, cell_vertices, diameters, qualities
+    from ..mesh.markers import describe_markers
+    from ..problem.harmonic import betti_numbers
+
+    mesh = problems.mesh(arguments.mesh)
+    sizes, quality = (np.concatenate(mesh.comm.allgather(measure(cell_vertices(mesh)))) for measure in (diameters, qualities))
+    say(f"cells             {len(sizes):,} {'triangles' if mesh.geometric_dimension == 2 else 'tetrahedra'}")
+    say(f"vertices          {mesh.coordinates.function_space().dim() // mesh.geometric_dimension:,}")
+    say("bounding box      " + " × ".join(f"[{low:.6g}, {high:.6g}]" for low, high in zip(*bounding_box(mesh), strict=True)))
+    say(f"diameters         {sizes.min():.4g} to {sizes.max():.4g}")
+    say(f"quality           worst {quality.min():.3g}, median {np.median(quality):.3g}")
+    say(f"cell markers      {describe_markers(mesh, 'cells')}")
+    say(f"boundary markers  {describe_markers(mesh, 'faces')}")
+    say(f"Betti numbers     {betti_numbers(mesh)}")

@@ -1,0 +1,30 @@
+"""Measure the inf-sup and continuity constants over rho and h.
+
+example:
+  xg infsup square:4 -k 1 --degree 0 --rho 1 1e-2 1e-4 --levels 3
+"""
+
+import argparse
+
+from . import options, problems, results
+from .console import start_firedrake
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add this command's arguments."""
+    problems.add_problem(parser, load=False)
+    problems.add_levels(parser, 1)
+    options.add_method(parser, several_rhos=True)
+    options.add_output(parser, " and ".join(results.table_files("infsup")))
+
+
+def run(arguments: argparse.Namespace) -> None:
+    """Run the command."""
+    description = problems.Description(arguments)
+    options.check_output(arguments, results.table_files("infsup"))
+    start_firedrake()
+    from ..studies.sweeps import inf_sup_sweep
+
+    method = options.method(arguments)
+    table = inf_sup_sweep(map(description.problem, problems.meshes(arguments)), method, arguments.rho, path=arguments.out and arguments.out / "infsup.csv")
+    results.report_table(table, arguments.out, "infsup")

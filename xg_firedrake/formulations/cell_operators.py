@@ -1,0 +1,142 @@
+"""The integrals of the hybrid forms on many cells at once, as NumPy arrays and without a form compiler.
+
+On a straight cell each of them is a small matrix of geometry contracted with integrals on the reference cell, so one
+matrix product gives it for a whole batch. The UFL forms are the definition; the tests hold these equal to them.
+"""
+
+import functools
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ..exterior.algebra import wedge_table
+from ..mesh.faces import frame_bases
+from ..mesh.geometry import face_corners, jacobians
+from ..methods.fields import CHECK_FIELDS, VIEWS, Link
+from ..methods.resolution import flux_space
+from ..methods.tabulation import face_points, nodal_basis, push_forward, quadrature, tabulate
+from .discretization import Discretization
+from .face_basis import FaceBasis, FaceGeometry
+from .weights import Weight
+
+
+class Basis(NamedTuple):
+    """The basis of σ, ξ or u, times a weight if there is one, and with d applied if `differentiated`."""
+
+    field: str
+    weight: Weight | None = None
+    differentiated: bool = False
+
+
+def face_bases(discretization: Discretization) -> dict[Link, FaceBasis]:
+    """Return for each link the smallest space on faces that holds the traces of both its fields."""
+    n, k = discretization.n, discretization.k
+    return {
+        link: FaceBasis(flux_space(CHECK_FIELDS[link.jump_of_partner], discretization.spaces, n, k), n, discretization.form_degree(link.lower))
+        for link in discretization.links
+    }
+
+
+class ReferenceCell:
+    """The integrals on the reference cell, each computed when it is first asked for."""
+
+    def __init__(self, discretization: Discretization) -> None:
+        self.discretization = discretization
+        self.elements = {name: discretization.element(name) for name in discretization.cell_fields}
+        self.face_bases = face_bases(discretization)
+        self.products, self.traces = functools.cache(self._products), functools.cache(self._traces)
+        self.sizes = {name: len(self._table(Basis(name), np.zeros((1, discretization.n)))) for name in self.elements}
+
+    def _degree(self, basis: Basis) -> int:
+        return self.discretization.spaces[basis.field].degree + (basis.weight.degree if basis.weight else 0)
+
+    def _table(self, basis: Basis, points: np.ndarray) -> np.ndarray:
+        """Return the reference values [function, point, term], which `Cells.factors` combine to components."""
+        values, gradients = tabulate(self.elements[basis.field], points)
+        if basis.weight and basis.weight.degree:
+            weight, weight_gradient = nodal_basis(basis.weight.degree, points)
+            gradients = np.einsum("wp,fpra->fpwra", weight, gradients) + np.einsum("wpa,fpr->fpwra", weight_gradient, values)
+            values = np.einsum("wp,fpr->fpwr", weight, values)
+        return (gradients if basis.differentiated else values).reshape(len(values), len(points), -1)
+
+    def _products(self, rows: Basis, columns: Basis) -> np.ndarray:
+        points, weights = quadrature(self.discretization.n, self._degree(rows) + self._degree(columns))
+        left, right = self._table(rows, points), self._table(columns, points)
+        return np.einsum("ipr,p,jps->rsij", left, weights, right, optimize=True).reshape(-1, len(left) * len(right))
+
+    def _traces(self, link: Link, basis: Basis) -> np.ndarray:
+        face_basis = self.face_bases[link]
+        points, weights = quadrature(self.discretization.n - 1, self._degree(basis) + face_basis.space.degree)
+        on_faces = face_points(points)
+        table = self._table(basis, on_faces.reshape(-1, on_faces.shape[-1]))
+        moments = np.einsum("mp,ifpr->frmi", face_basis.polynomials(points) * weights, table.reshape(len(table), *on_faces.shape[:2], -1), optimize=True)
+        return np.ascontiguousarray(moments).reshape(*moments.shape[:2], -1)
+
+    def batches(self, entries: int) -> Iterator[slice]:
+        """Yield this rank's cells in batches for which arrays of `entries` numbers a cell stay in the cache."""
+        count, step = self.discretization.mesh.cell_set.size, max(32, 400_000 // entries)
+        return (slice(start, min(start + step, count)) for start in range(0, count, step))
+
+
+class Cells:
+    """The operators of a batch of cells with the given vertices. Their first index is the cell."""
+
+    def __init__(self, reference: ReferenceCell, batch: slice, vertices: np.ndarray) -> None:
+        self._reference, self._batch, self._n = reference, batch, vertices.shape[-1]
+        self._jacobians = jacobians(vertices)
+        self.volumes = np.abs(np.linalg.det(self._jacobians)) / math.factorial(self._n)
+        corners = vertices[:, face_corners(self._n)]
+        self.geometry = FaceGeometry(corners)
+        # +1 where the face's own normal ν points outwards.
+        self.signs = np.sign(((corners[:, :, 0] - vertices) * self.geometry.frames[:, :, 0]).sum(axis=-1))
+        self._inverses = np.linalg.inv(self._jacobians)
+        self._push = {name: push_forward(element, self._jacobians, self._inverses) for name, element in reference.elements.items()}
+
+    def _factors(self, basis: Basis) -> np.ndarray:
+        """Return the matrices [cell, component, term] that take reference values to physical ones."""
+        factors = self._push[basis.field]
+        if basis.weight:
+            weight = basis.weight.values[self._batch]
+            factors = weight * factors[:, None] if weight.shape[-1] == 1 else weight @ factors[:, None]
+            factors = factors.swapaxes(1, 2).reshape(len(factors), factors.shape[2], -1)
+        if basis.differentiated:
+            table = wedge_table(self._n, 1, self._reference.discretization.form_degree(basis.field))
+            along_axes = (self._inverses.reshape(-1, self._n) @ table.reshape(self._n, -1)).reshape(-1, *table.shape)
+            factors = (factors.swapaxes(1, 2)[:, None] @ along_axes).transpose(0, 3, 2, 1).reshape(len(factors), table.shape[2], -1)
+        return factors
+
+    def product(self, rows: Basis, columns: Basis) -> np.ndarray:
+        """Return the L² products of two bases on each cell."""
+        geometry = self.volumes[:, None, None] * (self._factors(rows).swapaxes(1, 2) @ self._factors(columns))
+        sizes = self._reference.sizes
+        return (geometry.reshape(len(geometry), -1) @ self._reference.products(rows, columns)).reshape(-1, sizes[rows.field], sizes[columns.field])
+
+    def link(self, link: Link, weight: Weight | None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return for a link's partner y the cell term of y and u, and the traces [cell, face, face function, function] of y and of u.
+
+        The traces are the tangential part of the lower field and ι_ν of the upper. `weight` is that of the unknown u.
+        """
+        discretization, face_basis = self._reference.discretization, self._reference.face_bases[link]
+        weighted_view = "weighted_u" if discretization.method.regime == "primal" else "plain_u"
+        lower, upper = (Basis(VIEWS.get(name, name), weight if name == weighted_view else None) for name in (link.lower, link.upper))
+        full = []
+        for basis, normal in ((lower, False), (upper, True)):
+            frames = frame_bases(self.geometry.frames, face_basis.k + normal, normal) * self.geometry.root_areas[..., None, None]
+            factors = frames @ self._factors(basis)[:, None]
+            moments = np.empty((*factors.shape[:3], face_basis.modes * self._reference.sizes[basis.field]))
+            for face, table in enumerate(self._reference.traces(link, basis)):
+                moments[:, face] = (factors[:, face].reshape(-1, len(table)) @ table).reshape(moments[:, face].shape)
+            full.append(moments.reshape(*factors.shape[:3], face_basis.modes, -1))
+        of_lower, of_upper = face_basis.reduce(self.geometry, *full)
+        derivative = lower._replace(differentiated=True)
+        if link.partner == link.lower:
+            return self.product(derivative, upper), of_lower, of_upper
+        return self.product(upper, derivative), of_upper, of_lower
+
+
+def over_faces(left: np.ndarray, weights: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """Return Σ weight leftᵀ right over the faces of each cell, for traces from `Cells.link` and weights [cell, face]."""
+    weighted = (weights[..., None, None] * left).reshape(len(left), -1, left.shape[-1])
+    return weighted.swapaxes(1, 2) @ right.reshape(len(right), -1, right.shape[-1])

@@ -1,0 +1,53 @@
+"""The unknowns on the boundary that are not free."""
+
+import functools
+from collections.abc import Sequence
+
+import firedrake as fd
+import numpy as np
+from firedrake.petsc import PETSc
+from ufl.core.expr import Expr
+
+from ..mesh.nodes import nodes_on_faces
+from ..methods.fields import CHECK_FIELDS, VIEWS
+from .discretization import FLUX_FIELDS, Discretization
+
+
+def _on_faces(space: fd.FunctionSpace, value: Expr | int, faces: np.ndarray) -> fd.DirichletBC:
+    """Return a Dirichlet condition on a selection of faces, which need not have a marker."""
+
+    class OnFaces(fd.DirichletBC):  # a class of its own, because Firedrake rebuilds conditions from their type
+        @functools.cached_property
+        def nodes(self) -> np.ndarray:
+            return nodes_on_faces(self.function_space(), faces).astype(PETSc.IntType)
+
+    return OnFaces(space, value, "on_boundary")
+
+
+def _conditions(discretization: Discretization, name: str) -> list[tuple[Expr | int, np.ndarray]]:
+    """Return the values of one unknown, and the faces on which it takes them."""
+    if name in FLUX_FIELDS:
+        return [(0, discretization.on_boundary)]
+    if name in CHECK_FIELDS:
+        return [(0, discretization.on_boundary & ~discretization.imposed(name))]
+    conditions = []
+    for check, field in discretization.check_fields.items() if discretization.conforming else ():
+        if VIEWS.get(field.source, field.source) == name and field.normal == (discretization.method.regime == "primal"):
+            for condition, faces, _ in discretization.imposing_parts(check):
+                data = condition.data()
+                conditions.append((discretization.data_forms(data)[field.source].proxy if name in data else 0, faces))
+    return conditions
+
+
+def boundary_conditions(discretization: Discretization, space: fd.FunctionSpace, names: Sequence[str]) -> list[fd.DirichletBC]:
+    """Return the conditions on the unknowns `names` of a space.
+
+    Fluxes are not unknown on the boundary, and a check variable only where the boundary condition gives its jump.
+    A conforming method has the continuous traces of its data in its spaces.
+    """
+    return [
+        _on_faces(space.sub(i) if len(names) > 1 else space, value, faces)
+        for i, name in enumerate(names)
+        for value, faces in _conditions(discretization, name)
+        if discretization.anywhere(faces)
+    ]

@@ -1,0 +1,89 @@
+"""Orthonormal bases of the smallest spaces on faces, as arrays.
+
+A tangential form on a face has *full coordinates*: for each component in the face's frame, its coefficients in
+orthonormal polynomials of rising degree. Trimmed 1-forms on a triangle fill only a part of the highest degree.
+"""
+
+import math
+
+import FIAT
+import numpy as np
+from FIAT.expansions import ExpansionSet
+
+from ..exterior.algebra import form_size
+from ..mesh.faces import face_frames
+from ..mesh.geometry import jacobians
+from ..methods.spaces import Space
+from ..methods.tabulation import quadrature
+
+
+class FaceGeometry:
+    """The frames of faces [..., corner, axis], their Jacobians in those frames, and the square roots of their areas."""
+
+    def __init__(self, corners: np.ndarray) -> None:
+        self.frames = face_frames(corners)
+        self.jacobians = self.frames[..., 1:, :] @ jacobians(corners)
+        # The first tangent lies along the first edge, so the Jacobians are triangular.
+        self.root_areas = np.sqrt(np.diagonal(self.jacobians, axis1=-2, axis2=-1).prod(axis=-1) / math.factorial(corners.shape[-1] - 1))
+
+
+class FaceBasis:
+    """The tangential k-forms of a simplified `space` on the faces of n-dimensional cells.
+
+    Attributes:
+        components, modes: The shape of the full coordinates.
+        size: The dimension of the space.
+    """
+
+    def __init__(self, space: Space, n: int, k: int) -> None:
+        self.space, self.n, self.k = space, n, k
+        self.components, self.modes = form_size(n - 1, k), math.comb(space.degree + n - 1, n - 1)
+        self.is_full = space.family == "complete"
+        self._lower_modes = self.modes if self.is_full else self.modes - space.degree - 1
+        self.size = self.components * self._lower_modes + (0 if self.is_full else space.degree)
+        if not self.is_full:
+            # The highest modes of x times each homogeneous polynomial of the degree below.
+            points, weights = quadrature(2, 2 * space.degree)
+            powers = np.arange(space.degree)
+            homogeneous = points[:, :1] ** powers * points[:, 1:] ** powers[::-1]
+            self._top = np.einsum("p,pd,pj,mp->dmj", weights, points, homogeneous, self.polynomials(points)[self._lower_modes :])
+
+    def polynomials(self, points: np.ndarray) -> np.ndarray:
+        """Return the values [mode, point] on the reference face of polynomials whose products have means 0 and 1."""
+        expansion = ExpansionSet(FIAT.ufc_simplex(self.n - 1))
+        nodes, weights = quadrature(self.n - 1, 2 * self.space.degree)
+        norms = np.sqrt(expansion.tabulate(self.space.degree, nodes) ** 2 @ weights)
+        return expansion.tabulate(self.space.degree, points) / norms[:, None]
+
+    def _top_basis(self, geometry: FaceGeometry) -> np.ndarray:
+        """Return orthonormal vectors [..., function, component × highest mode] for the incomplete degree."""
+        jacobian = geometry.jacobians
+        if self.space.family == "trimmed":  # (−y, x) in place of (x, y)
+            jacobian = jacobian[..., ::-1, :] * [[-1], [1]]
+        vectors = (jacobian @ self._top.reshape(2, -1)).reshape(*jacobian.shape[:-2], 2 * self._top.shape[1], self.space.degree)
+        return np.linalg.qr(vectors)[0].swapaxes(-1, -2)
+
+    def reduce(self, geometry: FaceGeometry, *full: np.ndarray) -> list[np.ndarray]:
+        """Return the coordinates [..., function, column] of the projections of full ones [..., component, mode, column]."""
+        lower = [x[..., : self._lower_modes, :].reshape(*x.shape[:-3], self.components * self._lower_modes, x.shape[-1]) for x in full]
+        if self.is_full:
+            return lower
+        top = self._top_basis(geometry)
+        highest = (x[..., self._lower_modes :, :].reshape(*x.shape[:-3], top.shape[-1], x.shape[-1]) for x in full)
+        return [np.concatenate([low, top @ high], axis=-2) for low, high in zip(lower, highest, strict=True)]
+
+    def embedding(self, geometry: FaceGeometry) -> np.ndarray:
+        """Return the full coordinates [..., function, component, mode] of the basis."""
+        shape = (*geometry.root_areas.shape, self.components, self.modes)
+        identity = np.eye(self.components * self.modes).reshape(self.components, self.modes, -1)
+        (rows,) = self.reduce(geometry, np.broadcast_to(identity, (*shape, identity.shape[-1])))
+        return rows.reshape(*shape[:-2], self.size, *shape[-2:])
+
+    def interpolate(self, geometry: FaceGeometry, full: np.ndarray) -> np.ndarray:
+        """Like `reduce`, for linear forms. Whitney forms keep the moments on edges, so that neighbouring faces agree there."""
+        if self.is_full or self.space.degree > 1:
+            return self.reduce(geometry, full)[0]
+        edges = geometry.jacobians @ np.array([[-1, 0, 1], [1, 1, 0]])
+        directions = edges if self.space.family == "trimmed" else edges[..., ::-1, :] * [[-1], [1]]
+        moments = np.einsum("...ce,me->...ecm", directions, self.polynomials(np.array([[0.5, 0.5], [0, 0.5], [0.5, 0]])))
+        return np.linalg.solve(np.einsum("...ecm,...fcm->...ef", moments, self.embedding(geometry)), np.einsum("...ecm,...cmj->...ej", moments, full))

@@ -1,0 +1,163 @@
+"""Materials as a polynomial on each cell, so that every form is integrated exactly and has the same kernel for all values."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import warnings
+
+import firedrake as fd
+import numpy as np
+import ufl
+from ufl.core.expr import Expr
+
+from ..errors import XGWarning
+from ..exterior import KForm
+from ..methods.resolution import Spaces, weight_degree
+from ..methods.tabulation import lattice, nodal_basis, nodal_points, quadrature
+from ..problem.hodge_laplace import HodgeLaplace
+from ..problem.materials import check_positive
+
+
+def _space(mesh: fd.MeshGeometry, degree: int, size: int) -> fd.FunctionSpace:
+    return fd.FunctionSpace(mesh, "DG", degree) if size == 1 else fd.TensorFunctionSpace(mesh, "DG", degree, shape=(size, size))
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Weight:
+    """Symmetric matrices [cell, node, i, j] at the nodes of the DG element of `degree`, 1 × 1 for a scalar.
+
+    The cells are this rank's and then its halo's.
+    """
+
+    mesh: fd.MeshGeometry
+    degree: int
+    values: np.ndarray
+
+    @classmethod
+    def interpolate(cls, expression: Expr, mesh: fd.MeshGeometry, degree: int) -> Weight:
+        """Return the interpolant. Its nodes are inside the cells, so a weight may jump across faces."""
+        size = max(expression.ufl_shape, default=1)
+        space = _space(mesh, degree, size)
+        values = fd.Function(space).interpolate(expression).dat.data_ro_with_halos.reshape(-1, size, size)
+        return cls(mesh, degree, values[space.cell_node_map().values_with_halo])
+
+    @classmethod
+    def one(cls, mesh: fd.MeshGeometry) -> Weight:
+        """Return the weight 1."""
+        return cls(mesh, 0, np.ones((mesh.cell_set.total_size, 1, 1, 1)))
+
+    def at(self, points: np.ndarray) -> np.ndarray:
+        """Return the values [cell, point, i, j] at reference points."""
+        return np.einsum("np,cnij->cpij", nodal_basis(self.degree, points)[0], self.values)
+
+    def raised(self, degree: int) -> np.ndarray:
+        """Return the values at the nodes of a degree that is at least this weight's."""
+        return self.at(nodal_points(self.mesh.geometric_dimension, degree))
+
+    def inverse(self) -> Weight:
+        """Return the interpolant of the inverse."""
+        return dataclasses.replace(self, values=np.linalg.inv(self.values))
+
+    @functools.cached_property
+    def bounds(self) -> tuple[np.ndarray, np.ndarray]:
+        """The smallest and the largest eigenvalue on each cell."""
+        eigenvalues = np.linalg.eigvalsh(self.values)
+        return eigenvalues.min(axis=(1, 2)), eigenvalues.max(axis=(1, 2))
+
+    @functools.cached_property
+    def function(self) -> fd.Function:
+        """The weight as a Function."""
+        size = self.values.shape[-1]
+        function = fd.Function(_space(self.mesh, self.degree, size))
+        nodes = function.cell_node_map().values
+        function.dat.data.reshape(-1, size, size)[nodes] = self.values[: len(nodes)]
+        return function
+
+    def times(self, omega: KForm) -> KForm:
+        """Return the weight applied to a form."""
+        return KForm(self.function * omega.proxy, omega.k, self.mesh)
+
+    def solve(self, omega: KForm) -> KForm:
+        """Return the inverse of the weight applied to a form."""
+        return KForm(ufl.inv(self.function) * omega.proxy, omega.k, self.mesh)
+
+
+def _tamed(name: str, weight: Weight) -> Weight:
+    """Return the weight, replaced by the mean of its nodal values on cells where its polynomial swings far below them."""
+    if weight.degree == 0:
+        return weight
+    n = weight.mesh.geometric_dimension
+    probes = np.concatenate([lattice(n, 2 * weight.degree), quadrature(n, 2 * weight.degree)[0]])
+    wild = np.linalg.eigvalsh(weight.at(probes)).min(axis=(1, 2)) < 0.05 * weight.bounds[0]
+    if count := weight.mesh.comm.allreduce(int(wild[: weight.mesh.cell_set.size].sum())):
+        warnings.warn(
+            f"{name} changes too fast for the mesh in {count} cell(s), where its mean is used and the accuracy is of first"
+            " order. Refine the mesh, or fit it to the jumps.",
+            XGWarning,
+            stacklevel=2,
+        )
+    return dataclasses.replace(weight, values=np.where(wild[:, None, None, None], weight.values.mean(axis=1, keepdims=True), weight.values))
+
+
+class Materials:
+    """The weights of one problem in one regime.
+
+    Attributes:
+        masses: The weight in the mass term of each unknown that has one: α for σ, γ⁻¹ for ξ, and for "u" either β or,
+            in the dual regime, where the unknown is βu, β⁻¹.
+        reaction: κ times the mass weight of "u", or None if κ is zero everywhere.
+    """
+
+    def __init__(self, problem: HodgeLaplace, spaces: Spaces, regime: str) -> None:
+        self.mesh, self.regime = problem.mesh, regime
+        self.masses: dict[str, Weight] = {}
+        for name, expression in problem.weights.items():
+            label, weight = f"weights[{name!r}]", Weight.interpolate(expression, self.mesh, weight_degree(expression, spaces))
+            check_positive(label, weight.values, True, self.mesh.comm)
+            self.masses[name] = _tamed(label, weight.inverse() if name == "xi" or (name, regime) == ("u", "dual") else weight)
+
+        self.reaction: Weight | None = None
+        self.reacts = np.zeros(self.mesh.cell_set.total_size, dtype=bool)
+        if problem.reaction is not None:
+            reaction = Weight.interpolate(problem.reaction, self.mesh, weight_degree(problem.reaction, spaces))
+            check_positive("reaction", reaction.values, False, self.mesh.comm)
+            self.reacts = reaction.bounds[1] > 0
+            if self.mesh.comm.allreduce(int(self.reacts.any())):
+                self.add_reaction(reaction)
+
+    def mass(self, name: str) -> Weight:
+        """Return the mass weight of an unknown, which may be 1."""
+        return self.masses.get(name) or Weight.one(self.mesh)
+
+    def weigh(self, name: str, omega: KForm) -> KForm:
+        """Return the mass weight of an unknown applied to a form."""
+        return self.masses[name].times(omega) if name in self.masses else omega
+
+    def unweigh(self, name: str, omega: KForm) -> KForm:
+        """Return the inverse of the mass weight of an unknown applied to a form."""
+        return self.masses[name].solve(omega) if name in self.masses else omega
+
+    def beta(self, u: KForm) -> KForm:
+        """Return βu."""
+        return (self.weigh if self.regime == "primal" else self.unweigh)("u", u)
+
+    def add_reaction(self, reaction: Weight) -> None:
+        """Add a scalar to κ."""
+        terms = [reaction, self.mass("u"), *filter(None, [self.reaction])]
+        degree = max(term.degree for term in terms)
+        scalar, mass, *earlier = (term.raised(degree) for term in terms)
+        self.reaction = Weight(self.mesh, degree, sum(earlier, scalar * mass))
+
+    def bounds(self, name: str) -> tuple[np.ndarray, np.ndarray]:
+        """Return the smallest and the largest eigenvalue on each cell of α, β or γ, by the name of its field."""
+        low, high = self.mass(name).bounds
+        return (1 / high, 1 / low) if name == "xi" or (name, self.regime) == ("u", "dual") else (low, high)
+
+    def eigenvalue_scale(self, fields: tuple[str, ...], length: float) -> float:
+        """Return the smallest ratio of the weights over `length`²: the scale of the lowest positive eigenvalue."""
+        comm = self.mesh.comm
+        low = {name: min(comm.allgather(self.bounds(name)[0].min(initial=np.inf))) for name in fields}
+        high = {name: max(comm.allgather(self.bounds(name)[1].max(initial=0))) for name in fields}
+        quotients = [low[top] / high[bottom] for top, bottom in (("xi", "u"), ("u", "sigma")) if top in low and bottom in low]
+        return float(min(quotients)) / length**2

@@ -1,0 +1,104 @@
+"""The number of harmonic forms under boundary conditions: the dimension of the cohomology relative to the essential part."""
+
+import itertools
+
+import firedrake as fd
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import minimum_spanning_tree
+
+from .geometry import face_corners, simplex_numbers
+from .nodes import face_space, global_numbers
+from .topology import absolute_betti_numbers, connected_pieces
+
+_PRIME = 2**31 - 1
+
+
+def _rank(matrix: np.ndarray) -> int:
+    """Return the rank of an integer matrix with few columns, by elimination modulo a large prime."""
+    matrix, rank = matrix % _PRIME, 0
+    while (matrix := matrix[matrix.any(axis=1)]).size:
+        column = matrix[0].argmax()
+        matrix, rank = (matrix * matrix[0, column] - np.outer(matrix[:, column], matrix[0])) % _PRIME, rank + 1
+    return rank
+
+
+def _kernel_dimension(relations: coo_array, zero: np.ndarray) -> int:
+    """Return the dimension of the x with ``relations @ x = 0`` that vanish on `zero`. The relations have entries ±1.
+
+    A relation with one unknown left determines it. When there is none, an unknown becomes a new parameter. In the
+    end all of x is linear in a few parameters, and the relations give a small system for those.
+    """
+    matrix, pattern = relations.tocsr(), abs(relations).tocsr()
+    unknown, values = ~zero, np.zeros((len(zero), 0), dtype=np.int64)
+    while unknown.any():
+        left = pattern @ unknown.astype(np.int64)
+        ready = matrix[np.flatnonzero(left == 1)]
+        if ready.shape[0]:
+            signed_index = ready @ (unknown * np.arange(1, len(zero) + 1))
+            solved = np.abs(signed_index) - 1
+            values[solved] = -np.sign(signed_index)[:, None] * (ready @ values) % _PRIME
+        else:
+            solved = np.array([unknown.argmax()])
+            values = np.column_stack([values, np.arange(len(zero)) == solved])
+        unknown[solved] = False
+    return values.shape[1] - _rank(matrix @ values)
+
+
+def _relative_counts(cells: np.ndarray, natural: np.ndarray) -> tuple[int, int]:
+    """Return the dimension of H¹ and the Euler characteristic, for cells [cell, vertex] and their natural faces [cell, face].
+
+    By Lefschetz duality, k-cochains are the (n − k)-simplices that do not lie in a natural face.
+    """
+    n = cells.shape[1] - 1
+    order = np.argsort(cells, axis=1)
+    cells, natural = np.take_along_axis(cells, order, axis=1), np.take_along_axis(natural, order, axis=1)
+    faces = cells[:, face_corners(n)]
+    euler, numbering = len(cells), {}
+    for size in range(n, 0, -1):
+        subsets = list(itertools.combinations(range(n), size))
+        numbers = simplex_numbers(faces[:, :, subsets].reshape(-1, size))[0].reshape(*natural.shape, len(subsets))
+        free = ~np.isin(np.arange(numbers.max() + 1), numbers[natural])
+        euler += (-1) ** (n + 1 - size) * int(free.sum())
+        numbering[size] = numbers, free
+    (face_numbers, free_faces), (ridge_numbers, free_ridges) = numbering[n], numbering[n - 1]
+
+    # A cocycle is fixed, up to a coboundary, by making it zero on a spanning forest of the cells and the outside.
+    face_numbers = face_numbers.ravel()
+    first, last = np.unique(face_numbers, return_index=True)[1], len(face_numbers) - 1 - np.unique(face_numbers[::-1], return_index=True)[1]
+    neighbours = np.column_stack([first // (n + 1), np.where(first == last, len(cells), last // (n + 1))])
+    (candidates,) = free_faces.nonzero()
+    candidates = candidates[np.unique(neighbours[candidates], axis=0, return_index=True)[1]]
+    graph = coo_array((candidates + 1.0, neighbours[candidates].T.astype(np.int32)), shape=(len(cells) + 1,) * 2)
+    zero = ~free_faces
+    zero[minimum_spanning_tree(graph).data.astype(int) - 1] = True
+
+    ridges = ridge_numbers.reshape(-1, n)[first]
+    signs = free_ridges[ridges] * (-1) ** np.arange(n)
+    relations = coo_array((signs.ravel(), (ridges.ravel(), np.repeat(np.arange(len(ridges)), n))))
+    return _kernel_dimension(relations, zero), euler
+
+
+def harmonic_counts(mesh: fd.MeshGeometry, natural: np.ndarray, essential: np.ndarray, rigid: np.ndarray) -> tuple[int, ...]:
+    """Return the number of harmonic k-forms for each k.
+
+    `natural` and `essential` select boundary faces. The pieces of the domain that contain a `rigid` cell have no
+    harmonic forms. Only if the conditions are mixed does one rank see all cells.
+    """
+    comm, n, faces = mesh.comm, mesh.geometric_dimension, face_space(mesh)
+    count, pieces = connected_pieces(faces)
+    cell_faces = faces.cell_node_map().values
+    has_natural, has_essential, is_rigid = comm.allreduce(
+        np.array([np.bincount(pieces[cells], minlength=count) for cells in (natural[cell_faces].any(axis=1), essential[cell_faces].any(axis=1), rigid)])
+    ).astype(bool)
+    if is_rigid.all():
+        return (0,) * (n + 1)
+    if not is_rigid.any() and not (has_natural.any() and has_essential.any()):
+        return absolute_betti_numbers(faces, count, pieces)[:: 1 if has_natural.any() else -1]
+
+    vertices, kept = fd.FunctionSpace(mesh, "CG", 1), ~is_rigid[pieces]
+    cells = global_numbers(vertices)[vertices.cell_node_map().values] + vertices.dim() * pieces[:, None].astype(np.int64)
+    gathered = comm.gather(cells[kept]), comm.gather(natural[cell_faces][kept])
+    first, euler = comm.bcast(_relative_counts(*map(np.concatenate, gathered)) if comm.rank == 0 else None)
+    lowest, highest = int((~is_rigid & ~has_essential).sum()), int((~is_rigid & ~has_natural).sum())
+    return (lowest, first, highest) if n == 2 else (lowest, first, euler - lowest + first + highest, highest)

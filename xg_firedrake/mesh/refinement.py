@@ -1,0 +1,23 @@
+"""Refinement that keeps a mesh's markers, their names and its present shape."""
+
+import firedrake as fd
+import numpy as np
+
+from .markers import marker_names, set_marker_names
+
+
+def refine(mesh: fd.MeshGeometry, marked: np.ndarray | bool) -> fd.MeshGeometry:
+    """Return the mesh with the cells `marked`, ordered like the nodes of DG0, refined, and the others as far as they must be."""
+    marker = fd.Function(fd.FunctionSpace(mesh, "DG", 0))
+    marker.dat.data[:] = marked
+    # Firedrake refines the DMPlex, which does not know if the mesh's coordinates were changed after it was made.
+    plex, n = mesh.topology_dm, mesh.geometric_dimension
+    stored = plex.getCoordinatesLocal().array.reshape(-1, n)
+    original, nodes = stored.copy(), mesh.coordinates.cell_node_map().values_with_halo
+    stored[mesh.cell_closure[:, : n + 1] - plex.getDepthStratum(0)[0]] = mesh.coordinates.dat.data_ro_with_halos[nodes]
+    try:
+        refined = mesh.refine_marked_elements(marker)
+    finally:
+        stored[:] = original
+    set_marker_names(refined, marker_names(mesh))
+    return refined

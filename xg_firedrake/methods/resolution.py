@@ -1,0 +1,65 @@
+"""The spaces and the penalties that a method has for one problem."""
+
+from collections.abc import Mapping
+
+from ufl.core.expr import Expr
+
+from ..problem.data import data_degree
+from ..problem.hodge_laplace import HodgeLaplace
+from .afw import AFW, conforming_spaces
+from .fields import FaceField, cell_fields, check_fields, degree_shift
+from .penalties import REGIME_PENALTIES, Penalty
+from .spaces import Space, family_spaces, simplified, smallest_common, trace_space
+from .xg import XG
+
+Method = XG | AFW
+Spaces = Mapping[str, Space]
+
+
+def jump_space(field: FaceField, spaces: Spaces, n: int, k: int) -> Space:
+    """Return the space on a face of the jump that a check variable stands for."""
+    return trace_space(spaces[field.source], n, k + degree_shift(field.source), normal=not field.normal)
+
+
+def average_space(field: FaceField, spaces: Spaces, n: int, k: int) -> Space:
+    """Return the space on a face of the average that a check variable corrects."""
+    return trace_space(spaces[field.target], n, k + degree_shift(field.target), normal=field.normal)
+
+
+def flux_space(field: FaceField, spaces: Spaces, n: int, k: int) -> Space:
+    """Return the smallest space on a face that holds the numerical flux."""
+    return smallest_common(jump_space(field, spaces, n, k), average_space(field, spaces, n, k))
+
+
+def weight_degree(weight: Expr, spaces: Spaces) -> int:
+    """Return the degree of the polynomials that stand for a weight on each cell."""
+    return max(spaces["u"].degree, 1) if data_degree(weight, 0) else 0
+
+
+def _cell_spaces(method: Method, n: int, k: int) -> dict[str, Space]:
+    if isinstance(method, AFW):
+        return conforming_spaces(method, n, k)
+    present = cell_fields(n, k)
+    given = {name: simplified(method.spaces[name], n, j) for name, j in present.items() if name in method.spaces}
+    return given if len(given) == len(present) else family_spaces(method.degree, method.family, method.regime, n, k) | given
+
+
+def resolve_spaces(problem: HodgeLaplace, method: Method) -> dict[str, Space]:
+    """Return the simplified space of every field that exists, and of both views of u."""
+    n, k = problem.n, problem.k
+    spaces = _cell_spaces(method, n, k)
+    spaces["plain_u"] = spaces["weighted_u"] = spaces["u"]
+    if (weight := problem.weights.get("u")) is not None and (weight.ufl_shape or weight_degree(weight, spaces)):
+        spaces["weighted_u" if method.regime == "primal" else "plain_u"] = Space(spaces["u"].degree + weight_degree(weight, spaces))
+    if isinstance(method, XG):
+        for name, field in check_fields(n, k).items():
+            # The starred variables share their spaces with the fluxes of the hybrid form.
+            smallest = (flux_space if field.normal else jump_space)(field, spaces, n, k)
+            spaces[name] = method.spaces.get(name, Space(smallest.degree))
+    return spaces
+
+
+def resolve_penalties(method: XG, n: int, k: int) -> dict[str, Penalty]:
+    """Return every penalty that occurs for k-forms in n dimensions."""
+    penalties = REGIME_PENALTIES[method.regime] | dict(method.penalties)
+    return {field.penalty: penalties[field.penalty] for field in check_fields(n, k).values()}

@@ -1,0 +1,123 @@
+"""A small table that prints in a terminal and a notebook, and saves as CSV and LaTeX."""
+
+import csv
+import html
+import io
+import numbers
+import os
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+from ..errors import InputError
+from ..parallel import on_root
+from .files import replacing
+
+_SYMBOLS = {"rho": r"$\rho$", "beta": r"$\beta$", "sigma": r"$\sigma$", "xi": r"$\xi$", "l2": "$L^2$"} | {name: f"${name}$" for name in "hknru"}
+_ESCAPES = {c: "\\" + c for c in "&%$#_{}"} | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
+_ESCAPES |= {"ρ": r"$\rho$", "σ": r"$\sigma$", "ξ": r"$\xi$", "δ": r"$\delta$", "β": r"$\beta$"}
+
+
+def _text(column: str, value: Any) -> str:
+    if not isinstance(value, float):
+        return "" if value is None else str(value)
+    if column.endswith(("rate", "order")):
+        return f"{value:.2f}"
+    if column == "eigenvalue":
+        return f"{value:.10f}"
+    if column == "rho":
+        return f"{value:g}"
+    return f"{value:#.4g}".rstrip(".") if 1e-2 <= abs(value) < 1e4 else f"{value:.3e}"
+
+
+def _latex(text: str, is_number: bool) -> str:
+    if not is_number:
+        return "".join(_ESCAPES.get(c, c) for c in text)
+    mantissa, _, exponent = text.partition("e")
+    return rf"${mantissa} \times 10^{{{int(exponent)}}}$" if exponent else f"${text}$"
+
+
+def check_table_path(path: str | os.PathLike[str]) -> Path:
+    """Return `path`, or raise unless a table can be saved under its name."""
+    if Path(path).suffix.lower() not in (".csv", ".tex"):
+        raise InputError(f"A table is saved as .csv or .tex; got {path}.")
+    return Path(path)
+
+
+class Table:
+    """Rows of named values. ``table["beta"]`` is a column as an array, and iterating gives the rows as dictionaries.
+
+    Attributes:
+        rows: The rows. ``pandas.DataFrame(table.rows)`` makes a data frame.
+        interrupted: Whether the study that made the table was stopped before its end.
+    """
+
+    def __init__(self, rows: Iterable[Mapping[str, Any]] = ()) -> None:
+        self.rows = [{name: value.item() if isinstance(value, np.generic) else value for name, value in row.items()} for row in rows]
+        self.interrupted = False
+
+    @property
+    def columns(self) -> list[str]:
+        """The names of the columns."""
+        return list(dict.fromkeys(name for row in self.rows for name in row))
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __iter__(self) -> Iterator[dict[str, Any]]:
+        return iter(self.rows)
+
+    def __getitem__(self, column: str) -> np.ndarray:
+        if column not in self.columns:
+            raise KeyError(f"There is no column {column!r}; the columns are {', '.join(self.columns)}.")
+        return np.array([np.nan if row.get(column) is None else row[column] for row in self.rows])
+
+    def groups(self, *columns: str) -> dict[tuple[Any, ...], "Table"]:
+        """Return the rows that agree in `columns`, by their values there."""
+        groups: dict[tuple[Any, ...], Table] = {}
+        for row in self.rows:
+            groups.setdefault(tuple(row[name] for name in columns), Table()).rows.append(row)
+        return groups
+
+    def _cells(self) -> list[list[str]]:
+        columns = self.columns
+        header = ["rate" if name.endswith("_rate") else name for name in columns]
+        return [header, *([_text(name, row.get(name)) for name in columns] for row in self.rows)]
+
+    def __repr__(self) -> str:
+        cells = self._cells()
+        widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+        cells.insert(1, ["-" * width for width in widths])
+        return "\n".join("  ".join(map(str.rjust, line, widths)) for line in cells) if self.rows else "Table()"
+
+    def _repr_html_(self) -> str:
+        def line(cells: list[str], tag: str) -> str:
+            return "<tr>" + "".join(f'<{tag} style="text-align: right">{html.escape(cell)}</{tag}>' for cell in cells) + "</tr>"
+
+        header, *body = self._cells()
+        return f"<table><thead>{line(header, 'th')}</thead><tbody>{''.join(line(cells, 'td') for cells in body)}</tbody></table>"
+
+    def to_csv(self) -> str:
+        """Return the table as CSV, with all digits."""
+        text = io.StringIO()
+        writer = csv.DictWriter(text, self.columns, lineterminator="\n")
+        writer.writeheader()
+        writer.writerows(self.rows)
+        return text.getvalue()
+
+    def to_latex(self) -> str:
+        """Return the table as a LaTeX tabular that needs no package."""
+        header, *body = self._cells()
+        lines = [" & ".join(_SYMBOLS.get(name) or _latex(name.replace("_", " "), False) for name in header) + r" \\ \hline"]
+        for row, cells in zip(self.rows, body, strict=True):
+            lines.append(" & ".join(_latex(cell, isinstance(row.get(name), numbers.Real)) for name, cell in zip(self.columns, cells, strict=True)) + r" \\")
+        return "\n".join([rf"\begin{{tabular}}{{{'r' * len(header)}}}", r"\hline", *lines, r"\hline", r"\end{tabular}", ""])
+
+    def save(self, path: str | os.PathLike[str], *, comm: MPI.Comm = MPI.COMM_WORLD) -> None:
+        """Write a .csv or a .tex file, replacing any earlier one only when the new one is whole. Call it on every rank."""
+        text = self.to_csv() if check_table_path(path).suffix.lower() == ".csv" else self.to_latex()
+        with replacing(path, comm) as draft:
+            on_root(comm, lambda: draft.write_text(text, encoding="utf-8"))

@@ -1,0 +1,90 @@
+"""The boundary value problem."""
+
+import copy
+import dataclasses
+import numbers
+from typing import Any
+
+import firedrake as fd
+
+from ..errors import InputError
+from ..mesh.checks import check_mesh
+from ..mesh.geometry import cell_count
+from .boundary import BoundaryPart, boundary_parts
+from .materials import checked_load, checked_reaction, checked_weights
+
+
+def check_form_degree(k: Any, mesh: fd.MeshGeometry) -> int:
+    """Return k, or raise unless `mesh` is usable and has k-forms."""
+    check_mesh(mesh)
+    n = mesh.geometric_dimension
+    if isinstance(k, bool) or not isinstance(k, numbers.Integral) or not 0 <= int(k) <= n:
+        raise InputError(f"k must be an integer from 0 to {n} on a {n}D mesh; got {k!r}.")
+    return int(k)
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class HodgeLaplace:
+    """The problem (dδ + δd)u = f for a k-form u, with σ = −δu and ξ = −du.
+
+    With weights α, β, γ on σ, u, ξ and a reaction κ it is σ = −α⁻¹δ(βu), ξ = −γ du and −dσ − β⁻¹δξ + κu = f.
+
+    Args:
+        mesh: A Firedrake mesh of triangles or tetrahedra.
+        k: The form degree, from 0 to the dimension n.
+        f: The load: a UFL expression, a Function or constants. It is a scalar for k = 0 and k = n, and a vector
+            otherwise. The default is zero.
+        boundary: One `Natural`, `Essential` or `Dirichlet` condition, or a dictionary of them by marker. Faces that
+            it does not name get ``Natural()``.
+        weights: A dictionary with the keys "sigma", "u" or "xi", of positive scalars or symmetric positive matrices.
+        reaction: The coefficient κ ≥ 0.
+
+    The load, each weight and the reaction can also be a dictionary by cell marker. A marker is a number, a name or a
+    tuple of those, and None stands for all that is not named.
+    """
+
+    mesh: fd.MeshGeometry
+    k: int
+    f: Any = None
+    boundary: Any = dataclasses.field(default=None, kw_only=True)
+    weights: Any = dataclasses.field(default=None, kw_only=True)
+    reaction: Any = dataclasses.field(default=None, kw_only=True)
+    _parts: tuple[BoundaryPart, ...] = dataclasses.field(init=False)
+    _cells: int = dataclasses.field(init=False)  # counted at once, because a repr must not communicate
+
+    def __post_init__(self) -> None:
+        mesh, k = self.mesh, check_form_degree(self.k, self.mesh)
+        vars(self).update(
+            k=k,
+            f=checked_load(self.f, mesh, k),
+            weights=checked_weights(self.weights, mesh, k),
+            reaction=checked_reaction(self.reaction, mesh),
+            _parts=boundary_parts(self.boundary, mesh, k),
+            _cells=cell_count(mesh),
+        )
+
+    @property
+    def n(self) -> int:
+        """The dimension of the domain."""
+        return int(self.mesh.geometric_dimension)
+
+    def __repr__(self) -> str:
+        details = [f"k={self.k}", f"{self._cells:,} {'triangles' if self.n == 2 else 'tetrahedra'}"]
+        details += [] if self.boundary is None else [f"boundary={self.boundary}"]
+        details += [f"weights on {' and '.join(self.weights)}"] * bool(self.weights) + ["reaction"] * (self.reaction is not None)
+        return f"{type(self).__name__}({', '.join(details)})"
+
+
+def with_load(problem: HodgeLaplace, f: Any) -> HodgeLaplace:
+    """Return the problem with another load."""
+    changed = copy.copy(problem)
+    object.__setattr__(changed, "__class__", HodgeLaplace)  # an exact solution, if the problem has one, does not carry over
+    vars(changed).update(f=checked_load(f, problem.mesh, problem.k))
+    return changed
+
+
+def without_data(problem: HodgeLaplace) -> HodgeLaplace:
+    """Return the problem with zero for the load and for all boundary data."""
+    changed = with_load(problem, None)
+    vars(changed).update(_parts=tuple(part._replace(condition=type(part.condition)()) for part in problem._parts))
+    return changed

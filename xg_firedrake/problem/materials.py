@@ -1,0 +1,78 @@
+"""The weights of the three inner products and the zeroth-order coefficient, as the user gives them."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+import ufl
+from ufl.algorithms import expand_derivatives
+from ufl.core.expr import Expr
+from ufl.domain import extract_domains
+
+from ..errors import InputError, require_choice
+from ..exterior.algebra import proxy_shape
+from ..mesh.markers import describe_markers, select
+from .boundary import CELL_FIELDS
+from .data import as_expression, as_proxy, check_known, piecewise
+
+
+def check_positive(name: str, values: np.ndarray, strict: bool, comm: Any) -> None:
+    """Raise on every rank unless the matrices `values` are finite, symmetric and positive."""
+    size = np.abs(values).max(axis=(-1, -2), keepdims=True, initial=0)
+    if comm.allreduce(int(not np.isfinite(values).all())):
+        raise InputError(f"{name} is not finite everywhere; remove the NaN or infinity.")
+    if comm.allreduce(int((np.abs(values - values.swapaxes(-1, -2)) > 1e-12 * size).any())):
+        raise InputError(f"{name} is not symmetric; a tensor weight must be symmetric and positive definite.")
+    lowest = np.linalg.eigvalsh(values).min(initial=np.inf)
+    if comm.allreduce(int(lowest <= 0 if strict else lowest < 0)):
+        raise InputError(f"{name} must be {'positive' if strict else 'zero or positive'} everywhere, and it is not.")
+
+
+def _coefficient(name: str, value: Any, mesh: fd.MeshGeometry, size: int, strict: bool) -> Expr:
+    expression = as_expression(name, value)
+    check_known(name, expression, mesh)
+    shape = expression.ufl_shape
+    if shape not in [(), *[(size, size)] * (size > 1)]:
+        raise InputError(f"{name} has shape {shape}; it must be a scalar{f' or a {size} × {size} matrix' * (size > 1)}.")
+    if not extract_domains(expression):
+        lowered = expand_derivatives(expression)
+        values = np.array([lowered((), component=index) for index in np.ndindex(shape)], dtype=float)
+        check_positive(name, values.reshape(shape or (1, 1)), strict, mesh.comm)
+    return expression
+
+
+def _by_subdomain(name: str, given: Any, mesh: fd.MeshGeometry, size: int, strict: bool) -> Expr:
+    if not isinstance(given, Mapping):
+        return _coefficient(name, given, mesh, size, strict)
+    values = [_coefficient(f"{name} on {key!r}", value, mesh, size, strict) for key, value in given.items()]
+    if any(value.ufl_shape for value in values):
+        values = [value if value.ufl_shape else value * ufl.Identity(size) for value in values]
+    cells = select(mesh, "cells", given, name)
+    if not given or (strict and mesh.comm.allreduce(int(not np.any(cells, axis=0).all()))):
+        raise InputError(f"{name} has no value on some cells; the markers are {describe_markers(mesh, 'cells')}, and the key None stands for all other cells.")
+    return piecewise(fd.FunctionSpace(mesh, "DG", 0), zip(cells, values, strict=True))
+
+
+def checked_weights(weights: Any, mesh: fd.MeshGeometry, k: int) -> dict[str, Expr]:
+    """Return the weights in UFL, by field."""
+    if not isinstance(weights, Mapping | None):
+        raise InputError(f"weights must be a dictionary with keys among 'sigma', 'u' and 'xi'; got {type(weights).__name__}.")
+    n, checked = mesh.geometric_dimension, {}
+    for name, given in (weights or {}).items():
+        require_choice(f"For k = {k} in {n}D, a key of weights", name, [field for field, shift in CELL_FIELDS.items() if 0 <= k + shift <= n])
+        checked[name] = _by_subdomain(f"weights[{name!r}]", given, mesh, max(proxy_shape(n, k + CELL_FIELDS[name]), default=1), strict=True)
+    return checked
+
+
+def checked_reaction(reaction: Any, mesh: fd.MeshGeometry) -> Expr | None:
+    """Return the zeroth-order coefficient in UFL, or None if there is none."""
+    return None if reaction is None else _by_subdomain("reaction", reaction, mesh, 1, strict=False)
+
+
+def checked_load(f: Any, mesh: fd.MeshGeometry, k: int) -> Expr:
+    """Return the load in UFL. One that is given by subdomain is zero on the other cells."""
+    if not isinstance(f, Mapping) or not f:
+        return as_proxy("f", f, mesh, k)
+    values = [as_proxy(f"f on {key!r}", value, mesh, k) for key, value in f.items()]
+    return piecewise(fd.FunctionSpace(mesh, "DG", 0), zip(select(mesh, "cells", f, "f"), values, strict=True))

@@ -1,0 +1,89 @@
+"""How much memory a solve will take, and how much there is."""
+
+import contextlib
+import math
+import numbers
+import resource
+from pathlib import Path
+
+from mpi4py import MPI
+
+from ..errors import InputError
+from ..formulations.cell_operators import face_bases
+from ..formulations.discretization import Discretization, face_field
+from ..formulations.hybrid import HYBRID
+from ..formulations.system import unknowns
+from .strategy import Strategy, interior_faces
+
+GIGABYTE = 1e9
+
+
+def _local_size(discretization: Discretization, name: str) -> int:
+    space = discretization.function_space(name)
+    return int(space.finat_element.space_dimension() * space.block_size)
+
+
+def _factor_entries(n: int, nodes: float, block: float) -> float:
+    """Return the entries of a Cholesky factor after nested dissection, for faces with `block` unknowns each.
+
+    The laws are those of regular meshes. The constants are fitted to MUMPS on the square and the cube.
+    """
+    return nodes * block**2 * (1.0 * math.log2(nodes + 1) if n == 2 else 1.1 * nodes ** (1 / 3))
+
+
+def estimate_bytes(discretization: Discretization, strategy: Strategy, local_solver: str) -> float:
+    """Return the memory that a solver takes on all ranks together, beyond the mesh."""
+    n, cells, faces = discretization.n, discretization.problem._cells, interior_faces(discretization)
+    sizes = {name: _local_size(discretization, name) for name in discretization.cell_fields}
+    if discretization.conforming:
+        size = sum(discretization.function_space(name).dim() for name in unknowns(discretization, strategy.system))
+        return 24 * cells * sum(sizes.values()) ** 2 + 30 * _factor_entries(n, faces, size / max(faces, 1))
+    block = sum(basis.size for basis in face_bases(discretization).values())
+    if strategy.system != "trace":  # assembled in full and copied, with delayed pivots in the factor
+        on_faces = sum(_local_size(discretization, name) / (n + 1) for name in unknowns(discretization, strategy.system) if face_field(name))
+        block = on_faces if strategy.system in HYBRID else on_faces + sum(sizes.values()) * cells / max(faces, 1)
+        return 24 * faces * (2 * n + 1) * block**2 + 12 * _factor_entries(n, faces, block)
+
+    u, partners, local = sizes["u"], sum(sizes.values()) - sizes["u"], (n + 1) * block
+    stored = cells * ((partners + u) * (u + local) + partners**2) if local_solver == "dense" else 8 * faces * (2 * n + 1) * block**2
+    matrix = faces * (n + 1) * block**2
+    if strategy.iterative:
+        return 8 * (stored + matrix + faces * (7.5 if n == 3 else 5.5) * block**2 + faces * (40 * block + 300))
+    return 8 * (stored + 3 * matrix + 1.2 * _factor_entries(n, faces, block))
+
+
+def _available_bytes() -> float:
+    """Return the memory that this machine, and the container or job around this process, can still give."""
+    limits = [math.inf]
+    with contextlib.suppress(OSError, ValueError, IndexError):
+        limits.append(1024 * int(Path("/proc/meminfo").read_text().split("MemAvailable:")[1].split()[0]))
+    with contextlib.suppress(OSError, ValueError, IndexError):
+        group = Path("/sys/fs/cgroup", Path("/proc/self/cgroup").read_text().split("0::/")[1].splitlines()[0])
+        for folder in (group, *group.parents):
+            with contextlib.suppress(OSError, ValueError, IndexError):
+                limits.append(int((folder / "memory.max").read_text()) - int((folder / "memory.stat").read_text().split("anon ")[1].split()[0]))
+    return min(limits)
+
+
+def check_memory(discretization: Discretization, strategy: Strategy, local_solver: str, limit: float | None) -> None:
+    """Raise if the estimate exceeds `limit`, in gigabytes, or by default what is free on the machines in use."""
+    if limit is not None and (not isinstance(limit, numbers.Real) or not limit > 0):
+        raise InputError(f"memory must be a positive number of gigabytes, or inf; got {limit!r}.")
+    needed = estimate_bytes(discretization, strategy, local_solver) / GIGABYTE
+    if limit is None:
+        limit = sum(dict(discretization.mesh.comm.allgather((MPI.Get_processor_name(), _available_bytes()))).values()) / GIGABYTE
+    if needed > limit:
+        remedy = "" if strategy.iterative or discretization.conforming else "the iterative solver, "
+        raise InputError(
+            f"This solve needs about {needed:.3g} GB of memory and may use {limit:.3g} GB. Use {remedy}a coarser mesh or more"
+            " machines; to try anyway, pass memory=float('inf'), or --memory inf to xg."
+        )
+
+
+def allow_deep_stack() -> None:
+    """Lift the limit on the stack. Slate keeps its local matrices there, and at high degrees they exceed the usual 8 MB."""
+    soft, hard = resource.getrlimit(resource.RLIMIT_STACK)
+    wanted = 120 * 2**20 if hard == resource.RLIM_INFINITY else min(hard, 120 * 2**20)
+    if soft != resource.RLIM_INFINITY and soft < wanted:
+        with contextlib.suppress(ValueError, OSError):
+            resource.setrlimit(resource.RLIMIT_STACK, (wanted, hard))

@@ -1,0 +1,81 @@
+"""The choice of a formulation and of a linear solver."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError, require_choice
+from ..formulations.admissibility import CONFORMING, FORMULATIONS, check_formulation, first_allowed
+from ..formulations.cell_operators import face_bases
+from ..formulations.discretization import Discretization
+from ..formulations.hybrid import HYBRID
+from ..formulations.solvability import penalty_sizes
+from .linear import flatten
+
+SolverParameters = Mapping[str, Any] | str | None
+
+# "auto" leaves "trace" for "flux" if that is more accurate and round-off would exceed this.
+_ACCURATE = 1e-8
+# The number of face unknowns from which conjugate gradients are faster than a factorization, by dimension.
+_ITERATIVE_FROM = {2: 2_000_000, 3: 15_000}
+
+
+@dataclasses.dataclass(frozen=True)
+class Strategy:
+    """The formulation that is reported, the one whose global system is solved, and how."""
+
+    formulation: str
+    system: str
+    iterative: bool
+    options: Mapping[str, Any]
+
+
+def expected_round_off(discretization: Discretization, formulation: str) -> float:
+    """Return the relative error that cancellation against the strong penalties can cause in a hybrid formulation."""
+    h, comm = discretization.faces.diameters, discretization.mesh.comm
+    share = h**discretization.n / comm.allreduce((h**discretization.n).sum())
+    # Each face counts with its share of the domain. The terms with a and b meet the lowest eigenvalue, about 1/L².
+    sizes = (share * size * ((discretization.length / h) ** 2 if name in "ab" else 1) for name, size in penalty_sizes(discretization, formulation))
+    return float(np.finfo(float).eps * max(comm.allreduce(size.sum()) for size in sizes))
+
+
+def interior_faces(discretization: Discretization) -> int:
+    """Return the number of interior faces on all ranks."""
+    return int(discretization.mesh.comm.allreduce(np.count_nonzero(~discretization.on_boundary[: len(discretization.faces.diameters)])))
+
+
+def _wants_multigrid(options: Mapping[str, Any]) -> bool | None:
+    """Return whether PETSc options adjust the iterative solver, or None if they say nothing about that."""
+    if "pc_type" in options:
+        return bool(options["pc_type"] == "mg")
+    if options.get("ksp_type") == "preonly" or any(key.startswith(("pc_factor_", "mat_mumps_")) for key in options):
+        return False
+    return any(key.startswith(("ksp_", "mg_", "pc_mg_")) and not key.startswith(("ksp_view", "ksp_monitor", "ksp_converged")) for key in options) or None
+
+
+def choose(discretization: Discretization, formulation: str, parameters: SolverParameters) -> Strategy:
+    """Return the strategy for the user's arguments, or raise if they do not fit the method."""
+    require_choice("formulation", formulation, ("auto", *FORMULATIONS))
+    preset = parameters if isinstance(parameters, str) and parameters in ("direct", "iterative") else None
+    options = flatten({} if preset or parameters is None else parameters)
+
+    if formulation == "auto" and discretization.conforming:
+        formulation = CONFORMING
+    elif formulation == "auto":
+        trace, flux = (expected_round_off(discretization, name) for name in ("trace", "flux"))
+        spoiled = trace > max(_ACCURATE, 10 * flux) and not options and preset != "iterative"
+        formulation = first_allowed(discretization, [*["flux"] * spoiled, "trace", "three", "four-I", "four-II", "seven"])
+    check_formulation(discretization, formulation)
+
+    if preset == "iterative":
+        if formulation not in HYBRID:
+            raise InputError(f"The iterative solver is for the formulations 'trace' and 'flux' of an XG method, and this is {formulation!r}; use 'direct' or PETSc options.")
+        check_formulation(discretization, "trace")
+        return Strategy(formulation, "trace", True, options)
+    iterative = formulation == "trace" and preset is None and _wants_multigrid(options)
+    if iterative is None:
+        size = interior_faces(discretization) * sum(basis.size for basis in face_bases(discretization).values())
+        iterative = size >= _ITERATIVE_FROM[discretization.n]
+    return Strategy(formulation, formulation, iterative, options)

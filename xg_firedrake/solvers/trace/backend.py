@@ -1,0 +1,84 @@
+"""The global system of "trace", solved directly or by conjugate gradients with a multilevel preconditioner."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from firedrake.petsc import PETSc
+
+from ...formulations.discretization import Discretization
+from ..backends import Loads, Values
+from ..linear import DIRECT, Convergence, LinearSolver, over_direct
+from .coarse import CoarseSpace
+from .dense import DenseCondensation
+from .layout import Layout
+from .patches import patch_smoother
+from .slate import SlateCondensation
+
+CONDENSATIONS = {"dense": DenseCondensation, "slate": SlateCondensation}
+# The most coarse unknowns that are factorized, by dimension. Beyond that, algebraic multigrid takes over.
+_EXACT_COARSE = {2: 100_000, 3: 5_000}
+
+
+def _iterative_options(n: int, coarse_size: int) -> dict[str, Any]:
+    amg = {"ksp_type": "preonly", "pc_type": "gamg"}
+    return {
+        "ksp_type": "cg",
+        "ksp_rtol": 1e-10,
+        "ksp_max_it": 1000,
+        "ksp_norm_type": "unpreconditioned",
+        "pc_type": "mg",
+        "mg_levels_ksp_type": "richardson",
+        "mg_levels_ksp_max_it": 1,
+        # A cell lies in n(n + 1)/2 patches, which bounds the eigenvalues of the smoother times the matrix. Any
+        # damping below 2 over that number keeps the preconditioner positive definite.
+        "mg_levels_ksp_richardson_scale": 1.8 / (n * (n + 1) / 2),
+        "mg_levels_pc_type": "mat",
+        **{f"mg_coarse_{key}": value for key, value in (DIRECT if coarse_size <= _EXACT_COARSE[n] else amg).items()},
+    }
+
+
+def _pin(matrix: PETSc.Mat, coarse: CoarseSpace | None, galerkin: PETSc.Mat | None) -> None:
+    """Double the first diagonal entry, that of a mean on a face. For a load without a mean, that only fixes the constant."""
+    first, end = matrix.getOwnershipRange()
+    if first == 0 < end:
+        entry = matrix.getValue(0, 0)
+        matrix.setValue(0, 0, entry, addv=True)
+        if coarse and galerkin:
+            columns, row = coarse.prolongation.getRow(0)
+            galerkin.setValues(columns, columns, entry * row[:, None] * row, addv=True)
+    for changed in filter(None, (matrix, galerkin)):
+        changed.assemble()
+
+
+class Trace:
+    """Solves for the face unknowns of "trace", and recovers the others cell by cell."""
+
+    def __init__(self, discretization: Discretization, options: Mapping[str, Any], iterative: bool, local_solver: str, pinned: bool) -> None:
+        layout = Layout(discretization)
+        self._condensation = CONDENSATIONS[local_solver](discretization, layout)
+        coarse = CoarseSpace(discretization, layout) if iterative and layout.sizes[1] else None
+        matrix = self._condensation.assemble(coarse)
+        galerkin = coarse and coarse.galerkin_matrix()
+        if pinned:
+            _pin(matrix, coarse, galerkin)
+        matrix.setOption(PETSc.Mat.Option.SPD, True)
+        if coarse is None or galerkin is None:
+            options = over_direct({"ksp_type": "cg", **options} if options.get("pc_type", "lu") not in ("lu", "cholesky") else options)
+            symmetric_storage = (options["pc_type"], options.get("pc_factor_mat_solver_type")) == ("cholesky", "mumps")
+            self.linear = LinearSolver(matrix if symmetric_storage else matrix.convert("aij"), options)
+            return
+
+        def add_levels(pc: PETSc.PC) -> None:
+            pc.setMGLevels(2)
+            pc.setMGInterpolation(1, coarse.prolongation)
+            pc.getMGCoarseSolve().setOperators(galerkin)
+            if options.get("mg_levels_pc_type", "mat") == "mat":
+                pc.getMGSmoother(1).setOperators(matrix, patch_smoother(discretization.mesh, layout, matrix))
+
+        self.linear = LinearSolver(matrix, {**_iterative_options(discretization.n, galerkin.getSize()[0]), **options}, add_levels)
+
+    def solve(self, loads: Loads) -> tuple[Values, Convergence]:
+        x, b = self.linear.matrix.createVecs()
+        self._condensation.condense_load(loads, b)
+        convergence = self.linear.solve(b, x)
+        return self._condensation.recover(x), convergence

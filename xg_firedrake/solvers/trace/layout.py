@@ -1,0 +1,62 @@
+"""The unknowns of the global system: one block for each interior face."""
+
+import itertools
+
+import firedrake as fd
+import numpy as np
+from firedrake.petsc import PETSc
+
+from ...formulations.cell_operators import face_bases
+from ...formulations.discretization import Discretization
+
+
+def expand(blocks: np.ndarray, size: int) -> np.ndarray:
+    """Return the indices [..., size] of the entries of blocks."""
+    return (size * blocks[..., None] + np.arange(size)).astype(PETSc.IntType)
+
+
+class Layout:
+    """Numbers the interior faces, and places the normal and the tangential part of u within a face's block.
+
+    Attributes:
+        bases, parts: For each link its basis on faces, and its slice of a block.
+        block: The size of a block.
+        owned: This rank's interior faces, in the order of their global numbers.
+        numbers: The global number of each face of this rank and its halo, or −1 on the boundary.
+        cell_faces, cell_numbers: The faces of each of this rank's cells, and their numbers.
+    """
+
+    def __init__(self, discretization: Discretization) -> None:
+        self.comm, space = discretization.mesh.comm, discretization.faces.space
+        self.bases = face_bases(discretization)
+        ends = [0, *itertools.accumulate(basis.size for basis in self.bases.values())]
+        self.parts, self.block = dict(zip(self.bases, itertools.starmap(slice, itertools.pairwise(ends)), strict=True)), ends[-1]
+
+        self.owned = np.flatnonzero(~discretization.on_boundary[: space.node_set.size])
+        numbers = fd.Function(space)
+        numbers.dat.data[:] = -1
+        numbers.dat.data[self.owned] = (self.comm.exscan(len(self.owned)) or 0) + np.arange(len(self.owned))
+        self.numbers = numbers.dat.data_ro_with_halos.astype(PETSc.IntType)
+        self.cell_faces = space.cell_node_map().values
+        self.cell_numbers = self.numbers[self.cell_faces]
+        self.sizes = (self.block * len(self.owned), self.block * self.comm.allreduce(len(self.owned)))
+
+    def incidence(self, groups: np.ndarray, faces: np.ndarray, count: int) -> PETSc.Mat:
+        """Return the matrix with a one in row `groups[i]` for each of the face numbers `faces[i]`; this rank owns `count` rows."""
+        matrix = PETSc.Mat().create(self.comm)
+        matrix.setSizes(((count, None), (len(self.owned), None)))
+        matrix.setType("aij")
+        rows = np.where(faces >= 0, groups[:, None], -1)
+        matrix.setPreallocationCOO(rows.ravel().astype(PETSc.IntType), faces.ravel().astype(PETSc.IntType))
+        matrix.setValuesCOO(np.ones(faces.size))
+        return matrix
+
+    def symmetric_matrix(self, incidence: PETSc.Mat) -> PETSc.Mat:
+        """Return a zero matrix with room for the blocks of all pairs of faces that share a row of `incidence`."""
+        starts, columns, _ = incidence.transposeMatMult(incidence).getValuesCSR()
+        rows, numbers = np.repeat(np.arange(len(self.owned)), np.diff(starts)), self.numbers[self.owned]
+        beyond = columns > numbers.max(initial=-1)
+        counts = [np.bincount(rows[which], minlength=len(self.owned)).astype(PETSc.IntType) for which in ((columns >= numbers[rows]) & ~beyond, beyond)]
+        matrix = PETSc.Mat().createSBAIJ((self.sizes, self.sizes), self.block, nnz=counts if len(rows) else 1, comm=self.comm)
+        matrix.setOption(PETSc.Mat.Option.IGNORE_LOWER_TRIANGULAR, True)
+        return matrix

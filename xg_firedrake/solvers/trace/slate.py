@@ -1,0 +1,63 @@
+"""Static condensation by Slate, brought to the same global unknowns as the dense one."""
+
+import firedrake as fd
+import numpy as np
+import scipy.sparse
+from firedrake.petsc import PETSc
+
+from ...formulations.discretization import Discretization
+from ...formulations.face_basis import FaceGeometry
+from ...formulations.system import Forms
+from ...methods.tabulation import quadrature, trace_basis
+from ..backends import Loads, SlateSweeps, Values
+from .coarse import CoarseSpace
+from .layout import Layout, expand
+
+
+def _embedding(discretization: Discretization, layout: Layout, space: fd.FunctionSpace) -> PETSc.Mat:
+    """Return the matrix that takes the global unknowns to the nodal values of Firedrake's trace spaces."""
+    n, geometry, pieces = discretization.n, FaceGeometry(discretization.faces.corners[layout.owned]), []
+    for (link, basis), subspace in zip(layout.bases.items(), space, strict=True):
+        degree = subspace.ufl_element().degree()
+        points, _ = quadrature(n - 1, 2 * degree)
+        modes = np.linalg.lstsq(trace_basis(n, degree, points).T, basis.polynomials(points).T, rcond=None)[0]
+        values = np.einsum("nm,efcm,e->encf", modes, basis.embedding(geometry), 1 / geometry.root_areas)
+        nodes = discretization.faces.nodes(subspace, np.arange((n + 1) * len(modes)).reshape(n + 1, -1))[layout.owned]
+        columns = expand(layout.numbers[layout.owned], layout.block)[:, None, None, layout.parts[link]]
+        rows, columns = np.broadcast_arrays(expand(nodes, basis.components)[..., None], columns)
+        shape = (subspace.node_set.size * basis.components, layout.sizes[1])
+        pieces.append(scipy.sparse.csr_array((values.ravel(), (rows.ravel(), columns.ravel())), shape=shape))
+    local = scipy.sparse.vstack(pieces, format="csr")
+    csr = (local.indptr.astype(PETSc.IntType), local.indices.astype(PETSc.IntType), local.data)
+    return PETSc.Mat().createAIJ(((local.shape[0], None), layout.sizes), bsize=(1, layout.block), csr=csr, comm=layout.comm)
+
+
+class SlateCondensation:
+    """The local solvers of "trace" as Slate kernels. Slate's Schur complement is negative definite, so signs change."""
+
+    def __init__(self, discretization: Discretization, layout: Layout) -> None:
+        self._layout = layout
+        self._sweeps = SlateSweeps(Forms._of(discretization, "trace"))
+        self._embedding = _embedding(discretization, layout, self._sweeps.local.face_space)
+
+    def assemble(self, coarse: CoarseSpace | None) -> PETSc.Mat:
+        """Return the global matrix, and give `coarse` its Galerkin matrix."""
+        matrix = fd.assemble(self._sweeps.local.schur, mat_type="aij").petscmat.ptap(self._embedding)
+        matrix.scale(-1)
+        if coarse:
+            coarse.project(matrix)
+        matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+        return matrix.convert("sbaij")
+
+    def condense_load(self, loads: Loads, b: PETSc.Vec) -> None:
+        """Write the right-hand side of the global system to `b`, and remember the loads for `recover`."""
+        with self._sweeps.condense_load(loads).dat.vec_ro as load:
+            self._embedding.multTranspose(load, b)
+        b.scale(-1)
+
+    def recover(self, x: PETSc.Vec) -> Values:
+        """Return σ, ξ and u from the global solution."""
+        fluxes = fd.Function(self._sweeps.local.face_space)
+        with fluxes.dat.vec_wo as values:
+            self._embedding.mult(x, values)
+        return self._sweeps.recover(fluxes)

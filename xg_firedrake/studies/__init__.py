@@ -1,0 +1,1 @@
+"""Many solves in a row: sweeps, convergence tables and adaptive refinement."""
