@@ -1,7 +1,12 @@
+import sys
+from unittest import mock
+
 import matplotlib
 import pytest
 
 matplotlib.use("Agg")
+with mock.patch.object(sys, "argv", sys.argv[:1]):  # PETSc would take pytest's arguments for its own
+    import firedrake  # noqa: F401
 
 
 @pytest.fixture

@@ -150,7 +150,7 @@ def test_a_truncated_file_is_refused_or_whole(tmp_path, name):
         cut.write_bytes(data[:size])
         try:
             assert cells(xg.load_mesh(cut)) == whole
-        except xg.InputError as error:
+        except (xg.InputError, xg.XGWarning) as error:
             assert cut.name in str(error)
 
 

@@ -8,6 +8,7 @@ import firedrake as fd
 import numpy as np
 import ufl
 
+from ..compilation import assemble
 from ..errors import InputError
 from ..exterior import KForm
 from ..formulations.discretization import Discretization, Fields
@@ -56,7 +57,7 @@ def by_cell(forms: Sequence[ufl.Form], discretization: Discretization) -> np.nda
         for i, form in enumerate(forms)
         for integral in form.integrals()
     ]
-    values = fd.assemble(with_data_quadrature(ufl.Form(shares), discretization)).dat.data_ro.reshape(-1, len(forms))
+    values = assemble(with_data_quadrature(ufl.Form(shares), discretization)).dat.data_ro.reshape(-1, len(forms))
     if discretization.anywhere(~np.isfinite(values)):
         raise InputError("The exact solution or the data are not finite everywhere; look for a division by zero or a root of a negative number.")
     return values

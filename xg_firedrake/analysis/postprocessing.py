@@ -7,6 +7,7 @@ A. Stern, *Hybridization and postprocessing in finite element exterior calculus*
 import firedrake as fd
 from ufl import dS, ds
 
+from ..compilation import assemble
 from ..errors import InputError, require_type
 from ..exterior import KForm, inner, normal_trace
 from ..formulations.conforming import conforming_form
@@ -14,7 +15,6 @@ from ..formulations.discretization import Discretization
 from ..formulations.load import with_data_quadrature
 from ..formulations.terms import integral, on_cells
 from ..methods.xg import XG
-from ..solvers.memory import allow_deep_stack
 from ..solvers.solution import FieldSet, Solution
 
 
@@ -46,8 +46,7 @@ def postprocess(solution: Solution) -> FieldSet:
         term = (-1 if primal else 1) * inner(fields[link.lower], normal_trace(fields[link.upper]))
         load += integral(term("+"), dS) + integral(term, ds)
 
-    allow_deep_stack()
-    result = fd.assemble(fd.Tensor(form).solve(fd.Tensor(with_data_quadrature(load, local))))
+    result = assemble(fd.Tensor(form).solve(fd.Tensor(with_data_quadrature(load, local))))
     values = {name: fd.Function(local.function_space(name), name=name) for name in local.cell_fields}
     for value, part in zip(values.values(), result.subfunctions, strict=False):
         value.dat.data[...] = part.dat.data_ro

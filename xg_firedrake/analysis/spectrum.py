@@ -9,6 +9,7 @@ import numpy as np
 from firedrake.petsc import PETSc
 from slepc4py import SLEPc
 
+from ..compilation import assemble
 from ..errors import InputError, SolverError, require_integer, require_positive, require_type
 from ..exterior import KForm
 from ..formulations.terms import on_cells
@@ -60,7 +61,7 @@ class _Inverse:
         self._solver, discretization = solver, solver._discretization
         self.space = discretization.function_space("u")
         u, v = (KForm(argument(self.space), discretization.k) for argument in (fd.TrialFunction, fd.TestFunction))
-        self.mass = fd.assemble(on_cells(discretization.materials.weigh("u", u), v), mat_type="aij").petscmat
+        self.mass = assemble(on_cells(discretization.materials.weigh("u", u), v), mat_type="aij").petscmat
         self._shell = _Shell(self._product)
         self._operator = PETSc.Mat().createPython(self.mass.getSizes(), self._shell, comm=self.mass.comm)
         self._operator.setUp()

@@ -119,8 +119,8 @@ def add_levels(parser: argparse.ArgumentParser, default: int) -> None:
 
 def meshes(options: argparse.Namespace) -> list[Any]:
     """Return the meshes of a study."""
-    from ..mesh.refinement import refine
     from ..mesh.geometry import cell_count
+    from ..mesh.refinement import refine
 
     levels = [mesh(options.mesh)]
     if not 1 <= options.levels <= 20 or cell_count(levels[0]) * 2 ** (levels[0].geometric_dimension * (options.levels - 1)) > 10**8:

@@ -15,6 +15,7 @@ import meshio
 import numpy as np
 
 from ..errors import InputError, XGWarning
+from .truncation import check_complete, check_ending, ending_reads
 
 # Integer cell data under these names are markers, in order of preference.
 _MARKER_ARRAYS = ("gmsh:physical", "medit:ref", "cell_tags", "CellEntityIds", "name_to_read", "netgen:index", "su2:tag",
@@ -151,7 +152,7 @@ def _generic_groups(mesh: meshio.Mesh, array: str | None) -> list[Group]:
 def _format(path: Path, data: bytes) -> str:
     suffixes = ("".join(path.suffixes[-2:]).lower(), path.suffix.lower())
     formats = next((meshio.extension_to_filetypes[s] for s in suffixes if s in meshio.extension_to_filetypes), None)
-    if not formats:
+    if not formats or formats == ["svg"]:
         raise InputError(f"its extension {path.suffix!r} is of no mesh format; use .msh, .vtu, .vtk, .xdmf, .mesh, .inp or another that meshio reads")
     if "gmsh" in formats:
         return "ansys" if data.startswith(b"(") else "gmsh"
@@ -181,21 +182,22 @@ def read_file(path: Path, markers: str | None) -> tuple[meshio.Mesh, list[Group]
 
     def read(contents: bytes) -> meshio.Mesh:
         with contextlib.nullcontext(path) if contents == original and path.suffix.islower() else _stand_in(path, contents) as source:
-            with contextlib.redirect_stderr(io.StringIO()), warnings.catch_warnings(action="ignore"):
-                return getattr(meshio, file_format).read(str(source))
+            with contextlib.redirect_stderr(io.StringIO()), warnings.catch_warnings(action="ignore"), ending_reads(file_format):
+                mesh = getattr(meshio, file_format).read(str(source))
+        check_complete(file_format, contents, mesh, path)
+        return mesh
 
     try:
         data = _as_utf8(original)
         file_format = _format(path, data)
         if file_format == "gmsh" and b"$MeshFormat" not in data[:10000]:
             raise InputError("it is not a Gmsh file, which starts with $MeshFormat; export it in format 2.2 or 4.1")
-        if file_format == "gmsh" and b"$EndElements" not in data:
-            raise InputError("it is truncated: it ends before its elements do; export the mesh again")
+        check_ending(file_format, data)
         if markers is None and file_format in ("gmsh", "abaqus"):
             return (_read_gmsh if file_format == "gmsh" else _read_abaqus)(data, read)
         mesh = read(data)
         return mesh, _generic_groups(mesh, markers)
-    except InputError:
+    except (InputError, XGWarning):
         raise
     except ImportError as error:
         raise InputError(f"its format needs the package {error.name}; install that with pip") from error

@@ -36,6 +36,8 @@ def _cells(mesh: meshio.Mesh, path: Path) -> np.ndarray:
     if not all(kind.startswith(_SIMPLICES[n]) for kind in kinds):
         found = " and ".join("quadrilateral" if kind.startswith("quad") else kind for kind in kinds)
         raise InputError(f"it has {'mixed ' * (len(kinds) > 1)}{found} cells, and the method needs simplices; mesh with triangles or tetrahedra only")
+    if any(np.ndim(block.data) != 2 or block.data.shape[1] <= n for block in blocks):
+        raise InputError("its elements have too few points, so it is truncated or damaged; export the mesh again")
     if any(block.data.shape[1] > n + 1 for block in blocks):
         warnings.warn(f"{path} has cells of second or higher order. Their corners are used, so the cells are straight.", XGWarning, stacklevel=2)
     return np.concatenate([_corners(block) for block in blocks])
@@ -54,7 +56,7 @@ def _markers(mesh: meshio.Mesh, groups: list[Group], n: int) -> tuple[dict[str, 
         if group.name:
             names[kind][group.name] = number
         blocks = ((mesh.cells[i], members) for i, members in group.members.items())
-        tables = [_corners(block)[members] for block, members in blocks if block.type.startswith(_SIMPLICES[group.dimension])]
+        tables = [_corners(block)[members] for block, members in blocks if len(members) and block.type.startswith(_SIMPLICES[group.dimension])]
         markers[kind].setdefault(number, []).extend(tables)
     return {kind: {number: np.concatenate(tables) for number, tables in marked.items() if tables} for kind, marked in markers.items()}, names
 

@@ -7,7 +7,6 @@ import firedrake as fd
 import numpy as np
 from firedrake.mesh import plex_from_cell_list
 from mpi4py import MPI
-from scipy.spatial import KDTree
 
 from ..errors import InputError, XGWarning
 from .geometry import face_corners, is_degenerate, jacobians, simplex_numbers
@@ -68,7 +67,10 @@ def cleaned(raw: Triangulation, source: str) -> Triangulation:
     cells = np.sort(renumbered[raw.cells], axis=1)
     _check_cells(points, cells)
 
-    if pairs := len(KDTree(points).query_pairs(1e-10 * np.ptp(points, axis=0).max(), output_type="ndarray")):
+    # SciPy's KDTree is of no use here: it recurses without end once a Firedrake kernel has turned off subnormal
+    # numbers. The offset keeps round coordinates away from the borders of the bins.
+    bins = np.floor((points - points.min(axis=0)) / (1e-10 * np.ptp(points, axis=0).max()) + 0.382)
+    if pairs := len(points) - len(np.unique(bins, axis=0)):
         warnings.warn(
             f"{source} has {pairs} pair(s) of coincident points. The cells there are not connected, as at a crack."
             " If that is not meant, merge the points (in Gmsh: Coherence).",

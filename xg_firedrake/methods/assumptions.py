@@ -10,8 +10,8 @@ from ..mesh.geometry import extent
 from ..problem.hodge_laplace import HodgeLaplace
 from .fields import VIEWS, cell_fields, check_fields
 from .penalties import REGIME_PENALTIES, Penalty, evaluate
-from .spaces import Space, contains_derivatives, simplified, starred
 from .resolution import average_space, jump_space, resolve_penalties, resolve_spaces
+from .spaces import Space, contains_derivatives, simplified, starred
 from .xg import XG
 
 # Penalties are compared on this grid of h / L and ρ. One that drifts from the regime's by more than a factor

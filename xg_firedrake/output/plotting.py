@@ -8,7 +8,6 @@ import numpy as np
 from matplotlib import pyplot
 from matplotlib.axes import Axes
 from matplotlib.collections import Collection, LineCollection
-from scipy.spatial import KDTree
 
 from ..errors import InputError, require_choice, require_integer
 from ..mesh.checks import check_mesh
@@ -45,7 +44,7 @@ def _draw_arrows(ax: Axes, section: Section, points: np.ndarray, vectors: np.nda
     lines = (np.arange(a + step / 2, b, step) for a, b in zip(low, high, strict=True))
     grid = np.array([point for point in itertools.product(*lines) if _is_covered(np.array(point), section.triangles)])
     if size > 0 and len(grid):
-        vectors = vectors[KDTree(points).query(grid)[1]]
+        vectors = vectors[[((points - point) ** 2).sum(axis=1).argmin() for point in grid]]
         vectors *= step / np.maximum(size, np.linalg.norm(vectors, axis=1, keepdims=True))
         ax.quiver(*grid.T, *vectors.T, color="white", pivot="middle", angles="xy", scale_units="xy", scale=1, minlength=0.1)
 

@@ -5,6 +5,7 @@ from typing import Any, Protocol
 
 import firedrake as fd
 
+from ..compilation import assemble
 from ..formulations.system import Forms
 from .linear import Convergence, LinearSolver
 from .local import LocalSolvers
@@ -64,12 +65,12 @@ class SlateSweeps:
     def condense_load(self, loads: Loads) -> fd.Cofunction:
         """Return the right-hand side of the global system, and remember the loads for `recover`."""
         _fill(self._load, self.local.cell_fields, loads)
-        return fd.assemble(self._rhs)
+        return assemble(self._rhs)
 
     def recover(self, fluxes: fd.Function) -> Values:
         """Return the unknowns on cells."""
         fluxes.dat.copy(self._fluxes.dat)
-        return separate(self.local.forms, self.local.cell_fields, fd.assemble(self._recovery))
+        return separate(self.local.forms, self.local.cell_fields, assemble(self._recovery))
 
 
 class Flux:

@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 import firedrake as fd
 from ufl import dS, ds
 
+from ..compilation import assemble
 from ..errors import InputError
 from ..exterior import KForm, average, contract, wedge
 from ..exterior.algebra import form_size
@@ -94,6 +95,6 @@ def face_value(discretization: Discretization, unknowns: Mapping[str, fd.Functio
     if flux:
         load += on_faces(_central_flux(discretization, name, fields), test)
     # The space holds all but the boundary data, which are projected. The mass matrix has one block for each face.
-    value, _ = ReducedSystem(on_faces(trial, test), FreeUnknowns(space, []), {}).solve(fd.assemble(with_data_quadrature(load, discretization)))
+    value, _ = ReducedSystem(on_faces(trial, test), FreeUnknowns(space, []), {}).solve(assemble(with_data_quadrature(load, discretization)))
     value.rename(flux_name(name) if flux else name)
     return value

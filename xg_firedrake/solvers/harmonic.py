@@ -10,6 +10,7 @@ import math
 import firedrake as fd
 import numpy as np
 
+from ..compilation import assemble
 from ..errors import SolverError
 from ..exterior import KForm
 from ..formulations.discretization import Discretization
@@ -54,7 +55,7 @@ class Mass:
 
     def __call__(self, u: fd.Function) -> fd.Cofunction:
         u.dat.copy(self._u.dat)
-        return fd.assemble(self._form)
+        return assemble(self._form)
 
 
 class HarmonicForms:

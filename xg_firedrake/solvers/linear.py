@@ -75,6 +75,7 @@ class LinearSolver:
         self._options = petsctools.OptionsManager(dict(options), None)
         self.ksp = PETSc.KSP().create(matrix.comm)
         self.ksp.setOperators(matrix)
+        self.ksp.setOptionsPrefix(self._options.options_prefix)  # now, so that the solvers inside it inherit the prefix
         with petsc_errors("set up the solver"):
             if customize:
                 self.ksp.pc.setType(options.get("pc_type", "none"))

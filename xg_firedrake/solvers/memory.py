@@ -3,7 +3,6 @@
 import contextlib
 import math
 import numbers
-import resource
 from pathlib import Path
 
 from mpi4py import MPI
@@ -78,12 +77,3 @@ def check_memory(discretization: Discretization, strategy: Strategy, local_solve
             f"This solve needs about {needed:.3g} GB of memory and may use {limit:.3g} GB. Use {remedy}a coarser mesh or more"
             " machines; to try anyway, pass memory=float('inf'), or --memory inf to xg."
         )
-
-
-def allow_deep_stack() -> None:
-    """Lift the limit on the stack. Slate keeps its local matrices there, and at high degrees they exceed the usual 8 MB."""
-    soft, hard = resource.getrlimit(resource.RLIMIT_STACK)
-    wanted = 120 * 2**20 if hard == resource.RLIM_INFINITY else min(hard, 120 * 2**20)
-    if soft != resource.RLIM_INFINITY and soft < wanted:
-        with contextlib.suppress(ValueError, OSError):
-            resource.setrlimit(resource.RLIMIT_STACK, (wanted, hard))

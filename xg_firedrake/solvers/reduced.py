@@ -7,6 +7,7 @@ import firedrake as fd
 import numpy as np
 from firedrake.petsc import PETSc
 
+from ..compilation import assemble
 from .linear import Convergence, LinearSolver, over_direct
 
 
@@ -36,7 +37,7 @@ class FreeUnknowns:
 
     def matrix(self, form: Any) -> PETSc.Mat:
         """Assemble a UFL form or a Slate tensor on the free unknowns."""
-        whole = fd.assemble(form, mat_type="aij").petscmat
+        whole = assemble(form, mat_type="aij").petscmat
         return whole.createSubMatrix(self.indices, self.indices)
 
     def restrict(self, function: fd.Function | fd.Cofunction, vector: PETSc.Vec) -> None:

@@ -7,6 +7,7 @@ import firedrake as fd
 import numpy as np
 from ufl.core.expr import Expr
 
+from ..compilation import assemble
 from ..errors import InputError, XGWarning, require_choice
 from ..formulations.discretization import Discretization
 from ..formulations.hybrid import HYBRID
@@ -19,7 +20,7 @@ from ..problem.hodge_laplace import HodgeLaplace, with_load
 from .backends import Backend, Flux, Loads, Monolithic, Values, separate
 from .harmonic import HarmonicForms, add
 from .linear import Convergence
-from .memory import allow_deep_stack, check_memory
+from .memory import check_memory
 from .solution import Info, Solution, plain_u
 from .strategy import SolverParameters, choose, expected_round_off
 from .trace.backend import CONDENSATIONS, Trace
@@ -64,7 +65,6 @@ class Solver:
         self._expected_round_off = expected_round_off(discretization, strategy.system) if strategy.system in HYBRID else 0.0
         self._check_theory()
 
-        allow_deep_stack()
         self._harmonics = harmonics = HarmonicForms(discretization)
         self._backend: Backend
         if strategy.system == "trace":
@@ -87,14 +87,14 @@ class Solver:
         for name in self._fields if has_data else ("u",):
             test = discretization.as_forms([name], [fd.TestFunction(discretization.function_space(name))])
             if not (form := load_form(discretization, f, self._fields, test)).empty():
-                loads[name] = fd.assemble(form)
+                loads[name] = assemble(form)
         if has_data and isinstance(self._backend, Monolithic) and discretization.conforming:
             forms = self._backend.forms
             lifting = fd.Function(forms.space)
             for bc in forms.bcs:
                 bc.apply(lifting)
             fixed = separate(forms, forms.fields, lifting)
-            for name, load in separate(forms, forms.fields, fd.assemble(fd.action(forms.a, lifting))).items():
+            for name, load in separate(forms, forms.fields, assemble(fd.action(forms.a, lifting))).items():
                 add(loads.setdefault(name, fd.Cofunction(load.function_space())), -1, load)
         if discretization.anywhere(not all(np.isfinite(load.dat.data_ro).all() for load in loads.values())):
             raise InputError(

@@ -18,8 +18,8 @@ SolverParameters = Mapping[str, Any] | str | None
 
 # "auto" leaves "trace" for "flux" if that is more accurate and round-off would exceed this.
 _ACCURATE = 1e-8
-# The number of face unknowns from which conjugate gradients are faster than a factorization, by dimension.
-_ITERATIVE_FROM = {2: 2_000_000, 3: 15_000}
+# The number of face unknowns from which conjugate gradients take less time or memory than a factorization, by dimension.
+_ITERATIVE_FROM = {2: 150_000, 3: 15_000}
 
 
 @dataclasses.dataclass(frozen=True)

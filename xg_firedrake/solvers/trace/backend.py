@@ -6,8 +6,9 @@ from typing import Any
 from firedrake.petsc import PETSc
 
 from ...formulations.discretization import Discretization
+from ...mesh.geometry import is_convex
 from ..backends import Loads, Values
-from ..linear import DIRECT, Convergence, LinearSolver, over_direct
+from ..linear import DIRECT, Convergence, LinearSolver, flatten, over_direct
 from .coarse import CoarseSpace
 from .dense import DenseCondensation
 from .layout import Layout
@@ -19,22 +20,25 @@ CONDENSATIONS = {"dense": DenseCondensation, "slate": SlateCondensation}
 _EXACT_COARSE = {2: 100_000, 3: 5_000}
 
 
-def _iterative_options(n: int, coarse_size: int) -> dict[str, Any]:
-    amg = {"ksp_type": "preonly", "pc_type": "gamg"}
-    return {
-        "ksp_type": "cg",
-        "ksp_rtol": 1e-10,
-        "ksp_max_it": 1000,
-        "ksp_norm_type": "unpreconditioned",
-        "pc_type": "mg",
-        "mg_levels_ksp_type": "richardson",
-        "mg_levels_ksp_max_it": 1,
-        # A cell lies in n(n + 1)/2 patches, which bounds the eigenvalues of the smoother times the matrix. Any
-        # damping below 2 over that number keeps the preconditioner positive definite.
-        "mg_levels_ksp_richardson_scale": 1.8 / (n * (n + 1) / 2),
-        "mg_levels_pc_type": "mat",
-        **{f"mg_coarse_{key}": value for key, value in (DIRECT if coarse_size <= _EXACT_COARSE[n] else amg).items()},
-    }
+def _smoother_options(discretization: Discretization, layout: Layout) -> dict[str, Any]:
+    # A cell lies in n(n + 1)/2 patches, which bounds the eigenvalues of the smoother times the matrix. Any damping
+    # below 2 over that number keeps the preconditioner positive definite.
+    if discretization.n == 2 or is_convex(discretization.mesh):
+        return {"ksp_type": "richardson", "ksp_max_it": 1, "ksp_richardson_scale": 0.5 if discretization.n == 2 else 0.3}
+    # Linear forms miss the singular functions along re-entrant edges, so there the smoother must reach further.
+    is_whitney = any(not basis.is_full and basis.space.degree == 1 for basis in layout.bases.values())
+    return {"ksp_type": "chebyshev", "ksp_max_it": 5 if is_whitney else 3, "ksp_chebyshev_eigenvalues": "0.25,6" if is_whitney else "0.5,6"}
+
+
+def _coarse_options(discretization: Discretization, size: int) -> dict[str, Any]:
+    if size <= _EXACT_COARSE[discretization.n]:
+        return DIRECT
+    return {"ksp_type": "richardson", "ksp_max_it": 2, "ksp_norm_type": "none", "pc_type": "gamg"}
+
+
+def _iterative_options(discretization: Discretization, layout: Layout, coarse_size: int) -> dict[str, Any]:
+    levels = {"mg_levels": {"pc_type": "mat", **_smoother_options(discretization, layout)}, "mg_coarse": _coarse_options(discretization, coarse_size)}
+    return flatten({"ksp_type": "cg", "ksp_rtol": 1e-10, "ksp_max_it": 1000, "ksp_norm_type": "unpreconditioned", "pc_type": "mg", **levels})
 
 
 def _pin(matrix: PETSc.Mat, coarse: CoarseSpace | None, galerkin: PETSc.Mat | None) -> None:
@@ -64,6 +68,8 @@ class Trace:
         matrix.setOption(PETSc.Mat.Option.SPD, True)
         if coarse is None or galerkin is None:
             options = over_direct({"ksp_type": "cg", **options} if options.get("pc_type", "lu") not in ("lu", "cholesky") else options)
+            if discretization.n == 2:  # approximate minimum fill orders a plane mesh as well as dissection does, and sooner
+                options = {"mat_mumps_icntl_7": 2, **options} if options.get("pc_factor_mat_solver_type") == "mumps" else options
             symmetric_storage = (options["pc_type"], options.get("pc_factor_mat_solver_type")) == ("cholesky", "mumps")
             self.linear = LinearSolver(matrix if symmetric_storage else matrix.convert("aij"), options)
             return
@@ -75,7 +81,7 @@ class Trace:
             if options.get("mg_levels_pc_type", "mat") == "mat":
                 pc.getMGSmoother(1).setOperators(matrix, patch_smoother(discretization.mesh, layout, matrix))
 
-        self.linear = LinearSolver(matrix, {**_iterative_options(discretization.n, galerkin.getSize()[0]), **options}, add_levels)
+        self.linear = LinearSolver(matrix, {**_iterative_options(discretization, layout, galerkin.getSize()[0]), **options}, add_levels)
 
     def solve(self, loads: Loads) -> tuple[Values, Convergence]:
         x, b = self.linear.matrix.createVecs()

@@ -11,12 +11,14 @@ import firedrake as fd
 import numpy as np
 from firedrake.petsc import PETSc
 
+from ...errors import SolverError
 from ...formulations.cell_operators import Basis, Cells, ReferenceCell, over_faces
 from ...formulations.discretization import Discretization
 from ...mesh.geometry import cell_vertices
 from ...methods.fields import CHECK_FIELDS
 from ..backends import Loads, Values
 from .coarse import CoarseSpace
+from .elimination import solve_in_place
 from .layout import Layout
 
 
@@ -39,6 +41,7 @@ class DenseCondensation:
         self._inverse_masses = {name: np.empty((count, sizes[name], sizes[name])) for name in self._rows}
         self._lifts = np.empty((count, ends[-1], self._u + self._faces))  # M⁻¹ G
         self._solved = np.empty((count, self._u, self._faces + self._u))  # K_uu⁻¹ [K_uλ, I]
+        self._definite = True
         self._imposed = {check: discretization.imposed(check)[layout.cell_faces] for check in discretization.check_fields}
         self._penalties = {name: np.abs(penalty.dat.data_ro_with_halos)[layout.cell_faces] for name, penalty in discretization.penalties.items()}
 
@@ -66,7 +69,9 @@ class DenseCondensation:
             (touched,) = weights.any(axis=1).nonzero()
             if len(touched):
                 mass[touched] += over_faces(of_partner[touched], weights[touched], of_partner[touched])
-            self._inverse_masses[name][batch] = inverse = np.linalg.inv(mass)
+            inverse = self._inverse_masses[name][batch]
+            inverse[:] = np.eye(mass.shape[1])
+            self._definite &= solve_in_place(mass, inverse)
             np.matmul(inverse, coupling[:, rows], out=lifts[:, rows])
 
             weights = self._penalties[CHECK_FIELDS[link.jump_of_u].penalty][batch] * (2 * interior + self._imposed[link.jump_of_u][batch])
@@ -76,8 +81,9 @@ class DenseCondensation:
 
         k_u = coupling[:, :, :u].swapaxes(1, 2) @ lifts
         k_uu += k_u[:, :, :u]
-        k_ul = k_u[:, :, u:] + p_ul.reshape(count, u, -1)
-        self._solved[batch] = np.linalg.solve(k_uu, np.concatenate([k_ul, np.broadcast_to(np.eye(u), k_uu.shape)], axis=2))
+        k_ul, solved = k_u[:, :, u:] + p_ul.reshape(count, u, -1), self._solved[batch]
+        solved[:, :, : self._faces], solved[:, :, self._faces :] = k_ul, np.eye(u)
+        self._definite &= solve_in_place(k_uu, solved)
         schur = coupling[:, :, u:].swapaxes(1, 2) @ lifts[:, :, u:]
         schur -= k_ul.swapaxes(1, 2) @ self._solved[batch, :, : self._faces]
         schur.reshape(count, -1)[:, :: self._faces + 1] += p_ll.reshape(count, -1)
@@ -99,6 +105,8 @@ class DenseCondensation:
             if coarse:
                 coarse.add_cells(batch, schur)
         matrix.assemble()
+        if self._discretization.anywhere(not self._definite):
+            raise SolverError("A local problem is singular in floating point; use a less extreme rho or smaller jumps in the weights, or improve the worst cells.")
 
         # Vectors with one block for each face of each cell go to and from the global ones through a scatter.
         self._interior = numbers >= 0

@@ -44,8 +44,9 @@ def patch_smoother(mesh: fd.MeshGeometry, layout: Layout, matrix: PETSc.Mat) -> 
             factor, info = lapack.dpotrf(local.getValues(rows, rows).T, lower=True, overwrite_a=True)
             inverse = lapack.dpotri(factor, lower=True, overwrite_c=True)[0]
             failed |= info != 0
-            inverse += np.tril(inverse, -1).T
-            smoother.setValuesBlocked(faces[start:end], faces[start:end], inverse.T, addv=True)
+            inverse = np.add(inverse, inverse.T, order="C").ravel()
+            inverse[:: len(rows) + 1] /= 2
+            smoother.setValuesBlocked(faces[start:end], faces[start:end], inverse, addv=True)
     smoother.assemble()
     if layout.comm.allreduce(int(failed)):
         raise SolverError("The face system is not positive definite in floating point; use a less extreme rho, or 'direct'.")

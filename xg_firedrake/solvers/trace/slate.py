@@ -5,6 +5,7 @@ import numpy as np
 import scipy.sparse
 from firedrake.petsc import PETSc
 
+from ...compilation import assemble
 from ...formulations.discretization import Discretization
 from ...formulations.face_basis import FaceGeometry
 from ...formulations.system import Forms
@@ -42,7 +43,7 @@ class SlateCondensation:
 
     def assemble(self, coarse: CoarseSpace | None) -> PETSc.Mat:
         """Return the global matrix, and give `coarse` its Galerkin matrix."""
-        matrix = fd.assemble(self._sweeps.local.schur, mat_type="aij").petscmat.ptap(self._embedding)
+        matrix = assemble(self._sweeps.local.schur, mat_type="aij").petscmat.ptap(self._embedding)
         matrix.scale(-1)
         if coarse:
             coarse.project(matrix)
