@@ -6,8 +6,13 @@ import math
 import firedrake as fd
 import numpy as np
 import ufl
+from support import distance, mesh, reference_load
 
 import xg_firedrake as xg
+from xg_firedrake.compilation import interpolate
+from xg_firedrake.exterior import KForm
+from xg_firedrake.methods.evaluation import nodal_values
+from xg_firedrake.problem.manufactured import exact_fields
 
 MIXED = {"xmin": xg.Essential(), ("ymin", "xmax"): xg.Dirichlet()}
 SOUND = {("xmin", "ymin"): xg.Essential()}
@@ -38,3 +43,18 @@ def constant_weights(n, k):
 def smooth_weights(domain, k):
     x = fd.SpatialCoordinate(domain)
     return {name: (2 + ufl.sin(x[0] + 2 * x[1])) * fd.Constant(value) for name, value in constant_weights(len(x), k).items()}
+
+
+def assert_reproduced(solution, tolerance=1e-8):
+    """Compare with an exact solution of degree 1, which needs far less compilation than `error_norms`."""
+    problem = solution.problem
+    exact = exact_fields(KForm(problem.exact, problem.k), problem.weights)
+    for name, field in solution.fields.items():
+        values = nodal_values(field, 2)
+        assert distance(values, interpolate(exact[name], values.function_space())) < tolerance, name
+
+
+def hole_problem(name, k):
+    """A load that winds around the hole and flows out of it, so that it has a harmonic part."""
+    x = fd.SpatialCoordinate(mesh(name))
+    return xg.HodgeLaplace(mesh(name), k, reference_load(mesh(name), k) + x + fd.as_vector([-x[1], x[0], 0][: len(x)]))

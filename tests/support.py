@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 
 import xg_firedrake as xg
-from xg_firedrake.analysis.norms import l2_norm
+from xg_firedrake.methods.evaluation import l2_norm
 
 ROOT = Path(__file__).parents[1]
 DATA = Path(__file__).parent / "data"

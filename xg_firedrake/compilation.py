@@ -3,10 +3,12 @@
 import contextlib
 import gc
 import resource
+from collections.abc import Iterator
 from typing import Any
 
 import firedrake as fd
 import loopy
+from ufl.algorithms import expand_derivatives
 
 _STACK_BYTES = 120 * 2**20
 
@@ -20,17 +22,30 @@ def _allow_deep_stack() -> None:
             resource.setrlimit(resource.RLIMIT_STACK, (wanted, hard))
 
 
-def assemble(expression: Any, **options: Any) -> Any:
-    """Call `firedrake.assemble` with Python's garbage collector and loopy's own disk cache paused.
+@contextlib.contextmanager
+def _quickly() -> Iterator[None]:
+    """Pause Python's garbage collector and loopy's own disk cache.
 
     Together they take a third of the time that a new Slate kernel costs. Firedrake's caches keep the result anyway.
     """
-    _allow_deep_stack()
     collecting = gc.isenabled()
     gc.disable()
     try:
         with loopy.CacheMode(False):
-            return fd.assemble(expression, **options)
+            yield
     finally:
         if collecting:
             gc.enable()
+
+
+def assemble(expression: Any, **options: Any) -> Any:
+    """Assemble a form or a Slate tensor."""
+    _allow_deep_stack()
+    with _quickly():
+        return fd.assemble(expression, **options)
+
+
+def interpolate(expression: Any, space: fd.FunctionSpace, name: str | None = None) -> fd.Function:
+    """Return the interpolant of an expression."""
+    with _quickly():  # Firedrake loses count of Constants that drop out of derivatives, so those are taken first
+        return fd.Function(space, name=name).interpolate(expand_derivatives(expression))

@@ -3,7 +3,7 @@
 import firedrake as fd
 import numpy as np
 import pytest
-from problem_cases import MIXED, SOUND, affine_form, box
+from problem_cases import MIXED, SOUND, affine_form, assert_reproduced, box
 from support import assert_close, assert_same_fields, case, every_form_degree, mesh, reference_load
 
 import xg_firedrake as xg
@@ -15,8 +15,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:For k = . the load must have mea
 
 
 def assert_exact(problem, method, *solver):
-    solution = xg.solve(problem, method, *solver)
-    assert xg.error_norms(solution).l2 < 1e-8 * xg.norms(solution).l2
+    assert_reproduced(xg.solve(problem, method, *solver))
 
 
 @every_form_degree(quick=[(2, 0), (2, 1), (2, 2)])

@@ -3,7 +3,7 @@
 import firedrake as fd
 import numpy as np
 import pytest
-from problem_cases import SOUND, affine_form, box, constant_weights, smooth_weights
+from problem_cases import SOUND, affine_form, assert_reproduced, box, constant_weights, smooth_weights
 from support import DATA, assert_same_fields, case, every_form_degree
 
 import xg_firedrake as xg
@@ -16,12 +16,12 @@ REGIMES = pytest.mark.parametrize("regime", ["primal", "dual"])
 def test_affine_solutions_are_reproduced_with_tensor_weights(n, k, regime):
     problem = xg.manufactured(box(n), k, affine_form(box(n), k), boundary=SOUND, weights=constant_weights(n, k), reaction=2.0)
     for solver in ("direct", "iterative"):
-        assert xg.error_norms(xg.solve(problem, xg.XG(1, regime=regime), "trace", solver)).l2 < 1e-7
+        assert_reproduced(xg.solve(problem, xg.XG(1, regime=regime), "trace", solver))
 
 
 @pytest.mark.parametrize(
     ("n", "k", "regime", "formulation"),
-    [case(2, 1, "dual", "three", quick=False), case(2, 1, "primal", "flux", quick=False), case(2, 0, "dual", "flux"), case(2, 2, "primal", "seven", quick=False)],
+    [case(2, 1, "dual", "three", quick=False), case(2, 1, "primal", "flux", quick=False), case(2, 0, "dual", "flux", quick=False), case(2, 2, "primal", "seven", quick=False)],
 )
 def test_formulations_agree_with_varying_weights(n, k, regime, formulation):
     reaction = fd.SpatialCoordinate(box(n))[0] ** 2
@@ -86,4 +86,4 @@ def test_weights_that_turn_negative_or_are_not_resolved_are_reported():
     with pytest.raises(xg.InputError, match="positive"):
         xg.solve(xg.HodgeLaplace(box(2), 1, weights={"sigma": x - 0.5}))
     with pytest.warns(xg.XGWarning, match="too fast"):
-        xg.solve(xg.HodgeLaplace(box(2), 1, (1, 0), weights={"sigma": fd.exp(30 * x)}))
+        xg.solve(xg.HodgeLaplace(box(2), 1, (1, 0), weights={"sigma": 1 + 1e3 * fd.max_value(x - 0.5, 0)}))

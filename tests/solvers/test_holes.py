@@ -3,10 +3,11 @@
 import firedrake as fd
 import numpy as np
 import pytest
-from support import assert_same_fields, case, distance, reference_problem
+from problem_cases import hole_problem
+from support import assert_same_fields, case, distance
 
 import xg_firedrake as xg
-from xg_firedrake.analysis.norms import l2_norm
+from xg_firedrake.methods.evaluation import l2_norm
 
 HOLES = [case(2, 1, "frame"), case(3, 1, "tunnel"), case(3, 2, "cavity")]
 REGIMES = pytest.mark.parametrize("regime", ["primal", "dual"])
@@ -19,7 +20,7 @@ def product(first, second):
 @pytest.mark.parametrize(("n", "k", "name"), HOLES)
 @REGIMES
 def test_u_is_orthogonal_and_the_rest_of_f_is_harmonic(n, k, name, regime):
-    problem, method = reference_problem(name, k), xg.XG(0, regime=regime)
+    problem, method = hole_problem(name, k), xg.XG(0, regime=regime)
     solver = xg.Solver(problem, method)
     solution, (form,) = solver.solve(), solver.harmonic_forms
     assert l2_norm(form) == pytest.approx(1)
@@ -32,7 +33,7 @@ def test_u_is_orthogonal_and_the_rest_of_f_is_harmonic(n, k, name, regime):
 @pytest.mark.xdist_group("n2k1")
 @pytest.mark.parametrize("formulation", ["flux", "three", "seven"])
 def test_formulations_agree(formulation):
-    solution, expected = (xg.solve(reference_problem("frame", 1), formulation=name) for name in (formulation, "trace"))
+    solution, expected = (xg.solve(hole_problem("frame", 1), formulation=name) for name in (formulation, "trace"))
     assert_same_fields(solution, expected, 1e-9)
     assert distance(solution.harmonic, expected.harmonic) < 1e-9
 
@@ -42,7 +43,7 @@ def test_the_solution_is_that_of_the_eigenfunction_expansion():
     """A dense eigendecomposition of the three-field matrix, without its lowest mode."""
     import scipy.linalg
 
-    problem = reference_problem("frame", 1)
+    problem = hole_problem("frame", 1)
     forms, solution = xg.Forms(problem, xg.XG()), xg.solve(problem)
     matrix, size = fd.assemble(forms.a, mat_type="aij").petscmat[:, :], solution.u.dat.data_ro.size
     operator = matrix[-size:, :-size] @ np.linalg.solve(matrix[:-size, :-size], matrix[:-size, -size:]) - matrix[-size:, -size:]
@@ -55,7 +56,7 @@ def test_the_solution_is_that_of_the_eigenfunction_expansion():
 
 @pytest.mark.parametrize(("n", "k", "name"), [HOLES[0], case(3, 2, "cavity", quick=False)])
 def test_the_conforming_method_is_the_limit(n, k, name):
-    problem = reference_problem(name, k)
+    problem = hole_problem(name, k)
     conforming, close = xg.solve(problem, xg.AFW(0)), xg.solve(problem, xg.XG(0, rho=1e-6))
     assert xg.error_norms(close, conforming).l2 < 1e-4 * xg.norms(close).l2
 

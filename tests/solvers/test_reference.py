@@ -7,7 +7,7 @@ import pytest
 from support import CASES, DATA, case, reference_problem, removes_mean
 
 import xg_firedrake as xg
-from xg_firedrake.analysis.norms import l2_norm
+from xg_firedrake.methods.evaluation import l2_norm
 
 ROWS = json.loads((DATA / "values.json").read_text())
 METHOD = ("degree", "family", "regime")

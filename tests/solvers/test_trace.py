@@ -3,7 +3,7 @@
 import firedrake as fd
 import numpy as np
 import pytest
-from problem_cases import MIXED, affine_form, box
+from problem_cases import MIXED, affine_form, assert_reproduced, box
 from support import (
     assert_close,
     assert_same_fields,
@@ -126,9 +126,9 @@ class TestChoices:
 
         def solve(domain, rho, seed):
             problem = xg.manufactured(domain, 1, affine_form(domain, 1, seed), boundary=MIXED, weights={"xi": 1.0 + seed})
-            return xg.error_norms(xg.solve(problem, xg.XG(rho=rho))).l2
+            assert_reproduced(xg.solve(problem, xg.XG(rho=rho)))
 
         solve(box(2), 0.3, 0)
         for module, name in [(tsfc.driver, "compile_integral"), (pyop2.compilation, "_run")]:
             monkeypatch.setattr(module, name, lambda *_, **__: pytest.fail("compiled"))
-        assert solve(xg.domain("lshape", 2), 0.01, 1) < 1e-9
+        solve(xg.domain("lshape", 2), 0.01, 1)

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import firedrake as fd
 
+from ..compilation import interpolate
 from ..errors import XGWarning, require_type
 from ..formulations.conforming import derivative
 from ..methods.resolution import Method
@@ -55,12 +56,12 @@ def hodge_decomposition(problem: HodgeLaplace, method: Method | None = None, **s
     computed, rest = (fd.Function(space, name=name) for name in ("exact", "coexact")[:: 1 if primal else -1])
     remainder = problem.f - solution.harmonic
     if discretization.derived_field not in discretization.cell_fields:  # the other part does not exist at this k
-        computed.interpolate(remainder)
+        computed.assign(interpolate(remainder, space))
     else:
         for link in discretization.links:
             if link.partner != discretization.derived_field:
                 part = -derivative(discretization.method.regime, link, fields)[0]
-                computed.interpolate((part if primal else discretization.materials.weigh("u", part)).proxy)
-        rest.interpolate(remainder - computed)
+                computed.assign(interpolate((part if primal else discretization.materials.weigh("u", part)).proxy, space))
+        rest.assign(interpolate(remainder, space) - computed)
     exact, coexact = (computed, rest) if primal else (rest, computed)
     return Decomposition(exact, coexact, solution.harmonic, solution)

@@ -1,6 +1,5 @@
 """Norms of discrete fields and of their errors."""
 
-import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -15,9 +14,6 @@ from ..formulations.discretization import Discretization, Fields
 from ..formulations.load import with_data_quadrature
 from ..formulations.norms import graph_product, jump_product
 from ..formulations.terms import mass, on_cells, total
-from ..mesh.geometry import volumes
-from ..methods.evaluation import evaluate
-from ..methods.tabulation import quadrature
 from ..problem.data import as_proxy
 from ..problem.manufactured import exact_fields
 from ..solvers.solution import FieldSet
@@ -39,14 +35,6 @@ class Norms(NamedTuple):
     l2: float
     graph: float
     energy: float
-
-
-def l2_norm(function: fd.Function) -> float:
-    """Return the L² norm of a Function on cells, without compiling a form."""
-    mesh = function.function_space().mesh()
-    points, weights = quadrature(mesh.geometric_dimension, 2 * function.ufl_element().embedded_superdegree)
-    squares = (evaluate(function, np.arange(mesh.cell_set.size), points) ** 2).sum(axis=-1)
-    return math.sqrt(mesh.comm.allreduce(volumes(mesh) @ squares @ weights))
 
 
 def by_cell(forms: Sequence[ufl.Form], discretization: Discretization) -> np.ndarray:

@@ -28,7 +28,7 @@ def report(solution: Any, folder: Path | None) -> None:
 
 def say_norms(fields: Mapping[str, Any]) -> None:
     """Print the L² norms of Functions."""
-    from ..analysis.norms import l2_norm
+    from ..methods.evaluation import l2_norm
 
     say("L2 norms  " + ", ".join(f"{name} = {l2_norm(field):.10g}" for name, field in fields.items()))
 

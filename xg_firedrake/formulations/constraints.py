@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import firedrake as fd
 import numpy as np
 from firedrake.petsc import PETSc
+from ufl.algorithms import expand_derivatives
 from ufl.core.expr import Expr
 
 from ..mesh.nodes import nodes_on_faces
@@ -35,7 +36,7 @@ def _conditions(discretization: Discretization, name: str) -> list[tuple[Expr | 
         if VIEWS.get(field.source, field.source) == name and field.normal == (discretization.method.regime == "primal"):
             for condition, faces, _ in discretization.imposing_parts(check):
                 data = condition.data()
-                conditions.append((discretization.data_forms(data)[field.source].proxy if name in data else 0, faces))
+                conditions.append((expand_derivatives(discretization.data_forms(data)[field.source].proxy) if name in data else 0, faces))
     return conditions
 
 

@@ -11,6 +11,7 @@ import numpy as np
 import ufl
 from ufl.core.expr import Expr
 
+from ..compilation import interpolate
 from ..errors import XGWarning
 from ..exterior import KForm
 from ..methods.resolution import Spaces, weight_degree
@@ -39,7 +40,7 @@ class Weight:
         """Return the interpolant. Its nodes are inside the cells, so a weight may jump across faces."""
         size = max(expression.ufl_shape, default=1)
         space = _space(mesh, degree, size)
-        values = fd.Function(space).interpolate(expression).dat.data_ro_with_halos.reshape(-1, size, size)
+        values = interpolate(expression, space).dat.data_ro_with_halos.reshape(-1, size, size)
         return cls(mesh, degree, values[space.cell_node_map().values_with_halo])
 
     @classmethod

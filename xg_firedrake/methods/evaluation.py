@@ -1,12 +1,14 @@
 """The values of Functions inside their cells, and changes of basis, without compiling anything."""
 
+import math
+
 import finat.ufl
 import firedrake as fd
 import numpy as np
 
-from ..mesh.geometry import cell_vertices, jacobians
+from ..mesh.geometry import cell_vertices, jacobians, volumes
 from ..mesh.nodes import node_sums
-from .tabulation import nodal_points, push_forward, tabulate
+from .tabulation import nodal_points, push_forward, quadrature, tabulate
 
 _CELLS_AT_ONCE = 500
 
@@ -58,3 +60,11 @@ def cell_average(function: fd.Function, space: fd.FunctionSpace) -> fd.Function:
     owned = slice(space.node_set.size)
     result.dat.data[...] = (sums[owned] / node_sums(space, nodes, np.ones(nodes.shape))[owned, None]).reshape(result.dat.data.shape)
     return result
+
+
+def l2_norm(function: fd.Function) -> float:
+    """Return the L² norm of a Function on cells, without compiling a form."""
+    mesh = function.function_space().mesh()
+    points, weights = quadrature(mesh.geometric_dimension, 2 * function.ufl_element().embedded_superdegree)
+    squares = (evaluate(function, np.arange(mesh.cell_set.size), points) ** 2).sum(axis=-1)
+    return math.sqrt(mesh.comm.allreduce(volumes(mesh) @ squares @ weights))

@@ -17,6 +17,7 @@ import numpy as np
 from mpi4py import MPI
 from ufl.core.expr import Expr
 
+from ..compilation import interpolate
 from ..errors import InputError, require_type
 from ..formulations.discretization import Discretization
 from ..mesh.markers import marker_names, set_marker_names
@@ -74,7 +75,7 @@ def _method(description: dict[str, Any]) -> Method:
 def _interpolant(expression: Expr, mesh: fd.MeshGeometry, degree: int) -> fd.Function:
     shape = expression.ufl_shape
     space = (fd.FunctionSpace, fd.VectorFunctionSpace, fd.TensorFunctionSpace)[len(shape)](mesh, "DG", degree)
-    function = fd.Function(space).interpolate(expression)
+    function = interpolate(expression, space)
     np.nan_to_num(function.dat.data, copy=False, posinf=0, neginf=0)  # boundary data need not be finite inside
     return function
 

@@ -84,7 +84,7 @@ class Table:
 
     def _cells(self) -> list[list[str]]:
         columns = self.columns
-        header = ["rate" if name.endswith("_rate") else name for name in columns]
+        header = ["rate" if name == f"{previous}_rate" else name for previous, name in zip(["", *columns], columns, strict=False)]
         return [header, *([_text(name, row.get(name)) for name in columns] for row in self.rows)]
 
     def __repr__(self) -> str:

@@ -1,12 +1,15 @@
 """Ways from a load to the unknowns of a formulation: all at once, or through Slate's Schur complement."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, Protocol
 
 import firedrake as fd
 
 from ..compilation import assemble
 from ..formulations.system import Forms
+from ..mesh.geometry import extent
+from ..methods.evaluation import l2_norm
+from ..problem.boundary import CELL_FIELDS
 from .linear import Convergence, LinearSolver
 from .local import LocalSolvers
 from .reduced import FreeUnknowns, ReducedSystem
@@ -37,6 +40,21 @@ def separate(forms: Forms, names: tuple[str, ...], function: fd.Function | fd.Co
     for value, part in zip(values.values(), function.subfunctions, strict=True):
         value.dat.data[...] = part.dat.data_ro
     return values
+
+
+def round_off_in_cells(convergence: Convergence, values: Values, disturbed: Callable[[], Values]) -> Convergence:
+    """Return `convergence` with the round-off that reaches the cells, where `disturbed` recovers them with it doubled.
+
+    For a small ρ most of the round-off in the fluxes is in directions that the cell fields do not depend on.
+    """
+    if convergence.round_off < 1e-8:
+        return convergence
+    other, names = disturbed(), [name for name in values if name in CELL_FIELDS]
+    scales = {name: 1 / extent(values["u"].function_space().mesh()) if name == "u" else 1 for name in names}
+    for name in names:
+        other[name].dat.data[...] -= values[name].dat.data_ro
+    change, size = (sum(scales[name] * l2_norm(fields[name]) for name in names) for fields in (other, values))
+    return convergence._replace(round_off=change / size)
 
 
 class Monolithic:
@@ -86,4 +104,9 @@ class Flux:
     def solve(self, loads: Loads) -> tuple[Values, Convergence]:
         local = self._sweeps.local
         fluxes, convergence = self._system.solve(self._sweeps.condense_load(loads))
-        return self._sweeps.recover(fluxes) | separate(local.forms, local.face_fields, fluxes), convergence
+        values = self._sweeps.recover(fluxes) | separate(local.forms, local.face_fields, fluxes)
+
+        def disturbed() -> Values:
+            return self._sweeps.recover(fluxes.assign(fluxes + self._system.free.extend(self.linear.correction)))
+
+        return values, round_off_in_cells(convergence, values, disturbed)

@@ -1,13 +1,14 @@
 """The check variables and the numerical fluxes of a solution."""
 
 import functools
+import warnings
 from collections.abc import Callable, Mapping
 
 import firedrake as fd
 from ufl import dS, ds
 
 from ..compilation import assemble
-from ..errors import InputError
+from ..errors import InputError, XGWarning
 from ..exterior import KForm, average, contract, wedge
 from ..exterior.algebra import form_size
 from ..exterior.traces import outward_normal
@@ -16,6 +17,7 @@ from ..formulations.load import with_data_quadrature
 from ..formulations.terms import OnFaces, boundary_jump, jump, on_faces, single_valued
 from ..methods.fields import CHECK_FIELDS, FaceField, flux_name
 from .reduced import FreeUnknowns, ReducedSystem
+from .strategy import NOTICEABLE, expected_round_off
 
 
 class FaceValues:
@@ -86,6 +88,8 @@ def face_value(discretization: Discretization, unknowns: Mapping[str, fd.Functio
         raise InputError("A conforming method has no check variables or numerical fluxes; use xg.XG.")
     if name not in discretization.check_fields:
         return None
+    if (round_off := expected_round_off(discretization, "three")) > NOTICEABLE:
+        warnings.warn(f"At this rho, round-off may change the values on faces by {round_off:.0e} of their size.", XGWarning, stacklevel=3)
     k = discretization.form_degree(name)
     space = discretization.trace_space(discretization.face_degree(flux_name(name)), form_size(discretization.n, k))
     trial, test = (single_valued(KForm(argument(space), k)) for argument in (fd.TrialFunction, fd.TestFunction))

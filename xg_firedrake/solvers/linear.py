@@ -65,7 +65,8 @@ def petsc_errors(task: str) -> Iterator[None]:
 class LinearSolver:
     """Solves with `matrix`, factorizing it or building its preconditioner once.
 
-    `customize` is called with the preconditioner after it has got its type and before it reads its options.
+    `customize` is called with the preconditioner after it has got its type and before it reads its options. After a
+    direct solve, `correction` is a sample of the round-off in the solution.
     """
 
     def __init__(self, matrix: PETSc.Mat, options: Mapping[str, Any], customize: Callable[[PETSc.PC], None] | None = None) -> None:
@@ -132,7 +133,8 @@ class LinearSolver:
         The residual is computed with errors as large as those made in assembling the matrix, so the corrections
         level off at about the round-off in the solution.
         """
-        correction, previous = x.duplicate(), np.inf
+        self.correction = correction = x.duplicate()
+        previous = np.inf
         for _ in range(4):
             self.apply(self._residual(b, x), correction)
             size = correction.norm() / x.norm() if x.norm() else np.inf

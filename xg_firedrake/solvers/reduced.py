@@ -57,7 +57,7 @@ class ReducedSystem:
     """A UFL form or a Slate tensor, assembled on the free unknowns and ready to solve."""
 
     def __init__(self, form: Any, free: FreeUnknowns, options: Mapping[str, Any]) -> None:
-        self._free = free
+        self.free = free
         matrix = free.matrix(form)
 
         def name_fields(pc: PETSc.PC) -> None:
@@ -71,6 +71,6 @@ class ReducedSystem:
     def solve(self, load: fd.Cofunction) -> tuple[fd.Function, Convergence]:
         """Return the solution for an assembled right-hand side."""
         x, b = self.linear.matrix.createVecs()
-        self._free.restrict(load, b)
+        self.free.restrict(load, b)
         convergence = self.linear.solve(b, x)
-        return self._free.extend(x), convergence
+        return self.free.extend(x), convergence

@@ -5,6 +5,7 @@ import functools
 
 import firedrake as fd
 
+from ..compilation import interpolate
 from ..formulations.conforming import derived_value
 from ..formulations.discretization import Discretization, Fields
 from ..methods.spaces import Space, element
@@ -100,7 +101,7 @@ def plain_u(discretization: Discretization, unknown: fd.Function) -> fd.Function
     if discretization.method.regime == "primal" or "u" not in discretization.materials.masses:
         return unknown
     space = fd.FunctionSpace(discretization.mesh, element(discretization.spaces["plain_u"], discretization.mesh.ufl_cell(), discretization.k))
-    return fd.Function(space, name=unknown.name()).interpolate(discretization.as_forms(["u"], [unknown])["plain_u"].proxy)
+    return interpolate(discretization.as_forms(["u"], [unknown])["plain_u"].proxy, space, unknown.name())
 
 
 def with_derived_field(discretization: Discretization, values: Values) -> Values:
@@ -114,4 +115,4 @@ def with_derived_field(discretization: Discretization, values: Values) -> Values
         polynomials = Space(polynomials.degree + weight.degree)
     space = fd.FunctionSpace(discretization.mesh, element(polynomials, discretization.mesh.ufl_cell(), discretization.form_degree(name)))
     value = derived_value(discretization, link, discretization.as_forms(values, values.values()))
-    return values | {name: fd.Function(space, name=name).interpolate(value.proxy)}
+    return values | {name: interpolate(value.proxy, space, name)}

@@ -22,12 +22,8 @@ from .harmonic import HarmonicForms, add
 from .linear import Convergence
 from .memory import check_memory
 from .solution import Info, Solution, plain_u
-from .strategy import SolverParameters, choose, expected_round_off
+from .strategy import NOTICEABLE, SolverParameters, choose, expected_round_off
 from .trace.backend import CONDENSATIONS, Trace
-
-# Round-off above this, relative to the solution, is reported. So is a mean of f above this, relative to that of |f|;
-# a smaller one is what quadrature leaves of a mean of zero.
-_NOTICEABLE = 1e-6
 
 
 def _warn(message: str) -> None:
@@ -109,7 +105,7 @@ class Solver:
         if not self._harmonics.count or 0 < k < self.problem.n:
             return
         removed = self._harmonics.mass(harmonic)
-        if mesh.comm.allreduce(np.abs(removed.dat.data_ro).sum()) > _NOTICEABLE * mesh.comm.allreduce(np.abs(load.dat.data_ro).sum()):
+        if mesh.comm.allreduce(np.abs(removed.dat.data_ro).sum()) > NOTICEABLE * mesh.comm.allreduce(np.abs(load.dat.data_ro).sum()):
             mean = mesh.comm.allreduce(removed.dat.data_ro.sum()) / mesh.comm.allreduce(volumes(mesh).sum())
             simple = self._harmonics.pinned and not self.problem.weights and self.problem.boundary is None
             what = f"its mean, {mean:.6g}," if simple else "its mean on each piece, less the outflow,"
@@ -118,7 +114,7 @@ class Solver:
     def _solution(self, problem: HodgeLaplace, values: Values, harmonic: fd.Function, convergence: Convergence) -> Solution:
         discretization = self._discretization
         round_off = max(convergence.round_off, self._expected_round_off if convergence.iterations else 0)
-        if round_off > _NOTICEABLE:
+        if round_off > NOTICEABLE:
             other = discretization.method.regime == "primal" and not discretization.conforming and (self.formulation != "flux" or convergence.iterations)
             remedy = "formulation='flux' with the direct solver, or " * bool(other)
             _warn(f"Round-off has changed the solution by about {round_off:.0e} of its size; use {remedy}a less extreme rho.")

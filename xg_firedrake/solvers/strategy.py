@@ -16,6 +16,9 @@ from .linear import flatten
 
 SolverParameters = Mapping[str, Any] | str | None
 
+# Round-off above this, relative to the solution, is reported. So is a mean of f above this, relative to that of |f|;
+# a smaller one is what quadrature leaves of a mean of zero.
+NOTICEABLE = 1e-6
 # "auto" leaves "trace" for "flux" if that is more accurate and round-off would exceed this.
 _ACCURATE = 1e-8
 # The number of face unknowns from which conjugate gradients take less time or memory than a factorization, by dimension.
@@ -33,7 +36,7 @@ class Strategy:
 
 
 def expected_round_off(discretization: Discretization, formulation: str) -> float:
-    """Return the relative error that cancellation against the strong penalties can cause in a hybrid formulation."""
+    """Return the relative error that cancellation against the strong penalties can cause in a formulation."""
     h, comm = discretization.faces.diameters, discretization.mesh.comm
     share = h**discretization.n / comm.allreduce((h**discretization.n).sum())
     # Each face counts with its share of the domain. The terms with a and b meet the lowest eigenvalue, about 1/L².

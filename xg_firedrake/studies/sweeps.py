@@ -5,7 +5,7 @@ import math
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from ..analysis.inf_sup import inf_sup
+from ..analysis.inf_sup import TOLERANCE, inf_sup
 from ..analysis.norms import error_norms
 from ..errors import InputError, require_type
 from ..mesh.geometry import mesh_size
@@ -46,6 +46,7 @@ def inf_sup_sweep(
     method: Method,
     rhos: Iterable[float] | None = None,
     *,
+    tolerance: float = TOLERANCE,
     path: Destination = None,
     progress: bool = True,
 ) -> Table:
@@ -58,7 +59,7 @@ def inf_sup_sweep(
     def rows() -> Iterator[dict[str, Any]]:
         for problem in listed:
             for label, variant in variants:
-                constants = inf_sup(problem, variant)
+                constants = inf_sup(problem, variant, tolerance=tolerance)
                 yield {"h": mesh_size(problem.mesh), "unknowns": constants.unknowns, **label, "beta": constants.beta, "continuity": constants.continuity}
 
     return collect(rows(), len(listed) * len(variants), listed[0].mesh.comm, path, progress)

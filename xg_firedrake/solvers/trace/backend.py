@@ -7,7 +7,7 @@ from firedrake.petsc import PETSc
 
 from ...formulations.discretization import Discretization
 from ...mesh.geometry import is_convex
-from ..backends import Loads, Values
+from ..backends import Loads, Values, round_off_in_cells
 from ..linear import DIRECT, Convergence, LinearSolver, flatten, over_direct
 from .coarse import CoarseSpace
 from .dense import DenseCondensation
@@ -74,11 +74,16 @@ class Trace:
             self.linear = LinearSolver(matrix if symmetric_storage else matrix.convert("aij"), options)
             return
 
+        uses_patches = options.get("mg_levels_pc_type", "mat") == "mat"
+        if not uses_patches:  # few of PETSc's smoothers take symmetric blocks
+            matrix = matrix.convert("aij")
+            options = {"mg_levels_ksp_type": "chebyshev", "mg_levels_ksp_max_it": 2, "mg_levels_ksp_chebyshev_esteig": "0,0.1,0,1.1", **options}
+
         def add_levels(pc: PETSc.PC) -> None:
             pc.setMGLevels(2)
             pc.setMGInterpolation(1, coarse.prolongation)
             pc.getMGCoarseSolve().setOperators(galerkin)
-            if options.get("mg_levels_pc_type", "mat") == "mat":
+            if uses_patches:
                 pc.getMGSmoother(1).setOperators(matrix, patch_smoother(discretization.mesh, layout, matrix))
 
         self.linear = LinearSolver(matrix, {**_iterative_options(discretization, layout, galerkin.getSize()[0]), **options}, add_levels)
@@ -87,4 +92,5 @@ class Trace:
         x, b = self.linear.matrix.createVecs()
         self._condensation.condense_load(loads, b)
         convergence = self.linear.solve(b, x)
-        return self._condensation.recover(x), convergence
+        values = self._condensation.recover(x)
+        return values, round_off_in_cells(convergence, values, lambda: self._condensation.recover(x + self.linear.correction))

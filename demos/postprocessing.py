@@ -1,0 +1,48 @@
+"""Local postprocessing gains an order in u at k = n, and for k > 0 makes δu as accurate as σ. No field loses an order.
+
+The table has the orders in L² of σ, ξ, u, δu and δξ, before and after, in the primal regime.
+"""
+
+import firedrake as fd
+import numpy as np
+from claims import BOXES, Demo, span
+
+import xg_firedrake as xg
+from xg_firedrake.exterior import KForm, d, delta, inner
+
+
+def quantities(sigma: KForm, xi: KForm, u: KForm) -> dict[str, KForm]:
+    return {"σ": sigma, "ξ": xi, "u": u, "δu": delta(u), "δξ": delta(xi)}
+
+
+def errors(result: xg.Solution, u: KForm) -> dict[str, float]:
+    """Return the L² errors of the quantities that exist."""
+    fields = [KForm.zero(j, u.mesh) if f is None else KForm(f, j) for f, j in [(result.sigma, u.k - 1), (result.xi, u.k + 1), (result.u, u.k)]]
+    gaps = quantities(fields[0] + delta(u), fields[1] + d(u), fields[2] - u)
+    gaps = {name: gap for name, gap in gaps.items() if gap.components}
+    test = fd.TestFunction(fd.VectorFunctionSpace(u.mesh, "DG", 0, dim=len(gaps)))
+    squares = fd.assemble(fd.dot(fd.as_vector([inner(gap, gap) for gap in gaps.values()]), test) * fd.dx(degree=8))
+    return dict(zip(gaps, u.mesh.comm.allreduce(squares.dat.data_ro.sum(axis=0)) ** 0.5, strict=True))
+
+
+CASES = [(n, k, family) for n in (2, 3) for k in range(n + 1) for family in ("trimmed", "complete")]
+
+demo, rows = Demo(__doc__), []
+for n, k, family in demo.pick(CASES, [(2, 2, "trimmed")]):
+    r, sizes = (1, (8, 16)) if n == 2 else (int(family == "complete" and 0 < k < n), (4, 6))
+    solutions = [xg.solve(xg.manufactured(xg.domain(BOXES[n], size), k), xg.XG(r, family)) for size in sizes]
+    for stage, results in [("before", solutions), ("after", map(xg.postprocess, solutions))]:
+        coarse, fine = (errors(result, KForm(result.problem.exact, k)) for result in results)
+        orders = {f"{name} order": np.log(coarse[name] / fine[name]) / np.log(sizes[1] / sizes[0]) for name in coarse}
+        rows.append({"n": n, "k": k, "family": family, "r": r, "stage": stage, **orders})
+table = xg.Table(rows)
+demo.show(table)
+
+before, after = table.groups("stage").values()
+gains = (after["u order"] - before["u order"])[after["k"] == after["n"]]
+demo.verdict("At k = n, u gains an order", gains.min() > 0.85, span(gains, "+.2f"))
+lag = (after["δu order"] - before["σ order"])[after["k"] > 0]
+demo.verdict("For k > 0, δu reaches the order of σ", lag.min() > -0.2, f"difference {span(lag, '+.2f')}")
+least = min(np.nanmin(after[name] - before[name]) for name in table.columns if name.endswith("order"))
+demo.verdict("Nothing loses an order", least > -0.25, f"smallest change {least:+.2f}")
+demo.finish()

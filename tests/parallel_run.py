@@ -1,0 +1,66 @@
+"""Prints numbers that must not depend on the number of ranks: ``parallel_run.py FOLDER [all]``."""
+
+import json
+import sys
+import warnings
+from functools import partial
+from pathlib import Path
+
+folder, everything = Path(sys.argv[1]), len(sys.argv) > 2
+del sys.argv[1:]
+
+import firedrake as fd  # noqa: E402
+import meshio  # noqa: E402
+import numpy as np  # noqa: E402
+from problem_cases import MIXED, SOUND, affine_form, box, hole_problem  # noqa: E402
+from support import DATA, mesh, method_for, reference_problem  # noqa: E402
+
+import xg_firedrake as xg  # noqa: E402
+from xg_firedrake.methods.evaluation import l2_norm  # noqa: E402
+
+warnings.simplefilter("ignore", xg.XGWarning)
+comm, results = fd.COMM_WORLD, {}
+
+
+def record(name, solution):
+    results[name] = [l2_norm(field) for field in solution.fields.values()]
+    return solution
+
+
+for n, k in [(2, 0), (2, 1), (3, 1), *[(3, 2)] * everything]:
+    for solver in [("flux",), ("trace", "direct"), ("trace", "iterative")]:
+        record(f"{n} {k} {solver}", xg.solve(reference_problem(n, k), method_for(n, k), *solver))
+for formulation in ("seven", "three"):
+    record(formulation, xg.solve(reference_problem(2, 1), formulation=formulation))
+record("slate", xg.solve(reference_problem(2, 1), solver_parameters="iterative", local_solver="slate"))
+record("two cells", xg.solve(xg.HodgeLaplace(xg.domain("square", 1), 1, (1, 2)), solver_parameters="iterative"))
+record("one cell", xg.solve(xg.HodgeLaplace(fd.UnitTriangleMesh(), 1, (1, 2))))
+record("data", xg.solve(xg.manufactured(box(2), 1, affine_form(box(2), 1), boundary=MIXED)))
+record("conforming", xg.solve(xg.manufactured(box(2), 1, affine_form(box(2), 1), boundary=SOUND), xg.AFW(1)))
+part = xg.load_mesh(DATA / "files" / "part41.msh")
+record("materials", xg.solve(xg.HodgeLaplace(part, 0, {300: 2.0}, weights={"xi": {1: np.diag([1.0, 2, 3]), None: 50.0}}, reaction={1: 4.0}), xg.XG(0)))
+hole = record("hole", xg.solve(hole_problem("frame", 1)))
+
+results["betti"] = [*(b for name in ("frame", "tunnel", "cavity") for b in xg.betti_numbers(mesh(name))), *xg.betti_numbers(xg.domain("tunnel", 2), {("zmin", "zmax"): xg.Essential()})]
+results["spectrum"] = xg.eigenpairs(hole.problem, count=3).values.tolist()
+results["average"] = [l2_norm(xg.conforming_average(hole.u, 1))]
+constants = xg.inf_sup(reference_problem(2, 1), xg.XG(0, rho=1.0), tolerance=1e-9)
+results["inf-sup"] = [constants.beta, constants.continuity, *xg.brezzi(reference_problem(2, 1), xg.XG(0, rho=1.0), tolerance=1e-9)]
+steps = xg.adapt(partial(xg.corner_singularity, k=1), xg.domain("lshape", 2), max_cells=60, progress=False).table
+results["adapt"] = steps["estimate"][:1].tolist() + [float(steps["estimate"][-1] < 0.6 * steps["estimate"][0])]
+results["picture"] = [float(xg.plot(hole).collections[0].get_array().max())]
+
+xg.write_vtk(hole, folder / f"{comm.size}.vtu")
+results["vtk"] = [np.abs(meshio.read(folder / f"{comm.size}.vtu").point_data["u"]).sum()]
+xg.save(hole, folder / f"{comm.size}.h5")
+record("loaded", xg.load(sorted(folder.glob("*.h5"))[0 if comm.size > 1 else -1]))
+record("sample", xg.load(DATA / "solution_format_1.h5"))
+
+results["refusals"] = []
+for wrong in (partial(xg.load_mesh, folder / "none.msh"), partial(xg.HodgeLaplace, mesh(2), 1, boundary={7: xg.Natural()}), partial(xg.write_vtk, hole, DATA / "values.json" / "a.vtu")):
+    try:
+        wrong()
+    except xg.InputError:
+        results["refusals"].append(comm.allreduce(1) / comm.size)
+if comm.rank == 0:
+    (folder / f"{comm.size}.json").write_text(json.dumps(results))
