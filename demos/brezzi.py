@@ -5,7 +5,7 @@ from claims import BOXES, RHOS, Demo, uniformity
 import xg_firedrake as xg
 
 demo, rows = Demo(__doc__), []
-for n, sizes in demo.pick([(2, (8, 16, 24)), (3, (2, 3))], [(2, (8, 12))]):
+for n, sizes in demo.pick([(2, (8, 16, 32)), (3, (2, 3, 4))], [(2, (16, 24))]):
     for size in sizes:
         problem = xg.HodgeLaplace(xg.domain(BOXES[n], size), 1)
         for rho in RHOS:

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import NoReturn, TypeVar
 
 import numpy as np
+from firedrake.petsc import PETSc
 from mpi4py import MPI
 
 import xg_firedrake as xg
@@ -24,6 +25,7 @@ class Demo:
         parser.add_argument("--quick", action="store_true", help="measure fewer and smaller cases")
         parser.add_argument("--save", type=Path, metavar="DIR", help="write the tables there as CSV")
         self._options, self._name, self._verdicts = parser.parse_args(), Path(sys.argv[0]).stem, xg.Table()
+        PETSc.Options()["options_left"] = False  # PETSc sees the same command line, and would call it misspelt
         self._say(claim)
 
     def _say(self, text: object) -> None:

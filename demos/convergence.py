@@ -12,7 +12,7 @@ import xg_firedrake as xg
 CASES = [case for case in itertools.product(("trimmed", "complete"), range(3), range(3)) if case != ("complete", 1, 0)]
 
 demo, rows = Demo(__doc__), []
-meshes = [xg.domain("square", size) for size in demo.pick((4, 8, 16, 32), (8, 16))]
+meshes = [xg.domain("square", size) for size in demo.pick((8, 16, 32, 64), (32, 48))]
 for family, k, r in demo.pick(CASES, [("trimmed", 1, 1)]):
     study = xg.convergence([xg.manufactured(mesh, k) for mesh in meshes], xg.XG(r, family), (1.0, 1e-2, 1e-4), progress=False)
     rows += labelled(study, family=family, k=k, r=r, expected=r + (family == "trimmed" or k != 1))

@@ -1,7 +1,4 @@
-"""Beyond the paper: with all of u given on the boundary, u keeps its order r + 1, but σ or ξ loses half an order.
-
-The one that loses is σ in the primal regime and ξ in the dual one. The other keeps its order.
-"""
+"""Beyond the paper: with all of u given on the boundary, u keeps its order r + 1, and σ and ξ lose half an order."""
 
 from claims import BOXES, Demo, labelled
 

@@ -8,7 +8,7 @@ CASES = [(2, k, regime) for k in range(3) for regime in ("primal", "dual")] + [(
 
 demo, rows = Demo(__doc__), []
 for n, k, regime in demo.pick(CASES, [(2, 1, "primal")]):
-    problems = [xg.HodgeLaplace(xg.domain(BOXES[n], size), k) for size in (demo.pick((4, 8, 16, 24), (8, 12)) if n == 2 else (2, 3, 4))]
+    problems = [xg.HodgeLaplace(xg.domain(BOXES[n], size), k) for size in (demo.pick((4, 8, 16, 32), (12, 16)) if n == 2 else (2, 3, 4))]
     rows += labelled(xg.inf_sup_sweep(problems, xg.XG(0, regime=regime), RHOS, tolerance=1e-4), n=n, k=k, regime=regime)
 table = xg.Table(rows)
 demo.show(table)

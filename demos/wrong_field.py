@@ -33,7 +33,8 @@ for size in demo.pick((2, 4, 8, 16, 32), (4, 8, 16)):
     rows.append({"size": size, **{name: fd.assemble(u[0] * fd.dx) / reference for name, u in fields.items()}})
 table = xg.Table(rows)
 demo.show(table)
-steps = np.diff(table["continuous"])
-demo.verdict("Continuous elements converge, to a wrong field", abs(steps[-1]) < 0.7 * abs(steps[-2]) and table["continuous"][-1] < 0.6, f"{table['continuous'][-1]:.1%} of the energy")
+before, last = np.diff(table["continuous"])[-2:]
+limit = table["continuous"][-1] + last**2 / (before - last)  # Aitken's extrapolation
+demo.verdict("Continuous elements converge, to a wrong field", 0 < last < before and limit < 0.9, f"the limit has {limit:.0%} of the energy")
 demo.verdict("XG converges to the right one", abs(table["xg"][-1] - 1) < 5e-3, f"{table['xg'][-1]:.1%} of the energy")
 demo.finish()

@@ -127,7 +127,7 @@ def test_decompose(command):
 
 @pytest.mark.xdist_group("n2k1")
 def test_adapt(command, tmp_path):
-    command("adapt lshape:2 -k 1 --eigenpair 0 --max-cells 120 --out .")
+    command("adapt lshape:2 -k 1 --eigenpair 0 --max-cells 300 --out .")
     assert column(tmp_path / "steps.csv", "eigenvalue")[-1] == pytest.approx(1.47562182408, rel=1e-3)
 
 

@@ -97,7 +97,8 @@ def test_a_solution_comes_back(tmp_path, method):
 
 
 def test_a_penalty_function_comes_back_by_its_values(tmp_path):
-    solution = xg.solve(reference_problem(2, 1), xg.XG(penalties={"a": lambda h, rho, L: -(h**2), "c": 0.1}, rho=1.0))
+    with pytest.warns(xg.XGWarning, match="does not cover"):
+        solution = xg.solve(reference_problem(2, 1), xg.XG(penalties={"a": lambda h, rho, L: -(h**2), "c": 0.1}, rho=1.0))
     xg.save(solution, tmp_path / "a.h5")
     loaded = xg.load(tmp_path / "a.h5")
     assert np.sort(xg.Forms(loaded.problem, loaded.method).penalties["a"].dat.data_ro) == pytest.approx(np.sort(xg.Forms(solution.problem, solution.method).penalties["a"].dat.data_ro))

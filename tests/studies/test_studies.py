@@ -66,7 +66,8 @@ class TestAdapt:
         solutions = self.adapt(max_cells=150)
         counts, last = [cell_count(s.problem.mesh) for s in solutions], solutions[-1].problem.mesh
         assert counts == sorted(set(counts)) == solutions.table["cells"].tolist() and 100 < counts[-1] <= 150
-        assert np.abs(cell_vertices(last)[volumes(last).argmin()]).max() < 0.02
+        at_corner = (np.abs(cell_vertices(last)).max(axis=2) == 0).any(axis=1)
+        assert volumes(last)[at_corner].max() < volumes(last).max() / 50
 
     def test_it_stops_at_the_tolerance_or_says_that_it_did_not(self):
         estimates = self.adapt(tolerance=0.02).table["estimate"]

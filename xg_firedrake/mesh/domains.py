@@ -47,13 +47,9 @@ def _triangulate(name: str, resolution: int) -> Triangulation:
 def domain(name: str, resolution: int = 4, *, comm: MPI.Comm = MPI.COMM_WORLD) -> fd.MeshGeometry:
     """Return a regular mesh with `resolution` cells to a unit of length.
 
-    | Name | Domain |
-    | --- | --- |
-    | "square", "cube" | (0, 1)ⁿ |
-    | "lshape" | (−1, 1)² without x > 0 > y |
-    | "fichera" | (−1, 1)³ without x, y, z < 0 |
-    | "frame", "cavity" | (0, 3)ⁿ without (1, 2)ⁿ, in 2D and in 3D |
-    | "tunnel" | the frame times (0, 1) |
+    - "square" and "cube" are (0, 1)ⁿ.
+    - "lshape" is (−1, 1)² without x > 0 > y, and "fichera" is (−1, 1)³ without x, y, z < 0.
+    - "frame" and "cavity" are (0, 3)ⁿ without (1, 2)ⁿ, in 2D and in 3D. "tunnel" is the frame times (0, 1).
 
     The sides of the box have the markers "xmin", "xmax", "ymin" and so on, numbered from 1, and the other boundary
     faces the next one, "inner".
