@@ -64,8 +64,13 @@ def main(contender: str, dim: int, size: int, degree: int) -> None:
 
     start = time.perf_counter()
     x = fd.SpatialCoordinate(mesh)
-    exact = fd.as_vector([(i + 1) * np.prod([(fd.sin if i == j else fd.cos)(fd.pi * x[j]) for j in range(dim)]) for i in range(dim)])
-    problem, method = xg.HodgeLaplace(mesh, 1, dim * fd.pi**2 * exact), xg.AFW(degree) if contender == "afw" else xg.XG(degree, rho=1.0)
+    exact = fd.as_vector(
+        [(i + 1) * np.prod([(fd.sin if i == j else fd.cos)(fd.pi * x[j]) for j in range(dim)]) for i in range(dim)]
+    )
+    problem, method = (
+        xg.HodgeLaplace(mesh, 1, dim * fd.pi**2 * exact),
+        xg.AFW(degree) if contender == "afw" else xg.XG(degree, rho=1.0),
+    )
     options = {"three": ("three", "direct"), "direct": ("auto", "direct")}.get(contender, ("auto", None))
     if contender == "slate":
         u, result["unknowns"] = plain_slate(problem, method)
@@ -77,7 +82,9 @@ def main(contender: str, dim: int, size: int, degree: int) -> None:
 
     if contender != "slate":
         discretization = Discretization(problem, method)
-        result["estimate_mb"] = round(memory.estimate_bytes(discretization, strategy.choose(discretization, *options), "dense") / 2**20)
+        result["estimate_mb"] = round(
+            memory.estimate_bytes(discretization, strategy.choose(discretization, *options), "dense") / 2**20
+        )
     if contender == "direct":
         start = time.perf_counter()
         solver.solve()

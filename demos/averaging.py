@@ -26,5 +26,9 @@ for n, k in demo.pick([(2, 0), (2, 1), (3, 0), (3, 1), (3, 2)], [(2, 1)]):
 table = xg.Table(rows)
 demo.show(table)
 for (n, k), part in table.groups("n", "k").items():
-    demo.verdict(f"The ratio does not grow (n = {n}, k = {k})", part["ratio"][-1] < 1.1 * part["ratio"][:-1].max(), span(part["ratio"]))
+    demo.verdict(
+        f"The ratio does not grow (n = {n}, k = {k})",
+        part["ratio"][-1] < 1.1 * part["ratio"][:-1].max(),
+        span(part["ratio"]),
+    )
 demo.finish()

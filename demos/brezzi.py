@@ -9,7 +9,14 @@ for n, sizes in demo.pick([(2, (8, 16, 32)), (3, (2, 3, 4))], [(2, (16, 24))]):
     for size in sizes:
         problem = xg.HodgeLaplace(xg.domain(BOXES[n], size), 1)
         for rho in RHOS:
-            rows.append({"n": n, "h": n**0.5 / size, "rho": rho, **xg.brezzi(problem, xg.XG(0, rho=rho), tolerance=1e-3)._asdict()})
+            rows.append(
+                {
+                    "n": n,
+                    "h": n**0.5 / size,
+                    "rho": rho,
+                    **xg.brezzi(problem, xg.XG(0, rho=rho), tolerance=1e-3)._asdict(),
+                }
+            )
 table = xg.Table(rows)
 demo.show(table)
 for (n,), part in table.groups("n").items():

@@ -17,5 +17,7 @@ table = xg.Table(rows)
 demo.show(table)
 for (n, k, regime), part in table.groups("n", "k", "regime").items():
     observed = order(part["rho"], part["distance"], last=3)
-    demo.verdict(f"The limit is conforming (n = {n}, k = {k}, {regime})", observed >= 0.5, f"order {observed:.2f}, proved 0.5")
+    demo.verdict(
+        f"The limit is conforming (n = {n}, k = {k}, {regime})", observed >= 0.5, f"order {observed:.2f}, proved 0.5"
+    )
 demo.finish()

@@ -19,11 +19,18 @@ def from_the_spectrum(n: int, k: int) -> float:
 demo, rows = Demo(__doc__), []
 for n, k in demo.pick([(2, 0), (2, 1), (2, 2), (3, 1)], [(2, 2)]):
     for size in (4, 8, 16) if n == 2 else (2, 4, 6):
-        beta, limit = xg.inf_sup(xg.HodgeLaplace(xg.domain(BOXES[n], size), k), xg.AFW(0), tolerance=1e-7).beta, from_the_spectrum(n, k)
+        beta, limit = (
+            xg.inf_sup(xg.HodgeLaplace(xg.domain(BOXES[n], size), k), xg.AFW(0), tolerance=1e-7).beta,
+            from_the_spectrum(n, k),
+        )
         rows.append({"n": n, "k": k, "size": size, "beta": beta, "limit": limit, "gap": abs(beta - limit)})
 table = xg.Table(rows)
 demo.show(table)
 for (n, k), part in table.groups("n", "k").items():
     gaps = part["gap"]
-    demo.verdict(f"The constant tends to {part['limit'][0]:.5f} (n = {n}, k = {k})", gaps[-1] < min(1e-3, gaps[0] / 4), f"{part['beta'][-1]:.5f}")
+    demo.verdict(
+        f"The constant tends to {part['limit'][0]:.5f} (n = {n}, k = {k})",
+        gaps[-1] < min(1e-3, gaps[0] / 4),
+        f"{part['beta'][-1]:.5f}",
+    )
 demo.finish()

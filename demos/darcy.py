@@ -22,6 +22,10 @@ for direction, axis, expected in [("across", "x", 1 / np.mean(1 / LAYERS)), ("al
     outflow = fd.dot(fd.perp(solution.fluxes.sigma), fd.FacetNormal(mesh))
     flow = abs(fd.assemble(outflow * fd.ds(xg.marker_names(mesh)["faces"][outlet])))
     rows.append({"direction": direction, "flow": flow, "expected": expected, "error": abs(flow / expected - 1)})
-    demo.verdict(f"The flow {direction} the layers is {expected:.4e}", rows[-1]["error"] < 1e-6, f"relative error {rows[-1]['error']:.0e}")
+    demo.verdict(
+        f"The flow {direction} the layers is {expected:.4e}",
+        rows[-1]["error"] < 1e-6,
+        f"relative error {rows[-1]['error']:.0e}",
+    )
 demo.show(xg.Table(rows))
 demo.finish()

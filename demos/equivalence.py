@@ -18,12 +18,22 @@ for n, degree in demo.pick([(2, 1), (3, 0)], [(2, 1)]):
         rows.append({"n": n, "formulation": formulation, "unknowns": solution.info.unknowns, "distance": distance})
 table = xg.Table(rows)
 demo.show(table)
-demo.verdict("The formulations agree", table["distance"].max() < 1e-10, f"relative distance {table['distance'].max():.0e}")
+demo.verdict(
+    "The formulations agree", table["distance"].max() < 1e-10, f"relative distance {table['distance'].max():.0e}"
+)
 
 mesh = xg.domain("square", 3)
 x, y = fd.SpatialCoordinate(mesh)
 solution = xg.solve(xg.manufactured(mesh, 1, (1 + 2 * x - y, 3 * x + y)), xg.XG(1, rho=1.0), "seven")
 error = xg.error_norms(solution).energy
-checks = max(fd.COMM_WORLD.allgather(max(abs(getattr(solution.checks, name).dat.data_ro).max() for name in ("sigma", "u", "u_star", "xi_star"))))
-demo.verdict("A solution in the spaces is reproduced", max(error, checks) < 1e-10, f"error {error:.0e}, check variables {checks:.0e}")
+checks = max(
+    fd.COMM_WORLD.allgather(
+        max(abs(getattr(solution.checks, name).dat.data_ro).max() for name in ("sigma", "u", "u_star", "xi_star"))
+    )
+)
+demo.verdict(
+    "A solution in the spaces is reproduced",
+    max(error, checks) < 1e-10,
+    f"error {error:.0e}, check variables {checks:.0e}",
+)
 demo.finish()

@@ -13,6 +13,15 @@ for k, r in demo.pick([(k, r) for k in range(4) for r in (0, 1)], [(1, 0)]):
     problems = [xg.manufactured(xg.domain("cube", size), k) for size in demo.pick((2, 4, 6), (3, 5))]
     study = xg.convergence(problems, xg.XG(r), progress=False)
     rows += labelled(study, k=k, r=r)
-    demo.verdict(f"The order is {r + 1} (k = {k}, r = {r})", study["energy_rate"][-1] > r + 0.85, f"{study['energy_rate'][-1]:.2f}")
-demo.show(xg.Table({name: row[name] for name in ("k", "r", "h", "unknowns", "u", "u_rate", "energy", "energy_rate")} for row in rows))
+    demo.verdict(
+        f"The order is {r + 1} (k = {k}, r = {r})",
+        study["energy_rate"][-1] > r + 0.85,
+        f"{study['energy_rate'][-1]:.2f}",
+    )
+demo.show(
+    xg.Table(
+        {name: row[name] for name in ("k", "r", "h", "unknowns", "u", "u_rate", "energy", "energy_rate")}
+        for row in rows
+    )
+)
 demo.finish()

@@ -4,11 +4,18 @@ from claims import BOXES, RHOS, Demo, labelled, uniformity
 
 import xg_firedrake as xg
 
-CASES = [(2, k, regime) for k in range(3) for regime in ("primal", "dual")] + [(3, 1, "primal"), (3, 2, "primal"), (3, 2, "dual")]
+CASES = [(2, k, regime) for k in range(3) for regime in ("primal", "dual")] + [
+    (3, 1, "primal"),
+    (3, 2, "primal"),
+    (3, 2, "dual"),
+]
 
 demo, rows = Demo(__doc__), []
 for n, k, regime in demo.pick(CASES, [(2, 1, "primal")]):
-    problems = [xg.HodgeLaplace(xg.domain(BOXES[n], size), k) for size in (demo.pick((4, 8, 16, 32), (12, 16)) if n == 2 else (2, 3, 4))]
+    problems = [
+        xg.HodgeLaplace(xg.domain(BOXES[n], size), k)
+        for size in (demo.pick((4, 8, 16, 32), (12, 16)) if n == 2 else (2, 3, 4))
+    ]
     rows += labelled(xg.inf_sup_sweep(problems, xg.XG(0, regime=regime), RHOS, tolerance=1e-4), n=n, k=k, regime=regime)
 table = xg.Table(rows)
 demo.show(table)

@@ -14,7 +14,9 @@ demo, rows, mesh = Demo(__doc__), [], xg.load_mesh(MESHES / "core.msh")
 x, markers = fd.SpatialCoordinate(mesh), xg.marker_names(mesh)["cells"]
 exact = fd.Constant(fd.assemble(1 * fd.dx(markers["wire"], domain=mesh))) * x / (2 * fd.pi * fd.dot(x, x))
 for mu in (1.0, 1e2, 1e4):
-    problem = xg.HodgeLaplace(mesh, 0, {"wire": 1.0}, boundary=xg.Essential(), weights={"xi": {"iron": 1 / mu, None: 1.0}})
+    problem = xg.HodgeLaplace(
+        mesh, 0, {"wire": 1.0}, boundary=xg.Essential(), weights={"xi": {"iron": 1 / mu, None: 1.0}}
+    )
     for name, method in [("xg", xg.XG(1)), ("conforming", xg.AFW(3))]:
         xi, outside = xg.solve(problem, method).xi, fd.dx((markers["iron"], markers["air"]), degree=8)
         error, size = (fd.assemble(fd.dot(field, field) * outside) for field in (xi - exact, exact))
@@ -23,5 +25,9 @@ table = xg.Table(rows)
 demo.show(table)
 errors, floors = (part["error"] for part in table.groups("method").values())
 demo.verdict("H is right to 1 % for every μ", errors.max() < 0.01, f"relative error {span(errors, '.1e')}")
-demo.verdict("At μ = 1e4 the error is the mesh's", errors[-1] < 1.2 * floors[-1], f"{errors[-1]:.1e}, against {floors[-1]:.1e} at degree 3")
+demo.verdict(
+    "At μ = 1e4 the error is the mesh's",
+    errors[-1] < 1.2 * floors[-1],
+    f"{errors[-1]:.1e}, against {floors[-1]:.1e} at degree 3",
+)
 demo.finish()

@@ -17,7 +17,10 @@ def quantities(sigma: KForm, xi: KForm, u: KForm) -> dict[str, KForm]:
 
 def errors(result: xg.Solution, u: KForm) -> dict[str, float]:
     """Return the L² errors of the quantities that exist."""
-    fields = [KForm.zero(j, u.mesh) if f is None else KForm(f, j) for f, j in [(result.sigma, u.k - 1), (result.xi, u.k + 1), (result.u, u.k)]]
+    fields = [
+        KForm.zero(j, u.mesh) if f is None else KForm(f, j)
+        for f, j in [(result.sigma, u.k - 1), (result.xi, u.k + 1), (result.u, u.k)]
+    ]
     gaps = quantities(fields[0] + delta(u), fields[1] + d(u), fields[2] - u)
     gaps = {name: gap for name, gap in gaps.items() if gap.components}
     test = fd.TestFunction(fd.VectorFunctionSpace(u.mesh, "DG", 0, dim=len(gaps)))

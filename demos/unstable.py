@@ -18,6 +18,8 @@ for name, n, sizes, method in demo.pick(CASES, CASES[:1]):
     sweep = xg.inf_sup_sweep(problems, method, RHOS, tolerance=1e-4)
     rows += labelled(sweep, spaces=name)
     uniform, evidence = uniformity(sweep, "beta")
-    demo.verdict(f"β is not uniform ({name})", not uniform and len(xg.assumptions(problems[0], method).broken) > 0, evidence)
+    demo.verdict(
+        f"β is not uniform ({name})", not uniform and len(xg.assumptions(problems[0], method).broken) > 0, evidence
+    )
 demo.show(xg.Table(rows))
 demo.finish()

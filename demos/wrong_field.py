@@ -19,14 +19,18 @@ def continuous(mesh: fd.MeshGeometry) -> fd.Function:
     bcs = [fd.DirichletBC(space.sub(axis), 0, "on_boundary") for axis in (0, 1)]
     # Of the boundary nodes, each component keeps those on the sides that it is normal to.
     for bc, normal, along in zip(bcs, (x, y), (-y, x), strict=True):
-        bc.nodes = np.flatnonzero(np.isclose(abs(normal), 1) | (np.isclose(normal, 0) & (along > -1e-9))).astype(bc.nodes.dtype)
+        bc.nodes = np.flatnonzero(np.isclose(abs(normal), 1) | (np.isclose(normal, 0) & (along > -1e-9))).astype(
+            bc.nodes.dtype
+        )
     fd.solve((fd.div(u) * fd.div(v) + fd.curl(u) * fd.curl(v)) * fd.dx == v[0] * fd.dx, result, bcs=bcs)
     return result
 
 
 demo, rows = Demo(__doc__), []
 # The integral of u₁ is the energy (f, u), which converges if and only if the method does.
-reference = fd.assemble(xg.solve(xg.HodgeLaplace(xg.domain("lshape", demo.pick(48, 24)), 1, (1, 0)), xg.AFW(1)).u[0] * fd.dx)
+reference = fd.assemble(
+    xg.solve(xg.HodgeLaplace(xg.domain("lshape", demo.pick(48, 24)), 1, (1, 0)), xg.AFW(1)).u[0] * fd.dx
+)
 for size in demo.pick((2, 4, 8, 16, 32), (4, 8, 16)):
     mesh = xg.domain("lshape", size)
     fields = {"continuous": continuous(mesh), "xg": xg.solve(xg.HodgeLaplace(mesh, 1, (1, 0))).u}
@@ -35,6 +39,10 @@ table = xg.Table(rows)
 demo.show(table)
 before, last = np.diff(table["continuous"])[-2:]
 limit = table["continuous"][-1] + last**2 / (before - last)  # Aitken's extrapolation
-demo.verdict("Continuous elements converge, to a wrong field", 0 < last < before and limit < 0.9, f"the limit has {limit:.0%} of the energy")
+demo.verdict(
+    "Continuous elements converge, to a wrong field",
+    0 < last < before and limit < 0.9,
+    f"the limit has {limit:.0%} of the energy",
+)
 demo.verdict("XG converges to the right one", abs(table["xg"][-1] - 1) < 5e-3, f"{table['xg'][-1]:.1%} of the energy")
 demo.finish()

@@ -22,8 +22,12 @@ RESULTS = {
     "Beyond the paper": ["dirichlet", "darcy", "magnetostatics", "eigenvalues", "wrong_field", "estimator", "adaptivity", "postprocessing"],
 }  # fmt: skip
 MARKERS = "os^Dv"
-plt.rcParams.update({"font.family": "serif", "mathtext.fontset": "cm", "font.size": 9, "legend.fontsize": 8, "legend.frameon": False})
-plt.rcParams.update({"lines.markersize": 3.5, "lines.linewidth": 1.1, "axes.titlesize": 9, "savefig.dpi": 200, "pdf.fonttype": 42})
+plt.rcParams.update(
+    {"font.family": "serif", "mathtext.fontset": "cm", "font.size": 9, "legend.fontsize": 8, "legend.frameon": False}
+)
+plt.rcParams.update(
+    {"lines.markersize": 3.5, "lines.linewidth": 1.1, "axes.titlesize": 9, "savefig.dpi": 200, "pdf.fonttype": 42}
+)
 
 
 def read(name: str) -> xg.Table:
@@ -36,13 +40,23 @@ def read(name: str) -> xg.Table:
         return text or None
 
     lines = (HERE / "data" / f"{name}.csv").read_text(encoding="utf-8").splitlines()
-    return xg.Table({column: text if column == "measured" else value(text) for column, text in row.items()} for row in csv.DictReader(lines))
+    return xg.Table(
+        {column: text if column == "measured" else value(text) for column, text in row.items()}
+        for row in csv.DictReader(lines)
+    )
 
 
 @contextlib.contextmanager
 def figure(name: str, rows: int, columns: int, **options: Any) -> Iterator[list[Axes]]:
     """Yield the axes of a figure as wide as a page, and save it as PDF and PNG."""
-    canvas, axes = plt.subplots(rows, columns, figsize=(6.8 if columns > 1 else 4, 2.6 if rows == 1 else 2.2 * rows), layout="constrained", squeeze=False, **options)
+    canvas, axes = plt.subplots(
+        rows,
+        columns,
+        figsize=(6.8 if columns > 1 else 4, 2.6 if rows == 1 else 2.2 * rows),
+        layout="constrained",
+        squeeze=False,
+        **options,
+    )
     yield list(axes.flat)
     for ax in axes.flat:
         ax.xaxis.set_minor_formatter(NullFormatter())
@@ -50,12 +64,22 @@ def figure(name: str, rows: int, columns: int, **options: Any) -> Iterator[list[
     canvas.savefig(HERE / f"{name}.png")
 
 
-def slope_mark(ax: Axes, x: np.ndarray, y: np.ndarray, slope: float, label: str | None = None, drop: float = 0.4) -> None:
+def slope_mark(
+    ax: Axes, x: np.ndarray, y: np.ndarray, slope: float, label: str | None = None, drop: float = 0.4
+) -> None:
     """Draw a triangle of some slope under the last two points of a curve."""
     ends, start = x[-2:], drop * y[-1]
     heights = start * (ends / ends[1]) ** slope
     ax.fill([*ends, ends[0]], [*heights, start], fill=False, linewidth=0.6)
-    ax.annotate(label or f"{slope:g}", (ends[0], np.sqrt(heights.prod())), xytext=(3 * np.sign(slope), 0), textcoords="offset points", ha="left" if slope > 0 else "right", va="center", fontsize=8)
+    ax.annotate(
+        label or f"{slope:g}",
+        (ends[0], np.sqrt(heights.prod())),
+        xytext=(3 * np.sign(slope), 0),
+        textcoords="offset points",
+        ha="left" if slope > 0 else "right",
+        va="center",
+        fontsize=8,
+    )
 
 
 def curves(ax: Axes, table: xg.Table, by: str, x: str, y: str, label: str) -> None:
@@ -90,7 +114,14 @@ def convergence() -> None:
         for ax, ((family, k), part) in zip(axes, read("convergence").groups("family", "k").items(), strict=True):
             for (r, rho), curve in part.groups("r", "rho").items():
                 style = {1.0: ":", 1e-2: "-", 1e-4: "--"}[rho]
-                ax.loglog(curve["h"], curve["energy"], style, color=f"C{r}", marker=MARKERS[r] if rho == 1e-2 else "", label=f"$r = {r}$" if rho == 1e-2 else None)
+                ax.loglog(
+                    curve["h"],
+                    curve["energy"],
+                    style,
+                    color=f"C{r}",
+                    marker=MARKERS[r] if rho == 1e-2 else "",
+                    label=f"$r = {r}$" if rho == 1e-2 else None,
+                )
                 if rho == 1e-2:
                     slope_mark(ax, curve["h"], curve["energy"], curve["expected"][0])
             ax.set(title=f"{family}, $k = {k}$", xlabel="$h$", ylabel="error")
@@ -108,7 +139,9 @@ def convergence() -> None:
         groups = read("conforming_limit").groups("n", "k", "regime")
         for marker, ((n, k, regime), part) in zip(MARKERS, groups.items(), strict=False):
             ax.loglog(part["rho"], part["distance"], marker=marker, label=f"$n = {n}$, $k = {k}$, {regime}")
-        ax.loglog(part["rho"], 2 * part["distance"][0] * part["rho"] ** 0.5, ":", color="0.4", label=r"proved: $\rho^{1/2}$")
+        ax.loglog(
+            part["rho"], 2 * part["distance"][0] * part["rho"] ** 0.5, ":", color="0.4", label=r"proved: $\rho^{1/2}$"
+        )
         lowest = min(groups.values(), key=lambda table: table["distance"][-1])
         slope_mark(ax, lowest["rho"][:-2], lowest["distance"][:-2], 1)
         ax.set(xlabel=r"$\rho$", ylabel="distance to the conforming solution")
@@ -132,9 +165,24 @@ def adaptivity() -> None:
     """Adaptive against uniform refinement."""
     with figure("adaptivity", 1, 2) as (left, right):
         for (r, kind), part in read("adaptivity").groups("r", "refinement").items():
-            left.loglog(part["unknowns"], part["error"], "-" if kind == "adaptive" else ":", marker=MARKERS[r], markersize=2.5, color=f"C{r}", label=f"$r = {r}$" if kind == "adaptive" else None)
+            left.loglog(
+                part["unknowns"],
+                part["error"],
+                "-" if kind == "adaptive" else ":",
+                marker=MARKERS[r],
+                markersize=2.5,
+                color=f"C{r}",
+                label=f"$r = {r}$" if kind == "adaptive" else None,
+            )
             if kind == "adaptive":
-                slope_mark(left, part["unknowns"][[-4, -1]], part["error"][[-4, -1]], -(r + 1) / 2, f"{(r + 1) / 2:g}", drop=0.6)
+                slope_mark(
+                    left,
+                    part["unknowns"][[-4, -1]],
+                    part["error"][[-4, -1]],
+                    -(r + 1) / 2,
+                    f"{(r + 1) / 2:g}",
+                    drop=0.6,
+                )
         curves(right, read("adaptivity_fichera"), "refinement", "unknowns", "error", "{}")
         left.set(title="L-shape; dotted: uniform refinement", xlabel="unknowns", ylabel="error")
         right.set(title="Fichera corner", xlabel="unknowns", ylabel="error of the first eigenvalue")
@@ -144,16 +192,33 @@ def adaptivity() -> None:
 
 def results_page() -> str:
     """Return docs/results.md: each demo's claim, and its verdicts."""
-    lines = ["# Results", "", "Each claim has a script in `demos/` that measures it and exits with an error if it fails. `make figures` runs"]
-    lines += ["them all and writes this page; the numbers behind it are in `paper_figures/data/`. Unless a claim says otherwise,"]
-    lines += ["the method is trimmed and primal. A constant counts as uniform if it falls more slowly than ρ^0.1 between the two"]
+    lines = [
+        "# Results",
+        "",
+        "Each claim has a script in `demos/` that measures it and exits with an error if it fails. `make figures` runs",
+    ]
+    lines += [
+        "them all and writes this page; the numbers behind it are in `paper_figures/data/`. Unless a claim says otherwise,"
+    ]
+    lines += [
+        "the method is trimmed and primal. A constant counts as uniform if it falls more slowly than ρ^0.1 between the two"
+    ]
     lines += ["smallest ρ, and than h^0.5 between the two finest meshes.", ""]
     for heading, names in RESULTS.items():
         lines += [f"## {heading}", ""]
         for name in names:
             claim = ast.get_docstring(ast.parse((HERE.parent / "demos" / f"{name}.py").read_text(encoding="utf-8")))
-            lines += [f"### `demos/{name}.py`", "", str(claim), "", "| Claim | Measured | Verdict |", "| --- | --- | --- |"]
-            lines += [f"| {row['claim']} | {row['measured']} | {row['verdict'].lower()} |" for row in read(f"{name}_verdicts")] + [""]
+            lines += [
+                f"### `demos/{name}.py`",
+                "",
+                str(claim),
+                "",
+                "| Claim | Measured | Verdict |",
+                "| --- | --- | --- |",
+            ]
+            lines += [
+                f"| {row['claim']} | {row['measured']} | {row['verdict'].lower()} |" for row in read(f"{name}_verdicts")
+            ] + [""]
             lines += [f"![{name}](../paper_figures/{name}.png)", ""] * (HERE / f"{name}.png").exists()
     return "\n".join(lines)
 

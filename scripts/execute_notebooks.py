@@ -14,7 +14,9 @@ def main(paths: list[str]) -> None:
     for path in map(Path, paths):
         print(f"Running {path}", flush=True)
         notebook = nbformat.read(path, as_version=4)
-        nbclient.NotebookClient(notebook, timeout=1800, record_timing=False, coalesce_streams=True).execute(cwd=path.parent)
+        nbclient.NotebookClient(notebook, timeout=1800, record_timing=False, coalesce_streams=True).execute(
+            cwd=path.parent
+        )
         nbformat.write(notebook, path)
 
 

@@ -34,18 +34,34 @@ for formulation in ("seven", "three"):
     record(formulation, xg.solve(reference_problem(2, 1), formulation=formulation))
 record("slate", xg.solve(reference_problem(2, 1), solver_parameters="iterative", local_solver="slate"))
 record("two cells", xg.solve(xg.HodgeLaplace(xg.domain("square", 1), 1, (1, 2)), solver_parameters="iterative"))
-record("one cell", xg.solve(xg.HodgeLaplace(fd.UnitTriangleMesh(), 1, (1, 2))))
+record(
+    "one cell",
+    xg.solve(xg.HodgeLaplace(fd.Mesh(fd.mesh.plex_from_cell_list(2, [[0, 1, 2]], np.eye(3, 2), comm)), 1, (1, 2))),
+)
 record("data", xg.solve(xg.manufactured(box(2), 1, affine_form(box(2), 1), boundary=MIXED)))
 record("conforming", xg.solve(xg.manufactured(box(2), 1, affine_form(box(2), 1), boundary=SOUND), xg.AFW(1)))
 part = xg.load_mesh(DATA / "files" / "part41.msh")
-record("materials", xg.solve(xg.HodgeLaplace(part, 0, {300: 2.0}, weights={"xi": {1: np.diag([1.0, 2, 3]), None: 50.0}}, reaction={1: 4.0}), xg.XG(0)))
+record(
+    "materials",
+    xg.solve(
+        xg.HodgeLaplace(part, 0, {300: 2.0}, weights={"xi": {1: np.diag([1.0, 2, 3]), None: 50.0}}, reaction={1: 4.0}),
+        xg.XG(0),
+    ),
+)
 hole = record("hole", xg.solve(hole_problem("frame", 1)))
 
-results["betti"] = [*(b for name in ("frame", "tunnel", "cavity") for b in xg.betti_numbers(mesh(name))), *xg.betti_numbers(xg.domain("tunnel", 2), {("zmin", "zmax"): xg.Essential()})]
+results["betti"] = [
+    *(b for name in ("frame", "tunnel", "cavity") for b in xg.betti_numbers(mesh(name))),
+    *xg.betti_numbers(xg.domain("tunnel", 2), {("zmin", "zmax"): xg.Essential()}),
+]
 results["spectrum"] = xg.eigenpairs(hole.problem, count=3).values.tolist()
 results["average"] = [l2_norm(xg.conforming_average(hole.u, 1))]
 constants = xg.inf_sup(reference_problem(2, 1), xg.XG(0, rho=1.0), tolerance=1e-9)
-results["inf-sup"] = [constants.beta, constants.continuity, *xg.brezzi(reference_problem(2, 1), xg.XG(0, rho=1.0), tolerance=1e-9)]
+results["inf-sup"] = [
+    constants.beta,
+    constants.continuity,
+    *xg.brezzi(reference_problem(2, 1), xg.XG(0, rho=1.0), tolerance=1e-9),
+]
 steps = xg.adapt(partial(xg.corner_singularity, k=1), xg.domain("lshape", 2), max_cells=60, progress=False).table
 results["adapt"] = steps["estimate"][:1].tolist() + [float(steps["estimate"][-1] < 0.6 * steps["estimate"][0])]
 results["picture"] = [float(xg.plot(hole).collections[0].get_array().max())]
@@ -57,7 +73,11 @@ record("loaded", xg.load(sorted(folder.glob("*.h5"))[0 if comm.size > 1 else -1]
 record("sample", xg.load(DATA / "solution_format_1.h5"))
 
 results["refusals"] = []
-for wrong in (partial(xg.load_mesh, folder / "none.msh"), partial(xg.HodgeLaplace, mesh(2), 1, boundary={7: xg.Natural()}), partial(xg.write_vtk, hole, DATA / "values.json" / "a.vtu")):
+for wrong in (
+    partial(xg.load_mesh, folder / "none.msh"),
+    partial(xg.HodgeLaplace, mesh(2), 1, boundary={7: xg.Natural()}),
+    partial(xg.write_vtk, hole, DATA / "values.json" / "a.vtu"),
+):
     try:
         wrong()
     except xg.InputError:

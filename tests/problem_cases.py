@@ -22,7 +22,9 @@ SOUND = {("xmin", "ymin"): xg.Essential()}
 def box(n):
     """A small distorted box with named sides. Tests must not move it."""
     domain = xg.domain("square" if n == 2 else "cube", 3 if n == 2 else 2)
-    domain.coordinates.dat.data[:] += 0.04 * np.sin(7 * domain.coordinates.dat.data_ro @ np.arange(1.0, n * n + 1).reshape(n, n))
+    domain.coordinates.dat.data[:] += 0.04 * np.sin(
+        7 * domain.coordinates.dat.data_ro @ np.arange(1.0, n * n + 1).reshape(n, n)
+    )
     return domain
 
 
@@ -37,12 +39,18 @@ def affine_form(domain, k, seed=0):
 def constant_weights(n, k):
     """A different scalar or tensor on each field."""
     tensor = np.eye(n) + 0.3 * np.ones((n, n))
-    return {name: value * (tensor if 0 < k + shift < n else 1) for name, shift, value in [("sigma", -1, 3.0), ("u", 0, 0.5), ("xi", 1, 7.0)] if 0 <= k + shift <= n}
+    return {
+        name: value * (tensor if 0 < k + shift < n else 1)
+        for name, shift, value in [("sigma", -1, 3.0), ("u", 0, 0.5), ("xi", 1, 7.0)]
+        if 0 <= k + shift <= n
+    }
 
 
 def smooth_weights(domain, k):
     x = fd.SpatialCoordinate(domain)
-    return {name: (2 + ufl.sin(x[0] + 2 * x[1])) * fd.Constant(value) for name, value in constant_weights(len(x), k).items()}
+    return {
+        name: (2 + ufl.sin(x[0] + 2 * x[1])) * fd.Constant(value) for name, value in constant_weights(len(x), k).items()
+    }
 
 
 def assert_reproduced(solution, tolerance=1e-8):

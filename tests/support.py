@@ -93,14 +93,28 @@ def assert_close(values, expected, tolerance):
 def run(*command, ranks=1, **options):
     """Run Python on this checkout's code in a new process, on several ranks if asked."""
     # This process has started MPI, and what that put in the environment must not reach another MPI program.
-    environment = {name: value for name, value in os.environ.items() if not name.startswith(("OMPI_", "PMIX_", "ORTE_", "PRTE_"))}
-    environment |= {"OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1", "OMP_NUM_THREADS": "1", "MPLBACKEND": "Agg"}
+    environment = {
+        name: value for name, value in os.environ.items() if not name.startswith(("OMPI_", "PMIX_", "ORTE_", "PRTE_"))
+    }
+    environment |= {
+        "OMPI_ALLOW_RUN_AS_ROOT": "1",
+        "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+        "OMP_NUM_THREADS": "1",
+        "MPLBACKEND": "Agg",
+    }
     environment |= {"OMPI_MCA_rmaps_base_oversubscribe": "1", "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe"}
     environment |= {"OMPI_MCA_hwloc_base_binding_policy": "none", "OMPI_MCA_mpi_yield_when_idle": "1"}
     environment |= {"PYTHONPATH": os.pathsep.join([str(ROOT), str(ROOT / "tests"), os.environ.get("PYTHONPATH", "")])}
     launcher = ["mpiexec", "-n", str(ranks)] if ranks > 1 else []
     environment |= options.pop("env", {})
-    return subprocess.run([*launcher, sys.executable, *map(str, command)], env=environment, capture_output=True, text=True, timeout=3000, **options)
+    return subprocess.run(
+        [*launcher, sys.executable, *map(str, command)],
+        env=environment,
+        capture_output=True,
+        text=True,
+        timeout=1500,
+        **options,
+    )
 
 
 # The reference load has a mean, which is removed with a warning at k = 0.

@@ -10,7 +10,9 @@ import xg_firedrake as xg
 
 DEMOS = sorted(path.stem for path in (ROOT / "demos").glob("*.py") if path.stem != "claims")
 # Demos that share their kernels with other tests run in the same process as those.
-GROUPS = dict.fromkeys(["brezzi", "inf_sup", "unstable"], "inf-sup") | dict.fromkeys(["adaptivity", "estimator", "singular"], "singular")
+GROUPS = dict.fromkeys(["brezzi", "inf_sup", "unstable"], "inf-sup") | dict.fromkeys(
+    ["adaptivity", "estimator", "singular"], "singular"
+)
 GROUPS |= dict.fromkeys(["equivalence", "hybridization", "convergence", "conforming_limit"], "n2k1")
 
 
@@ -20,8 +22,12 @@ def demo_folder(monkeypatch):
 
 
 @pytest.mark.filterwarnings("default::xg_firedrake.errors.XGWarning")
-@pytest.mark.parametrize("options", [["--quick"], pytest.param([], marks=pytest.mark.exhaustive)], ids=["quick", "full"])
-@pytest.mark.parametrize("name", [pytest.param(name, marks=pytest.mark.xdist_group(GROUPS.get(name, name))) for name in DEMOS])
+@pytest.mark.parametrize(
+    "options", [["--quick"], pytest.param([], marks=pytest.mark.exhaustive)], ids=["quick", "full"]
+)
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=pytest.mark.xdist_group(GROUPS.get(name, name))) for name in DEMOS]
+)
 def test_demo(name, options, monkeypatch, capsys):
     monkeypatch.setattr(sys, "argv", [f"{name}.py", *options])
     with pytest.raises(SystemExit) as stopped:
@@ -35,7 +41,12 @@ def test_a_false_claim_fails_the_demo(monkeypatch, capsys):
     monkeypatch.setattr(sys, "argv", ["demo.py"])
     for beta in (lambda h, rho: 0.2 * h, lambda h, rho: min(0.2, rho**0.5)):
         demo = Demo("A claim.")
-        demo.verdict("uniform", *uniformity(xg.Table({"h": h, "rho": rho, "beta": beta(h, rho)} for h in (0.5, 0.25) for rho in RHOS), "beta"))
+        demo.verdict(
+            "uniform",
+            *uniformity(
+                xg.Table({"h": h, "rho": rho, "beta": beta(h, rho)} for h in (0.5, 0.25) for rho in RHOS), "beta"
+            ),
+        )
         with pytest.raises(SystemExit) as stopped:
             demo.finish()
         assert stopped.value.code == 1 and "FAILS" in capsys.readouterr().out

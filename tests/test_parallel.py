@@ -20,6 +20,8 @@ def test_results_do_not_depend_on_the_ranks(tmp_path, ranks, more):
 
 
 def test_the_command_prints_once_and_fails_on_all_ranks():
-    solved, failed = (run("-m", "xg_firedrake", "solve", mesh, "-k", "1", "--f", "1, 2", ranks=2) for mesh in ("square:4", "none.msh"))
+    solved, failed = (
+        run("-m", "xg_firedrake", "solve", mesh, "-k", "1", "--f", "1, 2", ranks=2) for mesh in ("square:4", "none.msh")
+    )
     assert solved.returncode == 0 and solved.stdout.count("L2 norms") == 1
     assert failed.returncode != 0 and failed.stderr.count("xg: error") == 1

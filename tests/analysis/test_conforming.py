@@ -21,7 +21,14 @@ def parameters():
     for pair in itertools.product(families, families):
         yield case(2, 1, 1, pair, "primal", quick=pair == ("trimmed", "trimmed"))
     yield case(2, 1, 1, ("complete", "trimmed"), "dual")
-    for n, k, regime in [(2, 0, "primal"), (2, 0, "dual"), (2, 2, "primal"), (2, 2, "dual"), (3, 1, "dual"), (3, 2, "primal")]:
+    for n, k, regime in [
+        (2, 0, "primal"),
+        (2, 0, "dual"),
+        (2, 2, "primal"),
+        (2, 2, "dual"),
+        (3, 1, "dual"),
+        (3, 2, "primal"),
+    ]:
         yield case(n, k, 0, ("trimmed", "trimmed"), regime, quick=False)
 
 
@@ -31,7 +38,9 @@ def test_it_is_the_limit_of_xg_in_the_same_spaces(n, k, degree, pair, regime):
     problem, method = reference_problem(n, k), xg.AFW(degree, pair, regime)
     spaces = Discretization(problem, method).spaces
     conforming = xg.solve(problem, method)
-    close = xg.solve(problem, xg.XG(regime=regime, rho=1e-7, spaces={name: spaces[name] for name in conforming.fields}), "trace")
+    close = xg.solve(
+        problem, xg.XG(regime=regime, rho=1e-7, spaces={name: spaces[name] for name in conforming.fields}), "trace"
+    )
     for name, field in conforming.fields.items():
         assert_near(close.fields[name], field, 1e-4)
 
@@ -52,7 +61,9 @@ def test_the_four_pairs_have_the_dimensions_of_theory():
 @pytest.mark.parametrize("regime", ["primal", "dual"])
 def test_averaging_is_a_projection_onto_the_conforming_space(n, k, family, regime):
     problem = xg.HodgeLaplace(mesh(n), k)
-    broken, conforming = (Discretization(problem, kind(1, family, regime)).function_space("u") for kind in (xg.XG, xg.AFW))
+    broken, conforming = (
+        Discretization(problem, kind(1, family, regime)).function_space("u") for kind in (xg.XG, xg.AFW)
+    )
     v = fd.Function(broken)
     v.dat.data[...] = np.random.default_rng(0).normal(size=v.dat.data.shape)
     average = xg.conforming_average(v, k, regime)

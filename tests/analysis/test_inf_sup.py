@@ -24,12 +24,17 @@ TABLE = [
 pytestmark = pytest.mark.xdist_group("inf-sup")
 
 
-@pytest.mark.parametrize(("n", "k", "size", "method", "expected"), [pytest.param(*row, marks=[pytest.mark.exhaustive] * (i > 2)) for i, row in enumerate(TABLE)])
+@pytest.mark.parametrize(
+    ("n", "k", "size", "method", "expected"),
+    [pytest.param(*row, marks=[pytest.mark.exhaustive] * (i > 2)) for i, row in enumerate(TABLE)],
+)
 def test_the_table_to_its_digits(n, k, size, method, expected):
     problem = xg.HodgeLaplace(fd.UnitSquareMesh(size, size) if n == 2 else fd.UnitCubeMesh(size, size, size), k)
     found = [xg.inf_sup(problem, xg.XG(**method, rho=rho, length=1)) for rho in (1, 1e-2, 1e-4)]
     values = [value for constants in found for value in (constants.beta, constants.continuity)]
-    assert [f"{value:.{len(text.split('.')[1])}f}" for value, text in zip(values, expected.split(), strict=True)] == expected.split()
+    assert [
+        f"{value:.{len(text.split('.')[1])}f}" for value, text in zip(values, expected.split(), strict=True)
+    ] == expected.split()
 
 
 def dense(forms):
@@ -41,7 +46,9 @@ def dense(forms):
         bc.zero(kind)
     kinds = np.concatenate([part.ravel() for part in kind.dat.data_ro])
     free = np.ix_(kinds > 0, kinds > 0)
-    return *(fd.assemble(form, mat_type="aij").petscmat[:, :][free] for form in (forms.a, forms.norm)), kinds[kinds > 0] == 2
+    return *(fd.assemble(form, mat_type="aij").petscmat[:, :][free] for form in (forms.a, forms.norm)), kinds[
+        kinds > 0
+    ] == 2
 
 
 @pytest.mark.parametrize("rho", [1, 1e-4])
@@ -62,7 +69,9 @@ def test_all_constants_against_dense_linear_algebra(k, rho):
 
 
 def test_constants_do_not_depend_on_the_unit_of_length():
-    first, second = (xg.inf_sup(xg.HodgeLaplace(domain, 1), xg.XG(0)) for domain in (mesh(2), moved(mesh(2), lambda x: 1e3 * x)))
+    first, second = (
+        xg.inf_sup(xg.HodgeLaplace(domain, 1), xg.XG(0)) for domain in (mesh(2), moved(mesh(2), lambda x: 1e3 * x))
+    )
     assert (first.beta, first.continuity) == pytest.approx((second.beta, second.continuity), rel=2e-5)
 
 
@@ -84,17 +93,26 @@ class TestOwnForms:
         fixed = xg.form_inf_sup(stiffness, mass, bcs=fd.DirichletBC(space, 0, "on_boundary"))
         assert fixed.beta == pytest.approx(2 * np.pi**2, rel=1e-4)
         assert fd.assemble(stiffness(fixed.mode, fixed.mode)) == pytest.approx(fixed.beta)
-        assert xg.form_inf_sup(stiffness, mass, nullspace=fd.Function(space).assign(1)).beta == pytest.approx(np.pi**2, rel=1e-4)
+        assert xg.form_inf_sup(stiffness, mass, nullspace=fd.Function(space).assign(1)).beta == pytest.approx(
+            np.pi**2, rel=1e-4
+        )
         assert xg.form_inf_sup(stiffness, mass).beta < 1e-8
 
     def test_unfit_forms_are_refused(self, laplacian):
         space, stiffness, mass = laplacian
-        for form, norm, message in [(fd.TrialFunction(space).dx(0) * fd.TestFunction(space) * fd.dx, mass, "not symmetric"), (mass, -mass, "not positive"), (mass, stiffness, "not positive"), (1.0, mass, "bilinear")]:
+        for form, norm, message in [
+            (fd.TrialFunction(space).dx(0) * fd.TestFunction(space) * fd.dx, mass, "not symmetric"),
+            (mass, -mass, "not positive"),
+            (mass, stiffness, "not positive"),
+            (1.0, mass, "bilinear"),
+        ]:
             with pytest.raises(xg.InputError, match=message):
                 xg.form_inf_sup(form, norm)
 
     def test_an_eigensolver_that_stops_early_raises(self, laplacian, monkeypatch):
         run = pencil.run
-        monkeypatch.setattr(pencil, "run", lambda eps, options, count: run(eps, {**options, "eps_max_it": 1, "eps_ncv": 3}, count))
+        monkeypatch.setattr(
+            pencil, "run", lambda eps, options, count: run(eps, {**options, "eps_max_it": 1, "eps_ncv": 3}, count)
+        )
         with pytest.raises(xg.SolverError, match="SLEPc found 0"):
             xg.form_inf_sup(*laplacian[1:])

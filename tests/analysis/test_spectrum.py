@@ -12,7 +12,12 @@ import xg_firedrake as xg
 
 def box_spectrum(n, k, count):
     """Each component has sines along its own k axes and cosines along the others."""
-    values = [sum(m * m for m in modes) for axes in itertools.combinations(range(n), k) for modes in itertools.product(range(5), repeat=n) if all(modes[i] for i in axes)]
+    values = [
+        sum(m * m for m in modes)
+        for axes in itertools.combinations(range(n), k)
+        for modes in itertools.product(range(5), repeat=n)
+        if all(modes[i] for i in axes)
+    ]
     return np.pi**2 * np.sort(values)[:count]
 
 
@@ -33,7 +38,15 @@ def test_exactly_double_eigenvalues_are_both_found_and_orthonormal():
     assert np.abs(gram - np.eye(8)).max() < 1e-7
 
 
-@pytest.mark.parametrize(("n", "k", "options"), [case(2, 1, {}), case(2, 1, {"formulation": "flux"}), case(2, 1, {"solver_parameters": "iterative"}), case(2, 1, {"formulation": "three"})])
+@pytest.mark.parametrize(
+    ("n", "k", "options"),
+    [
+        case(2, 1, {}),
+        case(2, 1, {"formulation": "flux"}),
+        case(2, 1, {"solver_parameters": "iterative"}),
+        case(2, 1, {"formulation": "three"}),
+    ],
+)
 def test_harmonic_forms_come_first_and_the_rest_solve_their_loads(n, k, options):
     problem = xg.HodgeLaplace(mesh("frame"), k, (1, 2))
     spectrum = xg.eigenpairs(problem, count=3, **options)
@@ -46,7 +59,9 @@ def test_harmonic_forms_come_first_and_the_rest_solve_their_loads(n, k, options)
 def test_weights_and_the_reaction_scale_and_shift_the_spectrum(method):
     problem = xg.HodgeLaplace(xg.domain("square", 6), 1, weights={"sigma": 2.0, "u": 3.0, "xi": 5.0}, reaction=0.5)
     exact, coexact = 3 / 2 * np.array([1, 1, 2]), 5 / 3 * np.array([2])
-    assert xg.eigenpairs(problem, method, 4).values == pytest.approx(0.5 + np.pi**2 * np.sort([*exact, *coexact]), rel=2e-3)
+    assert xg.eigenpairs(problem, method, 4).values == pytest.approx(
+        0.5 + np.pi**2 * np.sort([*exact, *coexact]), rel=2e-3
+    )
 
 
 def test_a_tiny_mesh_gives_all_its_eigenvalues_and_no_more():

@@ -61,12 +61,16 @@ def test_solve_prints_and_writes_the_solution_and_overwrites_nothing_unasked(com
 def test_boundary_data_and_materials(command):
     """Two layers in series carry the flux 1 / (0.5/1 + 1/4) through a volume of 1.5."""
     part = shlex.quote(str(DATA / "files" / "part41.msh"))
-    out = command(f"solve {part} -k 0 --degree 0 --essential all u='min(4*z/3, 0.5 + z/3)' --weight xi base=1 --weight xi 'côté haut=4'").out
+    out = command(
+        f"solve {part} -k 0 --degree 0 --essential all u='min(4*z/3, 0.5 + z/3)' --weight xi base=1 --weight xi 'côté haut=4'"
+    ).out
     assert printed("xi", out) == pytest.approx(4 / 3 * 1.5**0.5)
 
 
 def test_a_removed_mean_is_one_line(command):
-    assert re.search(r"^xg: warning: .*its mean, 2, was removed.*$", command("solve square:2 -k 0 --f 2").err, re.MULTILINE)
+    assert re.search(
+        r"^xg: warning: .*its mean, 2, was removed.*$", command("solve square:2 -k 0 --f 2").err, re.MULTILINE
+    )
 
 
 @pytest.mark.usefixtures("no_compilation")
@@ -139,7 +143,9 @@ def test_help_needs_no_firedrake():
 
 def test_compilation_is_announced_only_when_it_happens(tmp_path):
     caches = {"FIREDRAKE_TSFC_KERNEL_CACHE_DIR": str(tmp_path / "tsfc"), "PYOP2_CACHE_DIR": str(tmp_path / "pyop2")}
-    cold, warm = (run("-m", "xg_firedrake", "solve", "square:2", "-k", "2", "--f", load, env=caches) for load in ("2*x", "3*x"))
+    cold, warm = (
+        run("-m", "xg_firedrake", "solve", "square:2", "-k", "2", "--f", load, env=caches) for load in ("2*x", "3*x")
+    )
     assert cold.returncode == warm.returncode == 0
     assert "compiling kernels" in cold.stderr and warm.stderr == ""
     assert printed("u", warm.stdout) == pytest.approx(1.5 * printed("u", cold.stdout))

@@ -19,7 +19,9 @@ each_degree = pytest.mark.parametrize(("n", "k"), FORM_DEGREES)
 
 def random_form(n, k, rng):
     x = fd.SpatialCoordinate(mesh(n))
-    components = [ufl.sin(ufl.dot(ufl.as_vector(rng.normal(size=n).tolist()), x) + rng.normal()) for _ in range(math.comb(n, k))]
+    components = [
+        ufl.sin(ufl.dot(ufl.as_vector(rng.normal(size=n).tolist()), x) + rng.normal()) for _ in range(math.comb(n, k))
+    ]
     return KForm(components if len(components) > 1 else components[0], k)
 
 

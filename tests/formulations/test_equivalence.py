@@ -51,7 +51,9 @@ def test_each_cell_balances_its_numerical_fluxes(n, k):
         constant = KForm(fd.TestFunction(space), source.k)
         through = inner(outflow, constant)
         inside = fd.assemble(inner(source, constant) * dx)
-        assert_close(fd.assemble((through("+") + through("-")) * dS + through * ds).dat.data_ro, inside.dat.data_ro, 1e-10)
+        assert_close(
+            fd.assemble((through("+") + through("-")) * dS + through * ds).dat.data_ro, inside.dat.data_ro, 1e-10
+        )
 
     outflow = KForm.zero(k, mesh)
     if k > 0:
@@ -82,7 +84,10 @@ class TestPublicForms:
         forms = xg.Forms(problem, xg.XG(rho=1.0))
         u, v, a = forms.trial["u"], forms.test["u"], forms.penalties["a"]
         normal = fd.FacetNormal(problem.mesh)
-        extra = a("+") * inner(normal_jump(u), normal_jump(v)) * dS + a * inner(contract(normal, u), contract(normal, v)) * ds
+        extra = (
+            a("+") * inner(normal_jump(u), normal_jump(v)) * dS
+            + a * inner(contract(normal, u), contract(normal, v)) * ds
+        )
         w = fd.Function(forms.space)
         fd.solve(forms.a + extra == forms.L, w, bcs=forms.bcs)
         doubled = xg.XG(rho=1.0, penalties={"a": lambda h, rho, L: -2 * rho * h / L**2})

@@ -38,7 +38,10 @@ def write(path, points=POINTS, blocks=(("triangle", TRIANGLES),), **data):
 def test_gmsh_markers_and_names_survive(name):
     part = xg.load_mesh(FILES / f"{name}.msh")
     assert cells(part) == cells(xg.load_mesh(FILES / "part41.msh"))
-    assert xg.marker_names(part) == {"cells": {"base": 1, "côté haut": 300, "both": 7}, "faces": {"left": 1, "base": 2, "left again": 1000}}
+    assert xg.marker_names(part) == {
+        "cells": {"base": 1, "côté haut": 300, "both": 7},
+        "faces": {"left": 1, "base": 2, "left again": 1000},
+    }
     assert [volume(part, marker) for marker in ("base", "côté haut", 7)] == pytest.approx([0.5, 1, 1.5])
     assert [fd.assemble(1 * fd.ds(marker, domain=part)) for marker in (1, 2, 1000)] == pytest.approx([1.5, 1, 1.5])
 
@@ -52,14 +55,21 @@ def test_gmsh_without_groups_and_of_second_order():
 
 def test_abaqus_sets_become_markers():
     part = xg.load_mesh(FILES / "part.inp")
-    assert [volume(part, marker) for marker in ("Volume1", "Volume2", "base", "both")] == pytest.approx([0.5, 1, 0.5, 1.5])
-    assert select(part, "faces", ["left"], "test")[0].sum() == select(xg.load_mesh(FILES / "part41.msh"), "faces", ["left"], "test")[0].sum()
+    assert [volume(part, marker) for marker in ("Volume1", "Volume2", "base", "both")] == pytest.approx(
+        [0.5, 1, 0.5, 1.5]
+    )
+    assert (
+        select(part, "faces", ["left"], "test")[0].sum()
+        == select(xg.load_mesh(FILES / "part41.msh"), "faces", ["left"], "test")[0].sum()
+    )
 
 
 @pytest.mark.parametrize("suffix", ["vtk", "vtu", "xdmf", "mesh", "meshb", "vol"])
 def test_other_formats_keep_their_markers(tmp_path, suffix):
     blocks = [("line", np.array([[0, 2]])), ("triangle", TRIANGLES)]
-    loaded = xg.load_mesh(write(tmp_path / f"a.{suffix}", blocks=blocks, cell_data={"region": [np.array([5]), np.array([1, 1, 1, 2])]}))
+    loaded = xg.load_mesh(
+        write(tmp_path / f"a.{suffix}", blocks=blocks, cell_data={"region": [np.array([5]), np.array([1, 1, 1, 2])]})
+    )
     assert [volume(loaded, marker) for marker in (1, 2)] == pytest.approx([1.5, 0.5])
     assert markers_present(loaded, "faces") == [5]
 
@@ -133,7 +143,15 @@ def test_meshes_that_cannot_be_used(tmp_path, points, blocks, cause):
         xg.load_mesh(write(tmp_path / "bad.vtu", points, [(kind, np.array(data)) for kind, data in blocks]))
 
 
-@pytest.mark.parametrize(("name", "contents", "cause"), [("a.msh", None, "no such file"), ("a.msh", b" \n", "empty"), ("a.msh", b"hello", "not a Gmsh"), ("a.geo", b"x", "extension")])
+@pytest.mark.parametrize(
+    ("name", "contents", "cause"),
+    [
+        ("a.msh", None, "no such file"),
+        ("a.msh", b" \n", "empty"),
+        ("a.msh", b"hello", "not a Gmsh"),
+        ("a.geo", b"x", "extension"),
+    ],
+)
 def test_files_that_cannot_be_read(tmp_path, name, contents, cause):
     if contents is not None:
         (tmp_path / name).write_bytes(contents)
@@ -141,12 +159,28 @@ def test_files_that_cannot_be_read(tmp_path, name, contents, cause):
         xg.load_mesh(tmp_path / name)
 
 
-@pytest.mark.parametrize("name", ["part22.msh", "part22_binary.msh", "part41.msh", "part41_binary.msh", *(f"a.{s}" for s in ["vtk", "vtu", "mesh", "meshb", "vol", "off", "ply", "dat", "mdpa", "bdf", "avs", "xml"])])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "part22.msh",
+        "part22_binary.msh",
+        "part41.msh",
+        "part41_binary.msh",
+        *(f"a.{s}" for s in ["vtk", "vtu", "mesh", "meshb", "vol", "off", "ply", "dat", "mdpa", "bdf", "avs", "xml"]),
+    ],
+)
 def test_a_truncated_file_is_refused_or_whole(tmp_path, name):
-    source = FILES / name if name.startswith("part") else write(tmp_path / name, *[getattr(meshio.read(SQUARE), a) for a in ("points", "cells")])
+    source = (
+        FILES / name
+        if name.startswith("part")
+        else write(tmp_path / name, *[getattr(meshio.read(SQUARE), a) for a in ("points", "cells")])
+    )
     data, whole = source.read_bytes(), cells(xg.load_mesh(source))
     cut = tmp_path / f"cut{source.suffix}"
-    for size in [*np.linspace(1, len(data), 25, dtype=int), *(i + 1 for i in range(0, len(data)) if data[i] == 10 and i % 5 == 0)]:
+    for size in [
+        *np.linspace(1, len(data), 25, dtype=int),
+        *(i + 1 for i in range(0, len(data)) if data[i] == 10 and i % 5 == 0),
+    ]:
         cut.write_bytes(data[:size])
         try:
             assert cells(xg.load_mesh(cut)) == whole
@@ -158,7 +192,10 @@ def test_the_reader_agrees_with_firedrakes():
     assert cells(mesh("fichera")) == cells(fd.Mesh(str(DATA / "meshes" / "fichera.msh")))
 
 
-@pytest.mark.parametrize(("name", "size"), [("square", 1), ("lshape", 3), ("frame", 8), ("cube", 1), ("fichera", 7), ("tunnel", 8), ("cavity", 26)])
+@pytest.mark.parametrize(
+    ("name", "size"),
+    [("square", 1), ("lshape", 3), ("frame", 8), ("cube", 1), ("fichera", 7), ("tunnel", 8), ("cavity", 26)],
+)
 def test_built_in_domains(name, size):
     built = xg.domain(name, 2)
     assert volumes(built).sum() == pytest.approx(size)

@@ -37,7 +37,10 @@ def by_linear_algebra(cells):
     inner = [sorted(parts(cells, j + 1) - parts(boundary, j + 1)) for j in range(n + 1)]
     ranks = [0] * (n + 2)
     for j in range(1, n + 1):
-        row, matrix = {simplex: i for i, simplex in enumerate(inner[j - 1])}, np.zeros((len(inner[j - 1]) + 1, len(inner[j]) + 1))
+        row, matrix = (
+            {simplex: i for i, simplex in enumerate(inner[j - 1])},
+            np.zeros((len(inner[j - 1]) + 1, len(inner[j]) + 1)),
+        )
         for (column, simplex), i in itertools.product(enumerate(inner[j]), range(j + 1)):
             if (face := simplex[:i] + simplex[i + 1 :]) in row:
                 matrix[row[face], column] = (-1) ** i

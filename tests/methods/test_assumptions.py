@@ -26,7 +26,9 @@ def test_the_papers_methods_break_nothing_and_have_regular_local_solvers(n, k):
         method = xg.XG(degree, family, regime)
         assert broken(n, k, method) == set()
         for boundary, formulation in [(xg.Natural(), "flux"), (xg.Essential(), "flux"), (xg.Natural(), "trace")]:
-            assert not has_singular_cell(Discretization(xg.HodgeLaplace(mesh(n), k, boundary=boundary), method), formulation)
+            assert not has_singular_cell(
+                Discretization(xg.HodgeLaplace(mesh(n), k, boundary=boundary), method), formulation
+            )
 
 
 @pytest.mark.parametrize(("n", "k"), [(2, 1), (3, 1), (3, 2)])

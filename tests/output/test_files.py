@@ -41,10 +41,14 @@ def test_vtk_evaluates_the_polynomials_of_each_cell(tmp_path, n, element, degree
         cell, point = grid.GetCell(i), [0.0] * 3
         weights = [0.0] * cell.GetNumberOfPoints()
         cell.EvaluateLocation(reference(0), [0.2, 0.3, 0.1 * (n == 3)], point, weights)
-        inside = np.linalg.solve((vertices[:, 1:] - vertices[:, :1]).swapaxes(1, 2), (point[:n] - vertices[:, 0])[..., None])[..., 0]
+        inside = np.linalg.solve(
+            (vertices[:, 1:] - vertices[:, :1]).swapaxes(1, 2), (point[:n] - vertices[:, 0])[..., None]
+        )[..., 0]
         (own,) = np.flatnonzero((inside > 0).all(axis=1) & (inside.sum(axis=1) < 1))
         expected = evaluate(function, np.array([own]), inside[[own]])[0, 0]
-        assert np.atleast_1d(weights @ values[[cell.GetPointId(j) for j in range(len(weights))]])[:n] == pytest.approx(expected)
+        assert np.atleast_1d(weights @ values[[cell.GetPointId(j) for j in range(len(weights))]])[:n] == pytest.approx(
+            expected
+        )
 
 
 def test_evaluation_agrees_with_firedrake():
@@ -54,7 +58,10 @@ def test_evaluation_agrees_with_firedrake():
 
 def test_a_picture_shows_the_jumps():
     function = random_field(2, "DG", 0)
-    assert np.unique(xg.plot(function).collections[0].get_array().round(12)).tolist() == np.sort(function.dat.data_ro.round(12)).tolist()
+    assert (
+        np.unique(xg.plot(function).collections[0].get_array().round(12)).tolist()
+        == np.sort(function.dat.data_ro.round(12)).tolist()
+    )
 
 
 @pytest.mark.parametrize(("normal", "at"), [("z", 0.0), ("z", 0.5), ("x", 0.3), ("y", 1.0)])
@@ -71,12 +78,18 @@ def sample_solution():
     """What tests/data/solution_format_1.h5 holds."""
     domain = xg.domain("frame", 1)
     x, y = fd.SpatialCoordinate(domain)
-    problem = xg.HodgeLaplace(domain, 1, (x * y, 1), boundary={"xmin": xg.Essential(u=(0, y))}, weights={"u": [[2, 1], [1, 3]]})
+    problem = xg.HodgeLaplace(
+        domain, 1, (x * y, 1), boundary={"xmin": xg.Essential(u=(0, y))}, weights={"u": [[2, 1], [1, 3]]}
+    )
     return xg.solve(problem, xg.XG(1, regime="dual", rho=0.1, spaces={"sigma": 1}))
 
 
 def assert_same_solution(loaded, solution):
-    assert (loaded.method, loaded.info.unknowns, loaded.problem.k) == (solution.method, solution.info.unknowns, solution.problem.k)
+    assert (loaded.method, loaded.info.unknowns, loaded.problem.k) == (
+        solution.method,
+        solution.info.unknowns,
+        solution.problem.k,
+    )
     assert xg.marker_names(loaded.problem.mesh) == xg.marker_names(solution.problem.mesh)
     for name in ("sigma", "xi", "u", "harmonic"):
         assert l2_norm(getattr(loaded, name)) == pytest.approx(l2_norm(getattr(solution, name)), rel=1e-9)
@@ -98,10 +111,14 @@ def test_a_solution_comes_back(tmp_path, method):
 
 def test_a_penalty_function_comes_back_by_its_values(tmp_path):
     with pytest.warns(xg.XGWarning, match="does not cover"):
-        solution = xg.solve(reference_problem(2, 1), xg.XG(penalties={"a": lambda h, rho, L: -(h**2), "c": 0.1}, rho=1.0))
+        solution = xg.solve(
+            reference_problem(2, 1), xg.XG(penalties={"a": lambda h, rho, L: -(h**2), "c": 0.1}, rho=1.0)
+        )
     xg.save(solution, tmp_path / "a.h5")
     loaded = xg.load(tmp_path / "a.h5")
-    assert np.sort(xg.Forms(loaded.problem, loaded.method).penalties["a"].dat.data_ro) == pytest.approx(np.sort(xg.Forms(solution.problem, solution.method).penalties["a"].dat.data_ro))
+    assert np.sort(xg.Forms(loaded.problem, loaded.method).penalties["a"].dat.data_ro) == pytest.approx(
+        np.sort(xg.Forms(solution.problem, solution.method).penalties["a"].dat.data_ro)
+    )
 
 
 def test_unreadable_checkpoints_are_named(tmp_path):
@@ -113,7 +130,10 @@ def test_unreadable_checkpoints_are_named(tmp_path):
             xg.load(tmp_path / name)
 
 
-@pytest.mark.parametrize(("write", "name", "owner", "step"), [("save", "a.h5", fd.CheckpointFile, "save_function"), ("write_vtk", "a.vtu", meshio.vtu, "write")])
+@pytest.mark.parametrize(
+    ("write", "name", "owner", "step"),
+    [("save", "a.h5", fd.CheckpointFile, "save_function"), ("write_vtk", "a.vtu", meshio.vtu, "write")],
+)
 def test_a_failed_write_leaves_the_earlier_file(tmp_path, monkeypatch, write, name, owner, step):
     def full_disk(*arguments, **options):
         original(*arguments, **options)

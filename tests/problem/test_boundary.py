@@ -26,20 +26,37 @@ def test_affine_solutions_are_reproduced_under_mixed_conditions(n, k, regime):
         assert_exact(problem, xg.XG(1, regime=regime, rho=0.3), "trace", solver)
 
 
-@pytest.mark.parametrize(("n", "k", "regime"), [case(2, 1, "primal"), case(2, 0, "dual", quick=False), case(2, 2, "primal", quick=False), case(3, 2, "dual", quick=False)])
+@pytest.mark.parametrize(
+    ("n", "k", "regime"),
+    [
+        case(2, 1, "primal"),
+        case(2, 0, "dual", quick=False),
+        case(2, 2, "primal", quick=False),
+        case(3, 2, "dual", quick=False),
+    ],
+)
 def test_a_conforming_method_reproduces_them(n, k, regime):
     assert_exact(xg.manufactured(box(n), k, affine_form(box(n), k), boundary=SOUND), xg.AFW(1, regime=regime))
 
 
 @pytest.mark.parametrize(
     ("n", "k", "formulation"),
-    [case(2, 1, "flux"), *(case(2, 1, name, quick=False) for name in ("three", "seven", "four-I", "four-II")), case(2, 0, "flux", quick=False), case(3, 2, "flux", quick=False)],
+    [
+        case(2, 1, "flux"),
+        *(case(2, 1, name, quick=False) for name in ("three", "seven", "four-I", "four-II")),
+        case(2, 0, "flux", quick=False),
+        case(3, 2, "flux", quick=False),
+    ],
 )
 def test_formulations_agree_for_any_data(n, k, formulation):
     def data(**degrees):
         return {name: affine_form(box(n), j, seed) for seed, (name, j) in enumerate(degrees.items()) if 0 <= j <= n}
 
-    boundary = {"xmin": xg.Essential(**data(u=k, sigma=k - 1)), ("ymin", "xmax"): xg.Dirichlet(**data(u=k)), None: xg.Natural(**data(xi=k + 1, u=k))}
+    boundary = {
+        "xmin": xg.Essential(**data(u=k, sigma=k - 1)),
+        ("ymin", "xmax"): xg.Dirichlet(**data(u=k)),
+        None: xg.Natural(**data(xi=k + 1, u=k)),
+    }
     problem, method = xg.HodgeLaplace(box(n), k, affine_form(box(n), k), boundary=boundary), xg.XG(1, rho=0.3)
     solution, expected = (xg.solve(problem, method, name) for name in (formulation, "trace"))
     assert_same_fields(solution, expected)
@@ -52,7 +69,9 @@ def test_formulations_agree_for_any_data(n, k, formulation):
 def test_essential_is_the_star_of_natural_in_the_other_regime(n, k, regime):
     """⋆ takes (σ, ξ, u) for n − k to ((−1)ᵏ⁺ⁿ⁺¹ ξ, (−1)ᵏ⁺ⁿ σ, u) for k."""
     f = KForm(reference_load(mesh(n), n - k), n - k)
-    natural = xg.solve(xg.HodgeLaplace(mesh(n), n - k, f.proxy), xg.XG(0, regime="dual" if regime == "primal" else "primal"))
+    natural = xg.solve(
+        xg.HodgeLaplace(mesh(n), n - k, f.proxy), xg.XG(0, regime="dual" if regime == "primal" else "primal")
+    )
     essential = xg.solve(xg.HodgeLaplace(mesh(n), k, star(f).proxy, boundary=xg.Essential()), xg.XG(0, regime=regime))
     cells, points = np.arange(mesh(n).cell_set.size), np.full((1, n), 0.2)
     for name, other, sign in [("u", "u", 1), ("sigma", "xi", (-1) ** (n - k + 1)), ("xi", "sigma", (-1) ** (n - k))]:

@@ -14,14 +14,21 @@ REGIMES = pytest.mark.parametrize("regime", ["primal", "dual"])
 @every_form_degree(quick=[(2, 1)])
 @REGIMES
 def test_affine_solutions_are_reproduced_with_tensor_weights(n, k, regime):
-    problem = xg.manufactured(box(n), k, affine_form(box(n), k), boundary=SOUND, weights=constant_weights(n, k), reaction=2.0)
+    problem = xg.manufactured(
+        box(n), k, affine_form(box(n), k), boundary=SOUND, weights=constant_weights(n, k), reaction=2.0
+    )
     for solver in ("direct", "iterative"):
         assert_reproduced(xg.solve(problem, xg.XG(1, regime=regime), "trace", solver))
 
 
 @pytest.mark.parametrize(
     ("n", "k", "regime", "formulation"),
-    [case(2, 1, "dual", "three", quick=False), case(2, 1, "primal", "flux", quick=False), case(2, 0, "dual", "flux", quick=False), case(2, 2, "primal", "seven", quick=False)],
+    [
+        case(2, 1, "dual", "three", quick=False),
+        case(2, 1, "primal", "flux", quick=False),
+        case(2, 0, "dual", "flux", quick=False),
+        case(2, 2, "primal", "seven", quick=False),
+    ],
 )
 def test_formulations_agree_with_varying_weights(n, k, regime, formulation):
     reaction = fd.SpatialCoordinate(box(n))[0] ** 2
@@ -29,10 +36,20 @@ def test_formulations_agree_with_varying_weights(n, k, regime, formulation):
     assert_same_fields(*(xg.solve(problem, xg.XG(0, regime=regime, rho=0.3), name) for name in (formulation, "trace")))
 
 
-@pytest.mark.parametrize(("n", "k", "method"), [case(2, 1, xg.XG(1)), case(2, 1, xg.XG(1, regime="dual"), quick=False), case(2, 1, xg.AFW(1), quick=False), case(2, 1, xg.AFW(1, regime="dual"), quick=False)])
+@pytest.mark.parametrize(
+    ("n", "k", "method"),
+    [
+        case(2, 1, xg.XG(1)),
+        case(2, 1, xg.XG(1, regime="dual"), quick=False),
+        case(2, 1, xg.AFW(1), quick=False),
+        case(2, 1, xg.AFW(1, regime="dual"), quick=False),
+    ],
+)
 def test_varying_weights_keep_the_order(n, k, method):
     meshes = [xg.domain("square", size) for size in (8, 16)]
-    table = xg.convergence([xg.manufactured(m, k, weights=smooth_weights(m, k), reaction=1.0) for m in meshes], method, progress=False)
+    table = xg.convergence(
+        [xg.manufactured(m, k, weights=smooth_weights(m, k), reaction=1.0) for m in meshes], method, progress=False
+    )
     assert min(table[f"{name}_rate"][-1] for name in ("sigma", "xi", "u", "energy")) > 1.85
 
 
@@ -46,7 +63,9 @@ def test_a_jump_of_1e4_costs_no_accuracy(regime, field):
         permeability = fd.conditional(x < 0.5, fd.Constant(1), fd.Constant(contrast))
         u = fd.sin(3 * (x - 0.5)) / permeability * fd.cos(np.pi * y)
         weight = permeability if field == "xi" else 1 / permeability
-        problem = xg.manufactured(square, 0 if field == "xi" else 2, u, boundary=xg.Dirichlet(), weights={field: weight})
+        problem = xg.manufactured(
+            square, 0 if field == "xi" else 2, u, boundary=xg.Dirichlet(), weights={field: weight}
+        )
         solution = xg.solve(problem, xg.XG(1, regime=regime))
         errors.append(getattr(xg.error_norms(solution), field) / getattr(xg.norms(solution), field))
     assert max(errors) < 1.5 * errors[0] < 0.02
@@ -55,8 +74,16 @@ def test_a_jump_of_1e4_costs_no_accuracy(regime, field):
 def test_values_by_subdomain_are_those_of_the_cells():
     part = xg.load_mesh(DATA / "files" / "part41.msh")
     upper = fd.conditional(fd.SpatialCoordinate(part)[2] > 0.5, 1.0, 0.0)
-    by_name = xg.HodgeLaplace(part, 0, {"côté haut": 2.0}, weights={"xi": {"base": np.diag([1.0, 2, 3]), None: 50.0}}, reaction={1: 4.0})
-    by_formula = xg.HodgeLaplace(part, 0, 2 * upper, weights={"xi": upper * 50 * fd.Identity(3) + (1 - upper) * fd.diag(fd.as_vector([1, 2, 3]))}, reaction=4 * (1 - upper))
+    by_name = xg.HodgeLaplace(
+        part, 0, {"côté haut": 2.0}, weights={"xi": {"base": np.diag([1.0, 2, 3]), None: 50.0}}, reaction={1: 4.0}
+    )
+    by_formula = xg.HodgeLaplace(
+        part,
+        0,
+        2 * upper,
+        weights={"xi": upper * 50 * fd.Identity(3) + (1 - upper) * fd.diag(fd.as_vector([1, 2, 3]))},
+        reaction=4 * (1 - upper),
+    )
     assert_same_fields(xg.solve(by_name, xg.XG(0)), xg.solve(by_formula, xg.XG(0)))
 
 

@@ -46,9 +46,14 @@ def test_the_solution_is_that_of_the_eigenfunction_expansion():
     problem = hole_problem("frame", 1)
     forms, solution = xg.Forms(problem, xg.XG()), xg.solve(problem)
     matrix, size = fd.assemble(forms.a, mat_type="aij").petscmat[:, :], solution.u.dat.data_ro.size
-    operator = matrix[-size:, :-size] @ np.linalg.solve(matrix[:-size, :-size], matrix[:-size, -size:]) - matrix[-size:, -size:]
+    operator = (
+        matrix[-size:, :-size] @ np.linalg.solve(matrix[:-size, :-size], matrix[:-size, -size:])
+        - matrix[-size:, -size:]
+    )
     space = solution.u.function_space()
-    values, modes = scipy.linalg.eigh(operator, fd.assemble(fd.inner(fd.TrialFunction(space), fd.TestFunction(space)) * fd.dx).petscmat[:, :])
+    values, modes = scipy.linalg.eigh(
+        operator, fd.assemble(fd.inner(fd.TrialFunction(space), fd.TestFunction(space)) * fd.dx).petscmat[:, :]
+    )
     expected = modes[:, 1:] @ (modes[:, 1:].T @ -fd.assemble(forms.L).dat.data_ro[-1] / values[1:])
     assert 0 < values[0] < 0.02 * values[1]
     assert np.abs(solution.u.dat.data_ro - expected).max() < 1e-8 * np.abs(expected).max()
@@ -72,7 +77,14 @@ def test_each_piece_loses_its_own_mean():
     from firedrake.mesh import plex_from_cell_list
 
     points = np.array([[0, 0], [1, 0], [0, 1], [1, 1.0]])
-    pieces = fd.Mesh(plex_from_cell_list(2, [[0, 1, 2], [1, 3, 2], [4, 5, 6], [5, 7, 6]], np.vstack([points, points + np.array([2, 0])]), fd.COMM_WORLD))
+    pieces = fd.Mesh(
+        plex_from_cell_list(
+            2,
+            [[0, 1, 2], [1, 3, 2], [4, 5, 6], [5, 7, 6]],
+            np.vstack([points, points + np.array([2, 0])]),
+            fd.COMM_WORLD,
+        )
+    )
     with pytest.warns(xg.XGWarning, match="each piece"):
         solution = xg.solve(xg.HodgeLaplace(pieces, 0, fd.SpatialCoordinate(pieces)[0]))
     assert np.unique(solution.harmonic.dat.data_ro.round(9)).tolist() == [0.5, 2.5]
@@ -100,8 +112,12 @@ def test_counts_under_boundary_conditions_are_those_of_the_spectrum(name, essent
     domain, boundary = xg.domain(name, 1 if name in ("tunnel", "cavity") else 2), {essential: xg.Essential()}
     assert xg.betti_numbers(domain, boundary) == expected
     assert not any(xg.betti_numbers(domain, {essential: xg.Dirichlet()}))
-    for k in range(1, domain.geometric_dimension):  # with a reaction of 1 nothing is taken out, and harmonic forms have λ = 1
-        values = xg.eigenpairs(xg.HodgeLaplace(domain, k, boundary=boundary, reaction=1.0), xg.XG(0, rho=1e-5), 3, tolerance=1e-6).values
+    for k in range(
+        1, domain.geometric_dimension
+    ):  # with a reaction of 1 nothing is taken out, and harmonic forms have λ = 1
+        values = xg.eigenpairs(
+            xg.HodgeLaplace(domain, k, boundary=boundary, reaction=1.0), xg.XG(0, rho=1e-5), 3, tolerance=1e-6
+        ).values
         assert (values < 1.01).sum() == expected[k]
 
 

@@ -12,7 +12,12 @@ from xg_firedrake.methods.evaluation import l2_norm
 ROWS = json.loads((DATA / "values.json").read_text())
 METHOD = ("degree", "family", "regime")
 # The (n, k) at which `make test` runs each formulation. `make test-all` runs them all.
-QUICK = {"seven": [(2, 1)], "four-I": [(2, 0), (2, 1)], "four-II": [(2, 1), (2, 2)], "three": [(2, 0), (2, 1), (2, 2), (3, 1)]}
+QUICK = {
+    "seven": [(2, 1)],
+    "four-I": [(2, 0), (2, 1)],
+    "four-II": [(2, 1), (2, 2)],
+    "three": [(2, 0), (2, 1), (2, 2), (3, 1)],
+}
 
 
 def parameters():
@@ -21,7 +26,14 @@ def parameters():
         usual = method == CASES[n, k]
         for formulation in ["trace", "iterative", "flux", "three", *(["seven", "four-I", "four-II"] if usual else [])]:
             quick = formulation == "trace" or (usual and (n, k) in QUICK.get(formulation, CASES))
-            yield case(n, k, number, formulation, quick=quick, group=None if usual else f"n{n}k{k}r{row['degree']}{row['family']}")
+            yield case(
+                n,
+                k,
+                number,
+                formulation,
+                quick=quick,
+                group=None if usual else f"n{n}k{k}r{row['degree']}{row['family']}",
+            )
 
 
 def test_all_rows_are_there():

@@ -63,7 +63,11 @@ class TestOneForm:
 
     def test_krylov_options_are_used(self):
         problem = reference_problem(2, 1)
-        options = {"ksp": {"type": "gmres", "rtol": 1e-13, "gmres_restart": 500}, "pc_type": "fieldsplit", "fieldsplit_pc_type": "lu"}
+        options = {
+            "ksp": {"type": "gmres", "rtol": 1e-13, "gmres_restart": 500},
+            "pc_type": "fieldsplit",
+            "fieldsplit_pc_type": "lu",
+        }
         solution, direct = (xg.solve(problem, xg.XG(rho=1.0), "flux", parameters) for parameters in (options, "direct"))
         assert solution.info.iterations > direct.info.iterations == 0
         assert_same_fields(solution, direct, 1e-8)
@@ -73,7 +77,10 @@ class TestOneForm:
         [
             ({"ksp_type": "gmres", "pc_type": "none", "ksp_max_it": 3}, "did not converge"),
             ({"ksp_type": "preonly", "pc_type": "jacobi"}, "no correct digits"),
-            ({"ksp_type": "richardson", "pc_type": "none", "ksp_max_it": 2, "ksp_norm_type": "none"}, "true relative residual"),
+            (
+                {"ksp_type": "richardson", "pc_type": "none", "ksp_max_it": 2, "ksp_norm_type": "none"},
+                "true relative residual",
+            ),
             ({"ksp_type": "nonsense"}, "nonsense"),
         ],
     )

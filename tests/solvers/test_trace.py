@@ -28,7 +28,9 @@ def matrix(solver):
 
 @every_form_degree(quick=[(2, 1), (3, 1)])
 def test_the_dense_condensation_is_slates(n, k):
-    dense, slate = (xg.Solver(reference_problem(n, k), method_for(n, k), "trace", local_solver=name) for name in ("dense", "slate"))
+    dense, slate = (
+        xg.Solver(reference_problem(n, k), method_for(n, k), "trace", local_solver=name) for name in ("dense", "slate")
+    )
     assert_close(matrix(dense), matrix(slate), 1e-11)
     assert np.linalg.eigvalsh(matrix(dense))[0] > 0
     assert_same_fields(dense.solve(), slate.solve())
@@ -47,7 +49,10 @@ def test_trace_and_flux_agree_field_by_field(n, k):
 
 @pytest.mark.xdist_group("n2k1")
 def test_the_fluxes_follow_from_the_iterative_solution():
-    direct, iterative = (xg.solve(reference_problem(2, 1), formulation="flux", solver_parameters=name) for name in ("direct", "iterative"))
+    direct, iterative = (
+        xg.solve(reference_problem(2, 1), formulation="flux", solver_parameters=name)
+        for name in ("direct", "iterative")
+    )
     assert iterative.info.iterations > 0
     for name in ("u_star", "xi_star"):
         assert_close(getattr(iterative.fluxes, name).dat.data_ro, getattr(direct.fluxes, name).dat.data_ro, 1e-7)
@@ -55,7 +60,10 @@ def test_the_fluxes_follow_from_the_iterative_solution():
 
 @pytest.mark.parametrize(("degree", "per_face"), [(0, 3 + 3), (1, 6 + 8), (2, 10 + 15)])
 def test_face_spaces_are_the_trimmed_ones(degree, per_face):
-    assert xg.Solver(reference_problem(3, 1), xg.XG(degree)).ksp.getOperators()[0].size[0] == per_face * mesh(3).interior_facets.set.size
+    assert (
+        xg.Solver(reference_problem(3, 1), xg.XG(degree)).ksp.getOperators()[0].size[0]
+        == per_face * mesh(3).interior_facets.set.size
+    )
 
 
 def iterations(name, resolution, k, method):
@@ -67,7 +75,10 @@ def iterations(name, resolution, k, method):
 
 @pytest.mark.parametrize("rho", [1, 1e-2, 1e-4])
 @pytest.mark.parametrize("degree", [0, 1, 2])
-@pytest.mark.parametrize(("n", "k", "name", "sizes"), [case(2, 1, "lshape", (8, 24)), case(3, 1, "fichera", (1, 2)), case(3, 2, "cube", (3, 5), quick=False)])
+@pytest.mark.parametrize(
+    ("n", "k", "name", "sizes"),
+    [case(2, 1, "lshape", (8, 24)), case(3, 1, "fichera", (1, 2)), case(3, 2, "cube", (3, 5), quick=False)],
+)
 def test_iterations_stay_bounded(n, k, name, sizes, degree, rho):
     coarse, fine = (iterations(name, size, k, xg.XG(degree, rho=rho)) for size in sizes)
     assert fine <= min(50, coarse + 12)
@@ -85,7 +96,13 @@ class TestChoices:
         problem = reference_problem("lshape", 1)
         usual = xg.solve(problem, solver_parameters="iterative")
         assert 0 < xg.solve(problem, solver_parameters={"ksp_rtol": 1e-3}).info.iterations < usual.info.iterations
-        for options in [{"mg_coarse_pc_type": "gamg"}, {"mg_levels_pc_type": "pbjacobi"}, {"pc_type": "icc"}, {"pc_type": "lu"}, {"pc_factor_mat_solver_type": "cholmod"}]:
+        for options in [
+            {"mg_coarse_pc_type": "gamg"},
+            {"mg_levels_pc_type": "pbjacobi"},
+            {"pc_type": "icc"},
+            {"pc_type": "lu"},
+            {"pc_factor_mat_solver_type": "cholmod"},
+        ]:
             assert_same_fields(xg.solve(problem, solver_parameters=options), usual, 1e-6)
         with pytest.raises(xg.SolverError, match="did not converge"):
             xg.solve(problem, solver_parameters={"ksp_max_it": 2})
@@ -93,7 +110,9 @@ class TestChoices:
             xg.solve(problem, formulation="three", solver_parameters="iterative")
 
     def test_auto_goes_by_size(self):
-        small, large = (xg.solve(xg.HodgeLaplace(xg.domain("cube", size), 1, (1, 0, 0)), xg.XG(0)).info for size in (2, 7))
+        small, large = (
+            xg.solve(xg.HodgeLaplace(xg.domain("cube", size), 1, (1, 0, 0)), xg.XG(0)).info for size in (2, 7)
+        )
         assert (small.formulation, small.iterations) == ("trace", 0)
         assert large.formulation == "trace" and large.iterations > 0
 
@@ -125,7 +144,9 @@ class TestChoices:
         import tsfc.driver
 
         def solve(domain, rho, seed):
-            problem = xg.manufactured(domain, 1, affine_form(domain, 1, seed), boundary=MIXED, weights={"xi": 1.0 + seed})
+            problem = xg.manufactured(
+                domain, 1, affine_form(domain, 1, seed), boundary=MIXED, weights={"xi": 1.0 + seed}
+            )
             assert_reproduced(xg.solve(problem, xg.XG(rho=rho)))
 
         solve(box(2), 0.3, 0)

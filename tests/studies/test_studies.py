@@ -17,12 +17,19 @@ from xg_firedrake.studies.adaptivity import dorfler
 
 
 def test_a_table_prints_and_saves(tmp_path):
-    table = xg.Table([{"rho": 1e-4, "u": 1.23456e-5, "u_rate": None, "note": "a_b & <c>"}, {"rho": 1.0, "u": np.float64(0.5), "u_rate": 1.996, "note": ""}])
+    table = xg.Table(
+        [
+            {"rho": 1e-4, "u": 1.23456e-5, "u_rate": None, "note": "a_b & <c>"},
+            {"rho": 1.0, "u": np.float64(0.5), "u_rate": 1.996, "note": ""},
+        ]
+    )
     assert repr(table).splitlines()[2].split() == ["0.0001", "1.235e-05", "a_b", "&", "<c>"]
     assert "&lt;c&gt;" in table._repr_html_() and ">2.00<" in table._repr_html_()
     for name in ("t.csv", "t.tex"):
         table.save(tmp_path / name)
-    assert [float(row["u"]) for row in csv.DictReader((tmp_path / "t.csv").read_text().splitlines())] == table["u"].tolist()
+    assert [float(row["u"]) for row in csv.DictReader((tmp_path / "t.csv").read_text().splitlines())] == table[
+        "u"
+    ].tolist()
     assert r"$1.235 \times 10^{-5}$ &  & a\_b \& <c> \\" in (tmp_path / "t.tex").read_text()
     with pytest.raises(xg.InputError, match=r"\.csv or \.tex"):
         table.save(tmp_path / "t.xlsx")
@@ -37,7 +44,9 @@ def test_an_interrupted_sweep_keeps_its_rows(tmp_path, monkeypatch, capsys):
 
     monkeypatch.setattr(sweeps, "inf_sup", interrupted)
     with pytest.warns(xg.XGWarning, match="Interrupted"):
-        table = xg.inf_sup_sweep(xg.HodgeLaplace(fd.UnitSquareMesh(4, 4), 1), xg.XG(0), [1, 1e-2, 1e-4], path=tmp_path / "sweep.csv")
+        table = xg.inf_sup_sweep(
+            xg.HodgeLaplace(fd.UnitSquareMesh(4, 4), 1), xg.XG(0), [1, 1e-2, 1e-4], path=tmp_path / "sweep.csv"
+        )
     assert table.interrupted and table["beta"] == pytest.approx([0.05778, 0.2249], rel=3e-4)
     assert (tmp_path / "sweep.csv").read_text() == table.to_csv()
     assert "[2/3" in capsys.readouterr().err
@@ -60,7 +69,9 @@ def test_refinement_keeps_markers_and_moved_coordinates():
 @pytest.mark.xdist_group("singular")
 class TestAdapt:
     def adapt(self, **options):
-        return xg.adapt(partial(xg.corner_singularity, k=1), xg.domain("lshape", 2), xg.XG(1), progress=False, **options)
+        return xg.adapt(
+            partial(xg.corner_singularity, k=1), xg.domain("lshape", 2), xg.XG(1), progress=False, **options
+        )
 
     def test_it_refines_the_corner_and_stops_at_the_size(self):
         solutions = self.adapt(max_cells=150)

@@ -31,4 +31,6 @@ def conforming_average(function: fd.Function, k: int, regime: str = "primal") ->
             if regime == "dual" and not is_broken_anyway:
                 fd.DirichletBC(average.function_space(), 0, "on_boundary").apply(average)
             return average
-    raise InputError(f"The space of the function has no conforming part in the {regime} regime; use DG of degree 1 or more, or that regime's trimmed space.")
+    raise InputError(
+        f"The space of the function has no conforming part in the {regime} regime; use DG of degree 1 or more, or that regime's trimmed space."
+    )

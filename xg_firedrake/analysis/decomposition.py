@@ -31,7 +31,9 @@ class Decomposition(NamedTuple):
     solution: Solution
 
 
-def harmonic_forms(problem: HodgeLaplace, method: Method | None = None, **solver_options: Any) -> tuple[fd.Function, ...]:
+def harmonic_forms(
+    problem: HodgeLaplace, method: Method | None = None, **solver_options: Any
+) -> tuple[fd.Function, ...]:
     """Return a basis of the discrete harmonic forms, orthonormal in the product (βu, v). Further arguments go to `Solver`."""
     return Solver(problem, method, **solver_options).harmonic_forms
 
@@ -61,7 +63,9 @@ def hodge_decomposition(problem: HodgeLaplace, method: Method | None = None, **s
         for link in discretization.links:
             if link.partner != discretization.derived_field:
                 part = -derivative(discretization.method.regime, link, fields)[0]
-                computed.assign(interpolate((part if primal else discretization.materials.weigh("u", part)).proxy, space))
+                computed.assign(
+                    interpolate((part if primal else discretization.materials.weigh("u", part)).proxy, space)
+                )
         rest.assign(interpolate(remainder, space) - computed)
     exact, coexact = (computed, rest) if primal else (rest, computed)
     return Decomposition(exact, coexact, solution.harmonic, solution)

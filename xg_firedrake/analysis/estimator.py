@@ -38,7 +38,9 @@ class _Residuals:
 
     def __init__(self, discretization: Discretization) -> None:
         self._discretization, mesh = discretization, discretization.mesh
-        self._scale = _CALIBRATION * max(1, *(discretization.spaces[name].degree for name in discretization.cell_fields))
+        self._scale = _CALIBRATION * max(
+            1, *(discretization.spaces[name].degree for name in discretization.cell_fields)
+        )
         self._space = fd.FunctionSpace(mesh, "DG", 0)
         self._h = diameters(cell_vertices(mesh)) / self._scale
 
@@ -53,9 +55,14 @@ class _Residuals:
         faces, gap = self._discretization.faces, omega - data
         jump = {
             dS: (tangential_jump if tangential else normal_jump)(omega),
-            ds: self._discretization.boundary_factors[check] * (wedge(outward_normal(omega.mesh), gap) if tangential else normal_trace(gap)),
+            ds: self._discretization.boundary_factors[check]
+            * (wedge(outward_normal(omega.mesh), gap) if tangential else normal_trace(gap)),
         }
-        return on_faces(jump, jump, faces.function(faces.of_neighbours(weight, np.minimum) * faces.diameters / self._scale, "weight"))
+        return on_faces(
+            jump,
+            jump,
+            faces.function(faces.of_neighbours(weight, np.minimum) * faces.diameters / self._scale, "weight"),
+        )
 
 
 def _squares(solution: Solution) -> ufl.Form:
@@ -86,8 +93,12 @@ def _squares(solution: Solution) -> ufl.Form:
             residuals.in_cells(d(minus_du), gamma),
             residuals.of_jump(minus_du, -d(data["plain_u"]), True, "xi_star_check", gamma),
         ]
-    source = KForm(problem.f - solution.harmonic, problem.k, problem.mesh) - u * (0 if problem.reaction is None else problem.reaction)
-    return total(terms) + residuals.in_cells(materials.beta(source + d(sigma)) + delta(xi), np.min(balance_weights, axis=0))
+    source = KForm(problem.f - solution.harmonic, problem.k, problem.mesh) - u * (
+        0 if problem.reaction is None else problem.reaction
+    )
+    return total(terms) + residuals.in_cells(
+        materials.beta(source + d(sigma)) + delta(xi), np.min(balance_weights, axis=0)
+    )
 
 
 def estimate(solution: Solution) -> Estimate:

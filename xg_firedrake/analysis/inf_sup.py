@@ -54,7 +54,9 @@ class Brezzi(NamedTuple):
     coercivity: float
 
 
-def _pencil(form: ufl.Form, norm: ufl.Form, free: FreeUnknowns, nullspace: Sequence[fd.Function], tolerance: float) -> Pencil:
+def _pencil(
+    form: ufl.Form, norm: ufl.Form, free: FreeUnknowns, nullspace: Sequence[fd.Function], tolerance: float
+) -> Pencil:
     matrix = free.matrix(form)
     vectors = [matrix.createVecRight() for _ in nullspace]
     for function, vector in zip(nullspace, vectors, strict=True):
@@ -89,7 +91,9 @@ def form_inf_sup(
     space, *others = (argument.function_space() for given in (form, norm) for argument in given.arguments())
     nullspace = [nullspace] if isinstance(nullspace, fd.Function) else list(nullspace)
     if any(other != space for other in (*others, *(function.function_space() for function in nullspace))):
-        raise InputError("The trial and test functions of form and norm, and the nullspace, must all be in one function space.")
+        raise InputError(
+            "The trial and test functions of form and norm, and the nullspace, must all be in one function space."
+        )
     free = FreeUnknowns(space, [bcs] if isinstance(bcs, fd.DirichletBC) else bcs)
     pencil = _pencil(form, norm, free, nullspace, tolerance)
     check_symmetric("form", pencil.matrix)
@@ -108,15 +112,21 @@ def _harmonic_forms(forms: Forms) -> list[fd.Function]:
     if (count, problem.k) == (1, 0) and problem.boundary is None and not problem.weights and problem.reaction is None:
         parts[0].data[...] = 1
     elif count:
-        for part, values in zip(parts, Solver(problem, discretization.method, solver_parameters="direct")._harmonics.basis, strict=True):
+        for part, values in zip(
+            parts, Solver(problem, discretization.method, solver_parameters="direct")._harmonics.basis, strict=True
+        ):
             part.data[...] = values["u"].dat.data_ro
     return functions
 
 
 def _paper_pencil(problem: HodgeLaplace, method: Method | None, tolerance: float) -> tuple[Forms, FreeUnknowns, Pencil]:
     tolerance = require_positive("tolerance", tolerance)
-    discretization = Discretization(without_data(problem) if isinstance(problem, HodgeLaplace) else problem, XG() if method is None else method)
-    formulation = "three" if discretization.conforming else "four-I" if discretization.method.regime == "primal" else "four-II"
+    discretization = Discretization(
+        without_data(problem) if isinstance(problem, HodgeLaplace) else problem, XG() if method is None else method
+    )
+    formulation = (
+        "three" if discretization.conforming else "four-I" if discretization.method.regime == "primal" else "four-II"
+    )
     check_formulation(discretization, CONFORMING if discretization.conforming else formulation)
     forms = Forms._of(discretization, formulation)
     free = FreeUnknowns(forms.space, forms.bcs)
@@ -131,7 +141,9 @@ def inf_sup(problem: HodgeLaplace, method: Method | None = None, *, tolerance: f
     """
     forms, free, pencil = _paper_pencil(problem, method, tolerance)
     constants = _constants(pencil, free)
-    return dataclasses.replace(constants, mode=FieldSet(problem, forms._discretization, separate(forms, forms.fields, constants.mode)))
+    return dataclasses.replace(
+        constants, mode=FieldSet(problem, forms._discretization, separate(forms, forms.fields, constants.mode))
+    )
 
 
 def _combination(*terms: tuple[PETSc.Mat, np.ndarray, np.ndarray]) -> PETSc.Mat:

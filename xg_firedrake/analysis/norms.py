@@ -41,13 +41,17 @@ def by_cell(forms: Sequence[ufl.Form], discretization: Discretization) -> np.nda
     """Return each of this rank's cells' share [node of DG0, form] of several functionals, which are compiled together."""
     test = fd.TestFunction(fd.VectorFunctionSpace(discretization.mesh, "DG", 0, dim=len(forms)))
     shares = [
-        integral.reconstruct(integral.integrand() * (ufl.avg(test[i]) if integral.integral_type() == "interior_facet" else test[i]))
+        integral.reconstruct(
+            integral.integrand() * (ufl.avg(test[i]) if integral.integral_type() == "interior_facet" else test[i])
+        )
         for i, form in enumerate(forms)
         for integral in form.integrals()
     ]
     values = assemble(with_data_quadrature(ufl.Form(shares), discretization)).dat.data_ro.reshape(-1, len(forms))
     if discretization.anywhere(~np.isfinite(values)):
-        raise InputError("The exact solution or the data are not finite everywhere; look for a division by zero or a root of a negative number.")
+        raise InputError(
+            "The exact solution or the data are not finite everywhere; look for a division by zero or a root of a negative number."
+        )
     return values
 
 
@@ -59,7 +63,9 @@ def _measure(discretization: Discretization, fields: Fields) -> Norms:
     names, arguments = tuple(discretization.cell_fields), (fields, fields)
     plain = [on_cells(fields[name], fields[name]) for name in ("sigma", "xi", "plain_u")]
     masses = [total(mass(discretization, name, *arguments) for name in group) for group in (("sigma", "xi"), ("u",))]
-    parts = [total(product(discretization, name, *arguments) for name in names) for product in (graph_product, jump_product)]
+    parts = [
+        total(product(discretization, name, *arguments) for name in names) for product in (graph_product, jump_product)
+    ]
     *squares, partners, of_u, graph, jumps = _integrate([*plain, *masses, *parts], discretization)
     l2 = partners + of_u * discretization.lowest_eigenvalue
     return Norms(*np.sqrt(np.maximum([*squares, l2, graph, graph + jumps], 0)).tolist())
@@ -92,10 +98,14 @@ def error_norms(solution: FieldSet, exact: Any = None) -> Norms:
         exact = getattr(problem, "exact", None) if exact is None else exact
         if exact is None:
             raise InputError("The problem has no exact solution; pass one, or make the problem with xg.manufactured.")
-        reference = exact_fields(KForm(as_proxy("exact", exact, problem.mesh, problem.k), problem.k, problem.mesh), problem.weights)
+        reference = exact_fields(
+            KForm(as_proxy("exact", exact, problem.mesh, problem.k), problem.k, problem.mesh), problem.weights
+        )
         if harmonics := solution._harmonic_forms:
             weighted = discretization.data_forms(reference)["weighted_u"]
-            coefficients = _integrate([on_cells(weighted, KForm(form, problem.k)) for form in harmonics], discretization)
+            coefficients = _integrate(
+                [on_cells(weighted, KForm(form, problem.k)) for form in harmonics], discretization
+            )
             reference["u"] -= sum(fd.Constant(c) * form for c, form in zip(coefficients, harmonics, strict=True))
     other = discretization.data_forms(reference)
     other["u"] = other["plain_u" if discretization.method.regime == "primal" else "weighted_u"]

@@ -22,7 +22,9 @@ def run(eps: SLEPc.EPS, options: Mapping[str, Any], count: int) -> None:
         with manager.inserted_options():
             eps.solve()
     if eps.getConverged() < count:
-        raise SolverError(f"SLEPc found {eps.getConverged()} of {count} eigenvalue(s) in {eps.getIterationNumber()} restarts; use a larger tolerance.")
+        raise SolverError(
+            f"SLEPc found {eps.getConverged()} of {count} eigenvalue(s) in {eps.getIterationNumber()} restarts; use a larger tolerance."
+        )
 
 
 def check_symmetric(name: str, matrix: PETSc.Mat) -> None:
@@ -30,7 +32,9 @@ def check_symmetric(name: str, matrix: PETSc.Mat) -> None:
     skew = matrix.transpose(PETSc.Mat())
     skew.axpy(-1, matrix)
     if not skew.norm() <= 1e-11 * matrix.norm():
-        raise InputError(f"{name} is not symmetric, or not finite; the constants are eigenvalues only for symmetric forms.")
+        raise InputError(
+            f"{name} is not symmetric, or not finite; the constants are eigenvalues only for symmetric forms."
+        )
 
 
 def check_positive_definite(name: str, matrix: PETSc.Mat) -> None:
@@ -39,7 +43,9 @@ def check_positive_definite(name: str, matrix: PETSc.Mat) -> None:
     factor = LinearSolver(matrix, options).ksp.pc.getFactorMatrix()
     negative, zero, _ = factor.getInertia()
     if negative or zero:
-        raise InputError(f"{name} is not positive definite; it must be an inner product on all fields, so include an L² term for each.")
+        raise InputError(
+            f"{name} is not positive definite; it must be an inner product on all fields, so include an L² term for each."
+        )
 
 
 class Pencil:
@@ -61,7 +67,17 @@ class Pencil:
             eps.setDeflationSpace([vector.copy() for vector in self._deflated])
         # Both ends of the spectrum are clusters, for which a long Lanczos basis pays.
         basis = min(40, self.matrix.getSize()[0] - len(self._deflated))
-        run(eps, {"eps_tol": self._tolerance, "eps_ncv": basis, "eps_max_it": 2000, **{f"st_{key}": value for key, value in DIRECT.items()}, **options}, 1)
+        run(
+            eps,
+            {
+                "eps_tol": self._tolerance,
+                "eps_ncv": basis,
+                "eps_max_it": 2000,
+                **{f"st_{key}": value for key, value in DIRECT.items()},
+                **options,
+            },
+            1,
+        )
         vector = self.matrix.createVecRight()
         value = eps.getEigenpair(0, vector).real
         eps.destroy()
@@ -77,5 +93,7 @@ class Pencil:
         # The Rayleigh quotient does not use the factorization, so it shows if round-off has spoiled that.
         quotient = vector.dot(self.matrix * vector) / vector.dot(self.norm * vector)
         if not abs(quotient - value) <= max(10 * self._tolerance * abs(value), 100 * _SHIFT * scale):
-            raise SolverError(f"Round-off has spoiled the eigenvalue: {value:.6g} against a Rayleigh quotient of {quotient:.6g}. Use a less extreme rho.")
+            raise SolverError(
+                f"Round-off has spoiled the eigenvalue: {value:.6g} against a Rayleigh quotient of {quotient:.6g}. Use a less extreme rho."
+            )
         return value, vector

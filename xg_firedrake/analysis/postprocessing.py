@@ -25,7 +25,9 @@ def postprocess(solution: Solution) -> FieldSet:
     """
     require_type("solution", solution, Solution)
     if not isinstance(solution.method, XG):
-        raise InputError("Postprocessing starts from numerical fluxes, which a conforming method does not have; use xg.XG.")
+        raise InputError(
+            "Postprocessing starts from numerical fluxes, which a conforming method does not have; use xg.XG."
+        )
     problem, primal = solution.problem, solution.method.regime == "primal"
     degree = max(solution._discretization.spaces[name].degree for name in solution.fields)
     local = Discretization(problem, XG(degree, "trimmed", "dual" if primal else "primal"))

@@ -87,7 +87,13 @@ class _Inverse:
         if known:
             eps.setDeflationSpace([vector.copy() for vector in known])
         basis = min(max(2 * count, count + 12), self.mass.getSize()[0] - len(known))
-        options = {"eps_largest_real": None, "eps_tol": tolerance, "eps_ncv": basis, "eps_purify": False, "eps_max_it": 300}
+        options = {
+            "eps_largest_real": None,
+            "eps_tol": tolerance,
+            "eps_ncv": basis,
+            "eps_purify": False,
+            "eps_max_it": 300,
+        }
         try:
             run(eps, {**options, "st_ksp_type": "cg", "st_ksp_rtol": 1e-14, "st_pc_type": "bjacobi"}, count)
         except BaseException as error:
@@ -112,7 +118,14 @@ def _lowest(inverse: _Inverse, count: int, available: int, tolerance: float) -> 
     return sorted(pairs, key=lambda pair: -pair[0])[:count]
 
 
-def eigenpairs(problem: HodgeLaplace, method: Method | None = None, count: int = 6, *, tolerance: float = 1e-9, **solver_options: Any) -> Spectrum:
+def eigenpairs(
+    problem: HodgeLaplace,
+    method: Method | None = None,
+    count: int = 6,
+    *,
+    tolerance: float = 1e-9,
+    **solver_options: Any,
+) -> Spectrum:
     """Return the `Spectrum` of the `count` lowest eigenvalues. The problem's load and boundary data are ignored.
 
     SLEPc iterates with the inverse, which one `Solver` applies; further arguments go to that. `tolerance` bounds the
@@ -124,16 +137,23 @@ def eigenpairs(problem: HodgeLaplace, method: Method | None = None, count: int =
     solver = Solver(problem, method, **solver_options)
     inverse, harmonics = _Inverse(solver), solver._harmonics.basis
     if count > inverse.space.dim():
-        raise InputError(f"count is {count}, but u has only {inverse.space.dim()} unknowns; ask for fewer or refine the mesh.")
+        raise InputError(
+            f"count is {count}, but u has only {inverse.space.dim()} unknowns; ask for fewer or refine the mesh."
+        )
 
     found = []
     for values in harmonics[:count]:
-        zeros = {name: fd.Function(solver._discretization.function_space(name), name=name) for name in solver._discretization.cell_fields}
+        zeros = {
+            name: fd.Function(solver._discretization.function_space(name), name=name)
+            for name in solver._discretization.cell_fields
+        }
         found.append((0.0, zeros | {"u": values["u"]}, fd.Function(inverse.space), Convergence()))
     if count > len(harmonics):
         pairs = _lowest(inverse, count - len(harmonics), inverse.space.dim() - len(harmonics) - 1, tolerance)
         if pairs[-1][0] <= 1e-13 * abs(pairs[0][0]):
-            raise SolverError(f"The discrete problem has fewer than {count} positive eigenvalues; ask for fewer, or check xg.assumptions(problem, method).")
+            raise SolverError(
+                f"The discrete problem has fewer than {count} positive eigenvalues; ask for fewer, or check xg.assumptions(problem, method)."
+            )
         found += [(1 / theta, *inverse.solve(vector, 1 / theta)) for theta, vector in pairs]
 
     solutions = []
@@ -141,4 +161,6 @@ def eigenpairs(problem: HodgeLaplace, method: Method | None = None, count: int =
         solution = solver._solution(problem, *result)
         solution.problem, solution.eigenvalue = with_load(problem, fd.Constant(value) * solution.u), value
         solutions.append(solution)
-    return Spectrum(np.array([value for value, *_ in found]), tuple(solution.u for solution in solutions), tuple(solutions))
+    return Spectrum(
+        np.array([value for value, *_ in found]), tuple(solution.u for solution in solutions), tuple(solutions)
+    )

@@ -19,7 +19,9 @@ class _Parser(argparse.ArgumentParser):
 
 
 def _parser() -> argparse.ArgumentParser:
-    parser = _Parser(prog="xg", description="Extended Galerkin methods for the Hodge Laplacian (dδ + δd)u = f on k-forms.")
+    parser = _Parser(
+        prog="xg", description="Extended Galerkin methods for the Hodge Laplacian (dδ + δd)u = f on k-forms."
+    )
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for module in (solve, eigen, decompose, adapt, converge, infsup, info):
         summary = (module.__doc__ or "").partition("\n")[0]

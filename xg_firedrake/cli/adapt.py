@@ -17,10 +17,22 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add this command's arguments."""
     problems.add_problem(parser, load=True)
     group = parser.add_argument_group("refinement")
-    group.add_argument("--max-cells", type=int, default=5000, metavar="N", help="stop before a mesh of more cells (default: 5000)")
+    group.add_argument(
+        "--max-cells", type=int, default=5000, metavar="N", help="stop before a mesh of more cells (default: 5000)"
+    )
     group.add_argument("--tolerance", type=float, help="stop when the estimate of the L2 error is at most this")
-    group.add_argument("--fraction", type=float, default=0.5, help="the share of the squared estimate whose cells are refined (default: 0.5)")
-    group.add_argument("--eigenpair", type=int, metavar="INDEX", help="adapt to this eigenfunction, counted from 0, and not to the load")
+    group.add_argument(
+        "--fraction",
+        type=float,
+        default=0.5,
+        help="the share of the squared estimate whose cells are refined (default: 0.5)",
+    )
+    group.add_argument(
+        "--eigenpair",
+        type=int,
+        metavar="INDEX",
+        help="adapt to this eigenfunction, counted from 0, and not to the load",
+    )
     options.add_method(parser)
     options.add_solver(parser)
     options.add_output(parser, ", ".join(_FILES))
@@ -37,6 +49,8 @@ def run(arguments: argparse.Namespace) -> None:
 
     method, path = options.method(arguments), arguments.out and arguments.out / "steps.csv"
     refinement = {name: getattr(arguments, name) for name in ("max_cells", "tolerance", "fraction", "eigenpair")}
-    solutions = adapt(description.problem, problems.mesh(arguments.mesh), method, path=path, **refinement, **options.solver(arguments))
+    solutions = adapt(
+        description.problem, problems.mesh(arguments.mesh), method, path=path, **refinement, **options.solver(arguments)
+    )
     results.report_table(solutions.table, arguments.out, "steps")
     results.report(solutions[-1], arguments.out)

@@ -17,7 +17,11 @@ from .console import start_firedrake
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add this command's arguments."""
     problems.add_problem(parser, load=False)
-    parser.add_argument("--u", metavar="FORMULA", help="the exact solution, or 'singular' for that of the L-shape's corner (default: sines and cosines)")
+    parser.add_argument(
+        "--u",
+        metavar="FORMULA",
+        help="the exact solution, or 'singular' for that of the L-shape's corner (default: sines and cosines)",
+    )
     problems.add_levels(parser, 3)
     options.add_method(parser, several_rhos=True)
     options.add_solver(parser)
@@ -36,6 +40,17 @@ def run(arguments: argparse.Namespace) -> None:
     method, meshes, k = options.method(arguments), problems.meshes(arguments), arguments.k
     if singular and any(value not in (None, {}) for value in description.settings(meshes[0]).values()):
         raise InputError("--u singular has its own boundary conditions and no materials; leave those options out.")
-    study = [corner_singularity(mesh, k) if singular else manufactured(mesh, k, exact and expressions.to_ufl("--u", exact, mesh), **description.settings(mesh)) for mesh in meshes]
-    table = convergence(study, method, arguments.rho, path=arguments.out and arguments.out / "convergence.csv", **options.solver(arguments))
+    study = [
+        corner_singularity(mesh, k)
+        if singular
+        else manufactured(mesh, k, exact and expressions.to_ufl("--u", exact, mesh), **description.settings(mesh))
+        for mesh in meshes
+    ]
+    table = convergence(
+        study,
+        method,
+        arguments.rho,
+        path=arguments.out and arguments.out / "convergence.csv",
+        **options.solver(arguments),
+    )
     results.report_table(table, arguments.out, "convergence")

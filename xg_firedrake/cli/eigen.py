@@ -32,7 +32,13 @@ def run(arguments: argparse.Namespace) -> None:
     from ..output.table import Table
 
     method = options.method(arguments)
-    spectrum = eigenpairs(description.problem(problems.mesh(arguments.mesh)), method, arguments.count, **options.solver(arguments))
-    results.report_table(Table({"index": i, "eigenvalue": value} for i, value in enumerate(spectrum.values)), arguments.out, "eigenvalues")
+    spectrum = eigenpairs(
+        description.problem(problems.mesh(arguments.mesh)), method, arguments.count, **options.solver(arguments)
+    )
+    results.report_table(
+        Table({"index": i, "eigenvalue": value} for i, value in enumerate(spectrum.values)),
+        arguments.out,
+        "eigenvalues",
+    )
     if arguments.out is not None:
         results.write_fields({f"u{i}": u for i, u in enumerate(spectrum.functions)}, arguments.out / "eigenfunctions")

@@ -13,9 +13,34 @@ MAX_LENGTH = 1000
 MAX_DEPTH = 60
 COORDINATES = ("x", "y", "z")
 CONSTANTS = {"pi": math.pi, "e": math.e}
-FUNCTIONS = ("sin", "cos", "tan", "asin", "acos", "atan", "atan2", "sinh", "cosh", "tanh", "exp", "log", "sqrt", "abs", "min", "max")
+FUNCTIONS = (
+    "sin",
+    "cos",
+    "tan",
+    "asin",
+    "acos",
+    "atan",
+    "atan2",
+    "sinh",
+    "cosh",
+    "tanh",
+    "exp",
+    "log",
+    "sqrt",
+    "abs",
+    "min",
+    "max",
+)
 
-_OPERATORS = {ast.Add: "add", ast.Sub: "sub", ast.Mult: "mul", ast.Div: "truediv", ast.Pow: "pow", ast.USub: "neg", ast.UAdd: "pos"}
+_OPERATORS = {
+    ast.Add: "add",
+    ast.Sub: "sub",
+    ast.Mult: "mul",
+    ast.Div: "truediv",
+    ast.Pow: "pow",
+    ast.USub: "neg",
+    ast.UAdd: "pos",
+}
 _BUILT_IN: dict[str, Callable[..., Any]] = {"min": min, "max": max, "abs": abs, "pow": math.pow}
 _UFL_NAMES = {"log": "ln", "min": "min_value", "max": "max_value"}
 
@@ -55,7 +80,9 @@ def _tree(node: ast.expr, depth: int = 0) -> Tree:
             if len(arguments) != count:
                 raise InputError(f"{name} takes {count} argument(s)")
             return _apply(name, [_tree(argument, depth + 1) for argument in arguments])
-    raise InputError(f"{ast.unparse(node)[:40]!r} is not allowed; use numbers, x, y, z, pi, e, + - * / ^ and {', '.join(FUNCTIONS)}")
+    raise InputError(
+        f"{ast.unparse(node)[:40]!r} is not allowed; use numbers, x, y, z, pi, e, + - * / ^ and {', '.join(FUNCTIONS)}"
+    )
 
 
 def parse(option: str, text: str) -> list[Tree]:
@@ -71,7 +98,9 @@ def parse(option: str, text: str) -> list[Tree]:
     except InputError as error:
         raise InputError(f"Cannot read {option}: {error}.") from None
     except (SyntaxError, RecursionError, MemoryError):
-        raise InputError(f"Cannot read {option}: it is not a formula; write components like \"sin(pi*x), 2*y\", with every * spelled out.") from None
+        raise InputError(
+            f'Cannot read {option}: it is not a formula; write components like "sin(pi*x), 2*y", with every * spelled out.'
+        ) from None
     except (ArithmeticError, ValueError):
         raise InputError(f"Cannot read {option}: part of it is not a finite real number.") from None
 

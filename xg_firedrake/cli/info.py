@@ -25,10 +25,15 @@ def run(arguments: argparse.Namespace) -> None:
     from ..problem.harmonic import betti_numbers
 
     mesh = problems.mesh(arguments.mesh)
-    sizes, quality = (np.concatenate(mesh.comm.allgather(measure(cell_vertices(mesh)))) for measure in (diameters, qualities))
+    sizes, quality = (
+        np.concatenate(mesh.comm.allgather(measure(cell_vertices(mesh)))) for measure in (diameters, qualities)
+    )
     say(f"cells             {len(sizes):,} {'triangles' if mesh.geometric_dimension == 2 else 'tetrahedra'}")
     say(f"vertices          {mesh.coordinates.function_space().dim() // mesh.geometric_dimension:,}")
-    say("bounding box      " + " × ".join(f"[{low:.6g}, {high:.6g}]" for low, high in zip(*bounding_box(mesh), strict=True)))
+    say(
+        "bounding box      "
+        + " × ".join(f"[{low:.6g}, {high:.6g}]" for low, high in zip(*bounding_box(mesh), strict=True))
+    )
     say(f"diameters         {sizes.min():.4g} to {sizes.max():.4g}")
     say(f"quality           worst {quality.min():.3g}, median {np.median(quality):.3g}")
     say(f"cell markers      {describe_markers(mesh, 'cells')}")

@@ -26,5 +26,10 @@ def run(arguments: argparse.Namespace) -> None:
     from ..studies.sweeps import inf_sup_sweep
 
     method = options.method(arguments)
-    table = inf_sup_sweep(map(description.problem, problems.meshes(arguments)), method, arguments.rho, path=arguments.out and arguments.out / "infsup.csv")
+    table = inf_sup_sweep(
+        map(description.problem, problems.meshes(arguments)),
+        method,
+        arguments.rho,
+        path=arguments.out and arguments.out / "infsup.csv",
+    )
     results.report_table(table, arguments.out, "infsup")

@@ -12,13 +12,28 @@ from ..errors import InputError
 def add_method(parser: argparse.ArgumentParser, several_rhos: bool = False) -> None:
     """Add the arguments of `XG`."""
     group = parser.add_argument_group("method")
-    group.add_argument("--method", choices=("xg", "afw"), default="xg", help="extended Galerkin, or its conforming limit (default: xg)")
+    group.add_argument(
+        "--method", choices=("xg", "afw"), default="xg", help="extended Galerkin, or its conforming limit (default: xg)"
+    )
     group.add_argument("--degree", type=int, default=1, metavar="R", help="polynomial degree (default: 1)")
-    group.add_argument("--family", choices=("trimmed", "complete"), default="trimmed", help="polynomial spaces (default: trimmed)")
-    group.add_argument("--regime", choices=("primal", "dual"), default="primal", help="penalize tangential or normal jumps strongly (default: primal)")
-    rho = "one or more values of the penalty parameter" if several_rhos else "penalty parameter; smaller is closer to conforming"
+    group.add_argument(
+        "--family", choices=("trimmed", "complete"), default="trimmed", help="polynomial spaces (default: trimmed)"
+    )
+    group.add_argument(
+        "--regime",
+        choices=("primal", "dual"),
+        default="primal",
+        help="penalize tangential or normal jumps strongly (default: primal)",
+    )
+    rho = (
+        "one or more values of the penalty parameter"
+        if several_rhos
+        else "penalty parameter; smaller is closer to conforming"
+    )
     group.add_argument("--rho", type=float, nargs="+" if several_rhos else None, help=f"{rho} (default: 0.01)")
-    group.add_argument("--length", type=float, metavar="L", help="length scale (default: the longest side of the bounding box)")
+    group.add_argument(
+        "--length", type=float, metavar="L", help="length scale (default: the longest side of the bounding box)"
+    )
 
 
 def method(options: argparse.Namespace) -> Any:
@@ -30,22 +45,45 @@ def method(options: argparse.Namespace) -> Any:
         if options.rho is not None or options.length is not None:
             raise InputError("--method afw has no penalties; leave out --rho and --length.")
         return AFW(options.degree, options.family, options.regime)
-    return XG(options.degree, options.family, options.regime, options.rho if isinstance(options.rho, float) else XG.rho, options.length)
+    return XG(
+        options.degree,
+        options.family,
+        options.regime,
+        options.rho if isinstance(options.rho, float) else XG.rho,
+        options.length,
+    )
 
 
 def add_solver(parser: argparse.ArgumentParser) -> None:
     """Add the arguments of `Solver`."""
     group = parser.add_argument_group("solver")
     formulations = ("auto", "trace", "flux", "three", "four-I", "four-II", "seven")
-    group.add_argument("--formulation", default="auto", choices=formulations, help="all give the same solution (default: auto, the fastest that is accurate)")
+    group.add_argument(
+        "--formulation",
+        default="auto",
+        choices=formulations,
+        help="all give the same solution (default: auto, the fastest that is accurate)",
+    )
     group.add_argument("--solver", choices=("direct", "iterative"), help="for the global system (default: by its size)")
-    group.add_argument("--local-solver", choices=("dense", "slate"), default="dense", help="what condenses 'trace' (default: dense)")
-    group.add_argument("--memory", type=float, metavar="GB", help="refuse a solve that would take more; inf never refuses (default: what is free)")
+    group.add_argument(
+        "--local-solver", choices=("dense", "slate"), default="dense", help="what condenses 'trace' (default: dense)"
+    )
+    group.add_argument(
+        "--memory",
+        type=float,
+        metavar="GB",
+        help="refuse a solve that would take more; inf never refuses (default: what is free)",
+    )
 
 
 def solver(options: argparse.Namespace) -> dict[str, Any]:
     """Return the keyword arguments of `Solver`."""
-    return {"formulation": options.formulation, "solver_parameters": options.solver, "local_solver": options.local_solver, "memory": options.memory}
+    return {
+        "formulation": options.formulation,
+        "solver_parameters": options.solver,
+        "local_solver": options.local_solver,
+        "memory": options.memory,
+    }
 
 
 def add_output(parser: argparse.ArgumentParser, contents: str) -> None:
@@ -61,7 +99,11 @@ def check_output(options: argparse.Namespace, names: Iterable[str]) -> None:
         return
     existing = next(path for path in (options.out, *options.out.absolute().parents) if path.exists())
     if not existing.is_dir() or not os.access(existing, os.W_OK):
-        raise InputError(f"Cannot write to {options.out}: {existing} is not a folder that you can write in; choose another --out.")
+        raise InputError(
+            f"Cannot write to {options.out}: {existing} is not a folder that you can write in; choose another --out."
+        )
     for path in (options.out / name for name in names):
         if path.is_dir() or (path.exists() and not options.force):
-            raise InputError(f"{path} exists; choose another --out{'' if path.is_dir() else ', or add --force to replace it'}.")
+            raise InputError(
+                f"{path} exists; choose another --out{'' if path.is_dir() else ', or add --force to replace it'}."
+            )

@@ -24,7 +24,11 @@ markers:
 
 def add_mesh(parser: argparse.ArgumentParser) -> None:
     """Add the mesh."""
-    parser.add_argument("mesh", metavar="MESH", help="a file of triangles or tetrahedra (Gmsh, or any format of meshio), or a built-in NAME:RESOLUTION such as lshape:8")
+    parser.add_argument(
+        "mesh",
+        metavar="MESH",
+        help="a file of triangles or tetrahedra (Gmsh, or any format of meshio), or a built-in NAME:RESOLUTION such as lshape:8",
+    )
 
 
 def add_problem(parser: argparse.ArgumentParser, load: bool) -> None:
@@ -36,10 +40,28 @@ def add_problem(parser: argparse.ArgumentParser, load: bool) -> None:
     if load:
         parser.add_argument("--f", action="append", metavar="[MARKERS=]FORMULA", help="the load (default: 0)")
     group = parser.add_argument_group("boundary conditions and materials (default: natural, with weights 1)")
-    for kind, meaning in zip(_CONDITIONS, ("the normal parts of u and xi", "the tangential parts of u and sigma", "all of u"), strict=True):
-        group.add_argument(f"--{kind}", action="append", nargs="+", default=[], metavar=("MARKERS", "FIELD=FORMULA"), help=f"give {meaning} (default: 0)")
-    group.add_argument("--weight", action="append", nargs=2, default=[], metavar=("FIELD", "[MARKERS=]FORMULA"), help="the weight of sigma, u or xi: a scalar, or a matrix row by row")
-    group.add_argument("--reaction", action="append", metavar="[MARKERS=]FORMULA", help="the coefficient of a zeroth-order term")
+    for kind, meaning in zip(
+        _CONDITIONS, ("the normal parts of u and xi", "the tangential parts of u and sigma", "all of u"), strict=True
+    ):
+        group.add_argument(
+            f"--{kind}",
+            action="append",
+            nargs="+",
+            default=[],
+            metavar=("MARKERS", "FIELD=FORMULA"),
+            help=f"give {meaning} (default: 0)",
+        )
+    group.add_argument(
+        "--weight",
+        action="append",
+        nargs=2,
+        default=[],
+        metavar=("FIELD", "[MARKERS=]FORMULA"),
+        help="the weight of sigma, u or xi: a scalar, or a matrix row by row",
+    )
+    group.add_argument(
+        "--reaction", action="append", metavar="[MARKERS=]FORMULA", help="the coefficient of a zeroth-order term"
+    )
 
 
 def mesh(source: str) -> Any:
@@ -52,7 +74,11 @@ def mesh(source: str) -> Any:
 
 
 def _markers(text: str) -> tuple[int | str, ...] | None:
-    return None if text.strip() == "all" else tuple(int(word) if word.strip().isdecimal() else word.strip() for word in text.split(","))
+    return (
+        None
+        if text.strip() == "all"
+        else tuple(int(word) if word.strip().isdecimal() else word.strip() for word in text.split(","))
+    )
 
 
 def _add_once(target: dict[Any, Any], key: Any, value: Any, option: str) -> None:
@@ -73,15 +99,24 @@ class Description:
     """A problem with its formulas parsed, which needs no Firedrake, and from which it can be built on any mesh."""
 
     def __init__(self, options: argparse.Namespace) -> None:
-        self._k, self._load, self._reaction = options.k, _by_markers("--f", options.f or []), _by_markers("--reaction", options.reaction or [])
-        self._weights = {name: _by_markers("--weight", [text for field, text in options.weight if field == name]) for name, _ in options.weight}
+        self._k, self._load, self._reaction = (
+            options.k,
+            _by_markers("--f", options.f or []),
+            _by_markers("--reaction", options.reaction or []),
+        )
+        self._weights = {
+            name: _by_markers("--weight", [text for field, text in options.weight if field == name])
+            for name, _ in options.weight
+        }
         self._boundary: dict[Any, tuple[str, dict[str, list[expressions.Tree]]]] = {}
         for kind, fields in _CONDITIONS.items():
             for markers, *settings in getattr(options, kind):
                 data: dict[str, list[expressions.Tree]] = {}
                 for name, _, formula in (setting.partition("=") for setting in settings):
                     if name not in fields or "=" in markers:
-                        raise InputError(f"--{kind} takes MARKERS and then {' or '.join(f'{field}=FORMULA' for field in fields)}; got {name!r}.")
+                        raise InputError(
+                            f"--{kind} takes MARKERS and then {' or '.join(f'{field}=FORMULA' for field in fields)}; got {name!r}."
+                        )
                     _add_once(data, name, expressions.parse(f"--{kind}", formula), f"--{kind}")
                 _add_once(self._boundary, _markers(markers), (kind, data), "A boundary condition")
 
@@ -95,11 +130,17 @@ class Description:
         from ..problem import boundary
 
         conditions = {
-            markers: getattr(boundary, kind.title())(**{name: expressions.to_ufl(f"--{kind}", trees, on) for name, trees in data.items()})
+            markers: getattr(boundary, kind.title())(
+                **{name: expressions.to_ufl(f"--{kind}", trees, on) for name, trees in data.items()}
+            )
             for markers, (kind, data) in self._boundary.items()
         }
         weights = {name: self._values("--weight", formulas, on) for name, formulas in self._weights.items()}
-        return {"boundary": conditions or None, "weights": weights, "reaction": self._values("--reaction", self._reaction, on)}
+        return {
+            "boundary": conditions or None,
+            "weights": weights,
+            "reaction": self._values("--reaction", self._reaction, on),
+        }
 
     def _values(self, option: str, formulas: dict[Any, list[expressions.Tree]], on: Any) -> Any:
         values = {markers: expressions.to_ufl(option, trees, on) for markers, trees in formulas.items()}
@@ -114,7 +155,13 @@ class Description:
 
 def add_levels(parser: argparse.ArgumentParser, default: int) -> None:
     """Add the number of meshes of a study."""
-    parser.add_argument("--levels", type=int, default=default, metavar="N", help=f"the number of meshes, each a uniform refinement of the last (default: {default})")
+    parser.add_argument(
+        "--levels",
+        type=int,
+        default=default,
+        metavar="N",
+        help=f"the number of meshes, each a uniform refinement of the last (default: {default})",
+    )
 
 
 def meshes(options: argparse.Namespace) -> list[Any]:
@@ -123,8 +170,13 @@ def meshes(options: argparse.Namespace) -> list[Any]:
     from ..mesh.refinement import refine
 
     levels = [mesh(options.mesh)]
-    if not 1 <= options.levels <= 20 or cell_count(levels[0]) * 2 ** (levels[0].geometric_dimension * (options.levels - 1)) > 10**8:
-        raise InputError(f"--levels must be at least 1, and leave the finest mesh below 1e8 cells; got {options.levels}.")
+    if (
+        not 1 <= options.levels <= 20
+        or cell_count(levels[0]) * 2 ** (levels[0].geometric_dimension * (options.levels - 1)) > 10**8
+    ):
+        raise InputError(
+            f"--levels must be at least 1, and leave the finest mesh below 1e8 cells; got {options.levels}."
+        )
     for _ in range(options.levels - 1):
         levels.append(refine(levels[-1], True))
     return levels

@@ -30,4 +30,6 @@ def run(arguments: argparse.Namespace) -> None:
     from ..solvers.solver import solve
 
     method = options.method(arguments)
-    results.report(solve(description.problem(problems.mesh(arguments.mesh)), method, **options.solver(arguments)), arguments.out)
+    results.report(
+        solve(description.problem(problems.mesh(arguments.mesh)), method, **options.solver(arguments)), arguments.out
+    )

@@ -62,7 +62,9 @@ class KForm:
         return ufl.as_vector(self.components) if len(self.components) > 1 else sum(self.components, ufl.zero())
 
     def _map(self, function: Callable[[Expr], Expr]) -> KForm:
-        return self._of((c if isinstance(c, ufl.classes.Zero) else function(c) for c in self.components), self.k, self.mesh)
+        return self._of(
+            (c if isinstance(c, ufl.classes.Zero) else function(c) for c in self.components), self.k, self.mesh
+        )
 
     def __call__(self, side: str) -> KForm:
         return self._map(lambda c: c(side))

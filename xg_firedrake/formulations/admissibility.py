@@ -19,14 +19,20 @@ def _obstacles(discretization: Discretization, formulation: str) -> list[str]:
     if formulation == "trace":  # it has face spaces of its own
         unneeded = [f"{name}_holds_average" for name in discretization.check_fields]
     purposes = ("elimination",) if formulation in KEPT else ("elimination", "hybridization")
-    return [a.statement for a in discretization.assumptions.broken if a.needed_for in purposes and a.name not in unneeded]
+    return [
+        a.statement for a in discretization.assumptions.broken if a.needed_for in purposes and a.name not in unneeded
+    ]
 
 
 def _check_conforming(discretization: Discretization, formulation: str) -> None:
     if formulation != CONFORMING:
         raise InputError(f"A conforming method has no formulation {formulation!r}; leave formulation out.")
-    if 0 < discretization.k < discretization.n and any(isinstance(part.condition, Dirichlet) for part in discretization.problem._parts):
-        raise InputError("The conforming mixed method is not stable with Dirichlet conditions for 0 < k < n; use xg.XG.")
+    if 0 < discretization.k < discretization.n and any(
+        isinstance(part.condition, Dirichlet) for part in discretization.problem._parts
+    ):
+        raise InputError(
+            "The conforming mixed method is not stable with Dirichlet conditions for 0 < k < n; use xg.XG."
+        )
 
 
 def check_formulation(discretization: Discretization, formulation: str) -> None:
@@ -42,7 +48,9 @@ def check_formulation(discretization: Discretization, formulation: str) -> None:
     if formulation in HYBRID:
         check_local_solvers(discretization, formulation)
     for name, field in discretization.check_fields.items():
-        if name in KEPT.get(formulation, ()) and discretization.anywhere(discretization.plain_penalties[field.penalty] == 0):
+        if name in KEPT.get(formulation, ()) and discretization.anywhere(
+            discretization.plain_penalties[field.penalty] == 0
+        ):
             raise InputError(
                 f"Formulation {formulation!r} divides the equation of {name} by penalty {field.penalty}, which is zero;"
                 " use formulation='three'."

@@ -34,7 +34,11 @@ def face_bases(discretization: Discretization) -> dict[Link, FaceBasis]:
     """Return for each link the smallest space on faces that holds the traces of both its fields."""
     n, k = discretization.n, discretization.k
     return {
-        link: FaceBasis(flux_space(CHECK_FIELDS[link.jump_of_partner], discretization.spaces, n, k), n, discretization.form_degree(link.lower))
+        link: FaceBasis(
+            flux_space(CHECK_FIELDS[link.jump_of_partner], discretization.spaces, n, k),
+            n,
+            discretization.form_degree(link.lower),
+        )
         for link in discretization.links
     }
 
@@ -57,7 +61,9 @@ class ReferenceCell:
         values, gradients = tabulate(self.elements[basis.field], points)
         if basis.weight and basis.weight.degree:
             weight, weight_gradient = nodal_basis(basis.weight.degree, points)
-            gradients = np.einsum("wp,fpra->fpwra", weight, gradients) + np.einsum("wpa,fpr->fpwra", weight_gradient, values)
+            gradients = np.einsum("wp,fpra->fpwra", weight, gradients) + np.einsum(
+                "wpa,fpr->fpwra", weight_gradient, values
+            )
             values = np.einsum("wp,fpr->fpwr", weight, values)
         return (gradients if basis.differentiated else values).reshape(len(values), len(points), -1)
 
@@ -71,7 +77,12 @@ class ReferenceCell:
         points, weights = quadrature(self.discretization.n - 1, self._degree(basis) + face_basis.space.degree)
         on_faces = face_points(points)
         table = self._table(basis, on_faces.reshape(-1, on_faces.shape[-1]))
-        moments = np.einsum("mp,ifpr->frmi", face_basis.polynomials(points) * weights, table.reshape(len(table), *on_faces.shape[:2], -1), optimize=True)
+        moments = np.einsum(
+            "mp,ifpr->frmi",
+            face_basis.polynomials(points) * weights,
+            table.reshape(len(table), *on_faces.shape[:2], -1),
+            optimize=True,
+        )
         return np.ascontiguousarray(moments).reshape(*moments.shape[:2], -1)
 
     def batches(self, entries: int) -> Iterator[slice]:
@@ -92,7 +103,9 @@ class Cells:
         # +1 where the face's own normal ν points outwards.
         self.signs = np.sign(((corners[:, :, 0] - vertices) * self.geometry.frames[:, :, 0]).sum(axis=-1))
         self._inverses = np.linalg.inv(self._jacobians)
-        self._push = {name: push_forward(element, self._jacobians, self._inverses) for name, element in reference.elements.items()}
+        self._push = {
+            name: push_forward(element, self._jacobians, self._inverses) for name, element in reference.elements.items()
+        }
 
     def _factors(self, basis: Basis) -> np.ndarray:
         """Return the matrices [cell, component, term] that take reference values to physical ones."""
@@ -104,14 +117,20 @@ class Cells:
         if basis.differentiated:
             table = wedge_table(self._n, 1, self._reference.discretization.form_degree(basis.field))
             along_axes = (self._inverses.reshape(-1, self._n) @ table.reshape(self._n, -1)).reshape(-1, *table.shape)
-            factors = (factors.swapaxes(1, 2)[:, None] @ along_axes).transpose(0, 3, 2, 1).reshape(len(factors), table.shape[2], -1)
+            factors = (
+                (factors.swapaxes(1, 2)[:, None] @ along_axes)
+                .transpose(0, 3, 2, 1)
+                .reshape(len(factors), table.shape[2], -1)
+            )
         return factors
 
     def product(self, rows: Basis, columns: Basis) -> np.ndarray:
         """Return the L² products of two bases on each cell."""
         geometry = self.volumes[:, None, None] * (self._factors(rows).swapaxes(1, 2) @ self._factors(columns))
         sizes = self._reference.sizes
-        return (geometry.reshape(len(geometry), -1) @ self._reference.products(rows, columns)).reshape(-1, sizes[rows.field], sizes[columns.field])
+        return (geometry.reshape(len(geometry), -1) @ self._reference.products(rows, columns)).reshape(
+            -1, sizes[rows.field], sizes[columns.field]
+        )
 
     def link(self, link: Link, weight: Weight | None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return for a link's partner y the cell term of y and u, and the traces [cell, face, face function, function] of y and of u.
@@ -120,10 +139,15 @@ class Cells:
         """
         discretization, face_basis = self._reference.discretization, self._reference.face_bases[link]
         weighted_view = "weighted_u" if discretization.method.regime == "primal" else "plain_u"
-        lower, upper = (Basis(VIEWS.get(name, name), weight if name == weighted_view else None) for name in (link.lower, link.upper))
+        lower, upper = (
+            Basis(VIEWS.get(name, name), weight if name == weighted_view else None) for name in (link.lower, link.upper)
+        )
         full = []
         for basis, normal in ((lower, False), (upper, True)):
-            frames = frame_bases(self.geometry.frames, face_basis.k + normal, normal) * self.geometry.root_areas[..., None, None]
+            frames = (
+                frame_bases(self.geometry.frames, face_basis.k + normal, normal)
+                * self.geometry.root_areas[..., None, None]
+            )
             factors = frames @ self._factors(basis)[:, None]
             moments = np.empty((*factors.shape[:3], face_basis.modes * self._reference.sizes[basis.field]))
             for face, table in enumerate(self._reference.traces(link, basis)):

@@ -23,7 +23,9 @@ def conforming_form(discretization: Discretization, trial: Fields, test: Fields,
     """Return the bilinear form with three fields, or with `eliminate` that without the derivative of u."""
 
     def coupling(link: Link) -> ufl.Form:
-        (of_trial, other), (of_test, _) = (derivative(discretization.method.regime, link, fields) for fields in (trial, test))
+        (of_trial, other), (of_test, _) = (
+            derivative(discretization.method.regime, link, fields) for fields in (trial, test)
+        )
         if eliminate and link.partner == discretization.derived_field:
             return on_cells(derived_value(discretization, link, trial), of_test)
         return on_cells(of_trial, test[other]) + on_cells(of_test, trial[other])

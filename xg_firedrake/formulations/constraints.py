@@ -36,11 +36,18 @@ def _conditions(discretization: Discretization, name: str) -> list[tuple[Expr | 
         if VIEWS.get(field.source, field.source) == name and field.normal == (discretization.method.regime == "primal"):
             for condition, faces, _ in discretization.imposing_parts(check):
                 data = condition.data()
-                conditions.append((expand_derivatives(discretization.data_forms(data)[field.source].proxy) if name in data else 0, faces))
+                conditions.append(
+                    (
+                        expand_derivatives(discretization.data_forms(data)[field.source].proxy) if name in data else 0,
+                        faces,
+                    )
+                )
     return conditions
 
 
-def boundary_conditions(discretization: Discretization, space: fd.FunctionSpace, names: Sequence[str]) -> list[fd.DirichletBC]:
+def boundary_conditions(
+    discretization: Discretization, space: fd.FunctionSpace, names: Sequence[str]
+) -> list[fd.DirichletBC]:
     """Return the conditions on the unknowns `names` of a space.
 
     Fluxes are not unknown on the boundary, and a check variable only where the boundary condition gives its jump.

@@ -82,7 +82,11 @@ class Discretization:
     def face_weight(self, name: str) -> np.ndarray:
         """Return α or γ on each face, from the neighbour that makes the strong penalty the larger."""
         low, high = self.materials.bounds(name)
-        return self.faces.of_neighbours(high, np.maximum) if self.method.regime == "primal" else self.faces.of_neighbours(low, np.minimum)
+        return (
+            self.faces.of_neighbours(high, np.maximum)
+            if self.method.regime == "primal"
+            else self.faces.of_neighbours(low, np.minimum)
+        )
 
     @functools.cached_property
     def penalties(self) -> dict[str, fd.Function]:
@@ -99,11 +103,17 @@ class Discretization:
         """Return the parts of the boundary whose condition gives the trace that a check variable penalizes."""
         field = CHECK_FIELDS[check]
         source = VIEWS.get(field.source, field.source)
-        return [part for part in self.problem._parts if source in (part.condition.tangential if field.normal else part.condition.normal)]
+        return [
+            part
+            for part in self.problem._parts
+            if source in (part.condition.tangential if field.normal else part.condition.normal)
+        ]
 
     def imposed(self, check: str) -> np.ndarray:
         """Return whether each face of this rank and its halo is in one of `imposing_parts`."""
-        return functools.reduce(np.logical_or, (part.faces for part in self.imposing_parts(check)), np.zeros_like(self.on_boundary))
+        return functools.reduce(
+            np.logical_or, (part.faces for part in self.imposing_parts(check)), np.zeros_like(self.on_boundary)
+        )
 
     @functools.cached_property
     def boundary_factors(self) -> dict[str, fd.Function | int]:
@@ -111,7 +121,11 @@ class Discretization:
         factors = {}
         for check in self.check_fields:
             count = len(self.imposing_parts(check))
-            factors[check] = min(count, 1) if count in (0, len(self.problem._parts)) else indicator(self.faces.space, self.imposed(check))
+            factors[check] = (
+                min(count, 1)
+                if count in (0, len(self.problem._parts))
+                else indicator(self.faces.space, self.imposed(check))
+            )
         return factors
 
     def data_forms(self, data: Mapping[str, Expr]) -> Fields:
@@ -167,7 +181,10 @@ class Discretization:
 
     def as_forms(self, names: Iterable[str], values: Iterable[Expr]) -> Fields:
         """Return the unknowns `names` as differential forms, with the views of u. Every other field is there too, as zero."""
-        forms = {name: KForm.zero(self.form_degree(name), self.mesh) for name in (*CELL_FIELDS, *CHECK_FIELDS, *FLUX_FIELDS, *MEAN_FIELDS)}
+        forms = {
+            name: KForm.zero(self.form_degree(name), self.mesh)
+            for name in (*CELL_FIELDS, *CHECK_FIELDS, *FLUX_FIELDS, *MEAN_FIELDS)
+        }
         for name, value in zip(names, values, strict=True):
             field, degree = face_field(name), self.form_degree(name)
             forms[name] = self.faces.form(value, degree, field.normal) if field else KForm(value, degree, self.mesh)

@@ -24,7 +24,9 @@ class FaceGeometry:
         self.frames = face_frames(corners)
         self.jacobians = self.frames[..., 1:, :] @ jacobians(corners)
         # The first tangent lies along the first edge, so the Jacobians are triangular.
-        self.root_areas = np.sqrt(np.diagonal(self.jacobians, axis1=-2, axis2=-1).prod(axis=-1) / math.factorial(corners.shape[-1] - 1))
+        self.root_areas = np.sqrt(
+            np.diagonal(self.jacobians, axis1=-2, axis2=-1).prod(axis=-1) / math.factorial(corners.shape[-1] - 1)
+        )
 
 
 class FaceBasis:
@@ -46,7 +48,9 @@ class FaceBasis:
             points, weights = quadrature(2, 2 * space.degree)
             powers = np.arange(space.degree)
             homogeneous = points[:, :1] ** powers * points[:, 1:] ** powers[::-1]
-            self._top = np.einsum("p,pd,pj,mp->dmj", weights, points, homogeneous, self.polynomials(points)[self._lower_modes :])
+            self._top = np.einsum(
+                "p,pd,pj,mp->dmj", weights, points, homogeneous, self.polynomials(points)[self._lower_modes :]
+            )
 
     def polynomials(self, points: np.ndarray) -> np.ndarray:
         """Return the values [mode, point] on the reference face of polynomials whose products have means 0 and 1."""
@@ -60,12 +64,17 @@ class FaceBasis:
         jacobian = geometry.jacobians
         if self.space.family == "trimmed":  # (−y, x) in place of (x, y)
             jacobian = jacobian[..., ::-1, :] * [[-1], [1]]
-        vectors = (jacobian @ self._top.reshape(2, -1)).reshape(*jacobian.shape[:-2], 2 * self._top.shape[1], self.space.degree)
+        vectors = (jacobian @ self._top.reshape(2, -1)).reshape(
+            *jacobian.shape[:-2], 2 * self._top.shape[1], self.space.degree
+        )
         return np.linalg.qr(vectors)[0].swapaxes(-1, -2)
 
     def reduce(self, geometry: FaceGeometry, *full: np.ndarray) -> list[np.ndarray]:
         """Return the coordinates [..., function, column] of the projections of full ones [..., component, mode, column]."""
-        lower = [x[..., : self._lower_modes, :].reshape(*x.shape[:-3], self.components * self._lower_modes, x.shape[-1]) for x in full]
+        lower = [
+            x[..., : self._lower_modes, :].reshape(*x.shape[:-3], self.components * self._lower_modes, x.shape[-1])
+            for x in full
+        ]
         if self.is_full:
             return lower
         top = self._top_basis(geometry)
@@ -85,5 +94,10 @@ class FaceBasis:
             return self.reduce(geometry, full)[0]
         edges = geometry.jacobians @ np.array([[-1, 0, 1], [1, 1, 0]])
         directions = edges if self.space.family == "trimmed" else edges[..., ::-1, :] * [[-1], [1]]
-        moments = np.einsum("...ce,me->...ecm", directions, self.polynomials(np.array([[0.5, 0.5], [0, 0.5], [0.5, 0]])))
-        return np.linalg.solve(np.einsum("...ecm,...fcm->...ef", moments, self.embedding(geometry)), np.einsum("...ecm,...cmj->...ej", moments, full))
+        moments = np.einsum(
+            "...ce,me->...ecm", directions, self.polynomials(np.array([[0.5, 0.5], [0, 0.5], [0.5, 0]]))
+        )
+        return np.linalg.solve(
+            np.einsum("...ecm,...fcm->...ef", moments, self.embedding(geometry)),
+            np.einsum("...ecm,...cmj->...ej", moments, full),
+        )

@@ -29,7 +29,9 @@ def _normal_flux(discretization: Discretization, link: Link, trial: Fields, test
 def _tangential_flux(discretization: Discretization, link: Link, trial: Fields, test: Fields) -> Expr:
     """Return the face terms of a link whose unknown is the tangential part w of u."""
     b, flux = discretization.penalties[CHECK_FIELDS[link.tangential_jump].penalty], flux_name(link.normal_jump)
-    gap, test_gap = (wedge(outward_normal(discretization.mesh), fields[flux] - fields[link.lower]) for fields in (trial, test))
+    gap, test_gap = (
+        wedge(outward_normal(discretization.mesh), fields[flux] - fields[link.lower]) for fields in (trial, test)
+    )
     return inner(gap, test[link.upper]) + inner(test_gap, trial[link.upper]) - 2 * b * inner(gap, test_gap)
 
 
@@ -45,7 +47,9 @@ def _boundary_terms(discretization: Discretization, name: str, trial: Fields, te
 
 def _mean_terms(trial: Fields, test: Fields) -> ufl.Form:
     """Return (u − m, λ′) + (λ, v − m′), which fixes the constant that the local solver of "flux" cannot see at k = 0."""
-    return on_cells(trial["u"] - trial["u_mean"], test["multiplier"]) + on_cells(trial["multiplier"], test["u"] - test["u_mean"])
+    return on_cells(trial["u"] - trial["u_mean"], test["multiplier"]) + on_cells(
+        trial["multiplier"], test["u"] - test["u_mean"]
+    )
 
 
 def hybrid_form(discretization: Discretization, formulation: str, trial: Fields, test: Fields) -> ufl.Form:

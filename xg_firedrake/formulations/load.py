@@ -16,7 +16,9 @@ from .terms import boundary_jump, on_cells, on_faces, signed, total
 def with_data_quadrature(form: ufl.Form, discretization: Discretization) -> ufl.Form:
     """Return a form that holds the user's data with a bound on the degree of its quadrature rules."""
     degree = 2 * max(space.degree for space in discretization.spaces.values())
-    return ufl.Form([i.reconstruct(metadata={"quadrature_degree": data_degree(i.integrand(), degree)}) for i in form.integrals()])
+    return ufl.Form(
+        [i.reconstruct(metadata={"quadrature_degree": data_degree(i.integrand(), degree)}) for i in form.integrals()]
+    )
 
 
 def _boundary_load(discretization: Discretization, name: str, kept: bool, test: Fields) -> ufl.Form:
@@ -36,4 +38,6 @@ def _boundary_load(discretization: Discretization, name: str, kept: bool, test: 
 def load_form(discretization: Discretization, f: Expr, kept: Collection[str], test: Fields) -> ufl.Form:
     """Return −(βf, v) and the terms of the boundary data, for a formulation that keeps some check variables."""
     boundary = total(_boundary_load(discretization, name, name in kept, test) for name in discretization.check_fields)
-    return with_data_quadrature(boundary - on_cells(KForm(f, discretization.k, discretization.mesh), test["weighted_u"]), discretization)
+    return with_data_quadrature(
+        boundary - on_cells(KForm(f, discretization.k, discretization.mesh), test["weighted_u"]), discretization
+    )

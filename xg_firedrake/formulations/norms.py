@@ -20,7 +20,9 @@ def _strong_check(discretization: Discretization, link: Link) -> str:
 def _strong_weight(discretization: Discretization, link: Link) -> fd.Function:
     """Return 1/(ρh), times the material factor that the link's strong penalty has."""
     weight = discretization.face_weight(link.partner) ** (1 if discretization.method.regime == "primal" else -1)
-    return discretization.faces.function(weight / (discretization.method.rho * discretization.faces.diameters), "weight")  # type: ignore[union-attr]
+    return discretization.faces.function(
+        weight / (discretization.method.rho * discretization.faces.diameters), "weight"
+    )  # type: ignore[union-attr]
 
 
 def graph_product(discretization: Discretization, name: str, trial: Fields, test: Fields) -> ufl.Form:
@@ -40,7 +42,11 @@ def graph_product(discretization: Discretization, name: str, trial: Fields, test
 
 def _differentiated_in(discretization: Discretization, name: str) -> list[Link]:
     """Return the link, if there is one, in which the regime differentiates a field."""
-    return [link for link in discretization.links if name == ("u" if link.partner == discretization.derived_field else link.partner)]
+    return [
+        link
+        for link in discretization.links
+        if name == ("u" if link.partner == discretization.derived_field else link.partner)
+    ]
 
 
 def jump_product(discretization: Discretization, name: str, trial: Fields, test: Fields) -> ufl.Form:
@@ -48,14 +54,22 @@ def jump_product(discretization: Discretization, name: str, trial: Fields, test:
     scale = fd.Constant(1 if name == "u" else discretization.length**2)
     form = ufl.Form([])
     for link in () if discretization.conforming else _differentiated_in(discretization, name):
-        of_trial, of_test = (jump(discretization, _strong_check(discretization, link), fields) for fields in (trial, test))
+        of_trial, of_test = (
+            jump(discretization, _strong_check(discretization, link), fields) for fields in (trial, test)
+        )
         form += on_faces(of_trial, of_test, scale * _strong_weight(discretization, link))
     return form
 
 
 def paper_product(discretization: Discretization, trial: Fields, test: Fields) -> ufl.Form:
     """Return the inner product of the whole norm, with the check variable of u's strong jump if that is an unknown."""
-    form = total(part(discretization, name, trial, test) for name in discretization.cell_fields for part in (graph_product, jump_product))
+    form = total(
+        part(discretization, name, trial, test)
+        for name in discretization.cell_fields
+        for part in (graph_product, jump_product)
+    )
     for link in () if discretization.conforming else _differentiated_in(discretization, "u"):
-        form += check_mass(discretization, _strong_check(discretization, link), trial, test, 1 / _strong_weight(discretization, link))
+        form += check_mass(
+            discretization, _strong_check(discretization, link), trial, test, 1 / _strong_weight(discretization, link)
+        )
     return form

@@ -18,9 +18,15 @@ def penalty_sizes(discretization: Discretization, formulation: str) -> Iterator[
     """Yield the penalties in a formulation's local problem, each as a multiple of the terms that it is added to."""
     h = discretization.faces.diameters
     for name, field in discretization.check_fields.items():
-        own = [link.normal_jump if link.tangential_jump in HYBRID.get(formulation, ()) else link.tangential_jump for link in discretization.links]
+        own = [
+            link.normal_jump if link.tangential_jump in HYBRID.get(formulation, ()) else link.tangential_jump
+            for link in discretization.links
+        ]
         if formulation not in HYBRID or name in own or discretization.imposing_parts(name):
-            yield field.penalty, np.abs(discretization.plain_penalties[field.penalty]) * (h if field.penalty in "ab" else 1 / h)
+            yield (
+                field.penalty,
+                np.abs(discretization.plain_penalties[field.penalty]) * (h if field.penalty in "ab" else 1 / h),
+            )
 
 
 def _conditions(discretization: Discretization, formulation: str) -> Iterator[np.ndarray]:
@@ -36,8 +42,13 @@ def _conditions(discretization: Discretization, formulation: str) -> Iterator[np
         cells, faces, rows = Cells(reference, batch, vertices[batch]), cell_faces[batch], []
         for link in discretization.links:
             coupling, of_partner, of_u = cells.link(link, None)
-            penalized = discretization.imposed(link.jump_of_u) | (~discretization.on_boundary & (formulation == "trace" or link.partner == "sigma"))
-            rows.append(coupling - over_faces(of_partner, cells.signs * discretization.imposed(link.tangential_jump)[faces], of_u))
+            penalized = discretization.imposed(link.jump_of_u) | (
+                ~discretization.on_boundary & (formulation == "trace" or link.partner == "sigma")
+            )
+            rows.append(
+                coupling
+                - over_faces(of_partner, cells.signs * discretization.imposed(link.tangential_jump)[faces], of_u)
+            )
             rows.append((penalized[faces][..., None, None] * of_u).reshape(len(faces), -1, of_u.shape[-1]))
         if (formulation, discretization.k) == ("flux", 0):
             rows.append(cells.product(Basis("u"), Basis("u")).sum(axis=1, keepdims=True))
@@ -57,11 +68,19 @@ def has_singular_cell(discretization: Discretization, formulation: str) -> bool:
 def check_local_solvers(discretization: Discretization, formulation: str) -> None:
     """Raise unless the local problem has one solution on every cell. The paper's stable spaces need no test."""
     for name, sign in (("a", -1), ("c", 1)):
-        if name in discretization.plain_penalties and discretization.anywhere(sign * discretization.plain_penalties[name] <= 0):
-            raise InputError(f"The local solvers can be singular unless a < 0 < c; change the sign of {name}, or use formulation='three'.")
+        if name in discretization.plain_penalties and discretization.anywhere(
+            sign * discretization.plain_penalties[name] <= 0
+        ):
+            raise InputError(
+                f"The local solvers can be singular unless a < 0 < c; change the sign of {name}, or use formulation='three'."
+            )
     for name, sizes in penalty_sizes(discretization, formulation):
         if discretization.anywhere(sizes > _SWAMPING):
-            raise InputError(f"Penalty {name} is so large that the local solvers are singular in floating point; use a less extreme rho.")
+            raise InputError(
+                f"Penalty {name} is so large that the local solvers are singular in floating point; use a less extreme rho."
+            )
     unusual = any(a.name in ("conforming_pair", "holds_derivative") for a in discretization.assumptions.broken)
     if unusual and has_singular_cell(discretization, formulation):
-        raise InputError("The local solver is singular with these spaces: sigma and xi do not determine u on a cell. Enlarge their spaces or reduce that of u.")
+        raise InputError(
+            "The local solver is singular with these spaces: sigma and xi do not determine u on a cell. Enlarge their spaces or reduce that of u."
+        )

@@ -76,8 +76,12 @@ class Forms:
     def a(self) -> ufl.Form:
         """The symmetric bilinear form."""
         if self._discretization.conforming:
-            return conforming_form(self._discretization, self.trial, self.test, eliminate=self.formulation == CONFORMING)
-        return (uncondensed_form if self.formulation in KEPT else hybrid_form)(self._discretization, self.formulation, self.trial, self.test)
+            return conforming_form(
+                self._discretization, self.trial, self.test, eliminate=self.formulation == CONFORMING
+            )
+        return (uncondensed_form if self.formulation in KEPT else hybrid_form)(
+            self._discretization, self.formulation, self.trial, self.test
+        )
 
     @functools.cached_property
     def L(self) -> ufl.Form:

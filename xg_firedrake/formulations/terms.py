@@ -53,13 +53,17 @@ def mean(omega: KForm) -> OnFaces:
 def boundary_jump(discretization: Discretization, check: str, fields: Fields) -> OnFaces:
     """Return the jump of a check variable on the boundary: n∧ω or ι_n ω, where the boundary condition gives that."""
     omega, factor = fields[CHECK_FIELDS[check].source], discretization.boundary_factors[check]
-    return {ds: factor * (wedge(outward_normal(omega.mesh), omega) if CHECK_FIELDS[check].normal else normal_trace(omega))}
+    return {
+        ds: factor * (wedge(outward_normal(omega.mesh), omega) if CHECK_FIELDS[check].normal else normal_trace(omega))
+    }
 
 
 def jump(discretization: Discretization, check: str, fields: Fields) -> OnFaces:
     """Return the jump that a check variable penalizes: Jσ, Ju, Nu or Nξ."""
     field = CHECK_FIELDS[check]
-    return {dS: (tangential_jump if field.normal else normal_jump)(fields[field.source])} | boundary_jump(discretization, check, fields)
+    return {dS: (tangential_jump if field.normal else normal_jump)(fields[field.source])} | boundary_jump(
+        discretization, check, fields
+    )
 
 
 def signed(check: str, form: ufl.Form) -> ufl.Form:
@@ -76,7 +80,9 @@ def by_d(discretization: Discretization, link: Link, lower: Fields, upper: Field
 def by_delta(discretization: Discretization, link: Link, lower: Fields, upper: Fields) -> ufl.Form:
     """Return (ω, δμ) + ⟨{ω}, Nμ⟩, which equals `by_d` after an integration by parts."""
     omega = lower[link.lower]
-    return on_cells(omega, delta(upper[link.upper])) + on_faces(mean(omega), jump(discretization, link.normal_jump, upper))
+    return on_cells(omega, delta(upper[link.upper])) + on_faces(
+        mean(omega), jump(discretization, link.normal_jump, upper)
+    )
 
 
 def mass(discretization: Discretization, name: str, trial: Fields, test: Fields) -> ufl.Form:
@@ -92,4 +98,6 @@ def reaction(discretization: Discretization, trial: Fields, test: Fields) -> ufl
 
 def undifferentiated(discretization: Discretization, trial: Fields, test: Fields) -> ufl.Form:
     """Return (ασ, τ) + (γ⁻¹ξ, η) − (κβu, v)."""
-    return total(mass(discretization, name, trial, test) for name in ("sigma", "xi")) - reaction(discretization, trial, test)
+    return total(mass(discretization, name, trial, test) for name in ("sigma", "xi")) - reaction(
+        discretization, trial, test
+    )

@@ -27,7 +27,9 @@ _COUPLINGS = {
 }
 
 
-def check_mass(discretization: Discretization, name: str, trial: Fields, test: Fields, weight: ufl.core.expr.Expr) -> ufl.Form:
+def check_mass(
+    discretization: Discretization, name: str, trial: Fields, test: Fields, weight: ufl.core.expr.Expr
+) -> ufl.Form:
     """Return ⟨weight X, X′⟩ for a check variable X, on the faces where it is an unknown."""
     check = single_valued(trial[name])
     return on_faces(check | {ds: discretization.boundary_factors[name] * check[ds]}, single_valued(test[name]), weight)
@@ -46,6 +48,12 @@ def _stabilization(discretization: Discretization, name: str, kept: bool, trial:
 def uncondensed_form(discretization: Discretization, formulation: str, trial: Fields, test: Fields) -> ufl.Form:
     """Return the bilinear form of "seven", "four-I", "four-II" or "three"."""
     first, second = _COUPLINGS[formulation]
-    central = total(first(discretization, link, test, trial) + second(discretization, link, trial, test) for link in discretization.links)
-    checks = total(signed(name, _stabilization(discretization, name, name in KEPT[formulation], trial, test)) for name in discretization.check_fields)
+    central = total(
+        first(discretization, link, test, trial) + second(discretization, link, trial, test)
+        for link in discretization.links
+    )
+    checks = total(
+        signed(name, _stabilization(discretization, name, name in KEPT[formulation], trial, test))
+        for name in discretization.check_fields
+    )
     return undifferentiated(discretization, trial, test) + central + checks

@@ -21,7 +21,11 @@ from ..problem.materials import check_positive
 
 
 def _space(mesh: fd.MeshGeometry, degree: int, size: int) -> fd.FunctionSpace:
-    return fd.FunctionSpace(mesh, "DG", degree) if size == 1 else fd.TensorFunctionSpace(mesh, "DG", degree, shape=(size, size))
+    return (
+        fd.FunctionSpace(mesh, "DG", degree)
+        if size == 1
+        else fd.TensorFunctionSpace(mesh, "DG", degree, shape=(size, size))
+    )
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -98,7 +102,9 @@ def _tamed(name: str, weight: Weight) -> Weight:
             XGWarning,
             stacklevel=2,
         )
-    return dataclasses.replace(weight, values=np.where(wild[:, None, None, None], weight.values.mean(axis=1, keepdims=True), weight.values))
+    return dataclasses.replace(
+        weight, values=np.where(wild[:, None, None, None], weight.values.mean(axis=1, keepdims=True), weight.values)
+    )
 
 
 class Materials:
@@ -114,9 +120,14 @@ class Materials:
         self.mesh, self.regime = problem.mesh, regime
         self.masses: dict[str, Weight] = {}
         for name, expression in problem.weights.items():
-            label, weight = f"weights[{name!r}]", Weight.interpolate(expression, self.mesh, weight_degree(expression, spaces))
+            label, weight = (
+                f"weights[{name!r}]",
+                Weight.interpolate(expression, self.mesh, weight_degree(expression, spaces)),
+            )
             check_positive(label, weight.values, True, self.mesh.comm)
-            self.masses[name] = _tamed(label, weight.inverse() if name == "xi" or (name, regime) == ("u", "dual") else weight)
+            self.masses[name] = _tamed(
+                label, weight.inverse() if name == "xi" or (name, regime) == ("u", "dual") else weight
+            )
 
         self.reaction: Weight | None = None
         self.reacts = np.zeros(self.mesh.cell_set.total_size, dtype=bool)
@@ -160,5 +171,7 @@ class Materials:
         comm = self.mesh.comm
         low = {name: min(comm.allgather(self.bounds(name)[0].min(initial=np.inf))) for name in fields}
         high = {name: max(comm.allgather(self.bounds(name)[1].max(initial=0))) for name in fields}
-        quotients = [low[top] / high[bottom] for top, bottom in (("xi", "u"), ("u", "sigma")) if top in low and bottom in low]
+        quotients = [
+            low[top] / high[bottom] for top, bottom in (("xi", "u"), ("u", "sigma")) if top in low and bottom in low
+        ]
         return float(min(quotients)) / length**2

@@ -65,7 +65,10 @@ def _relative_counts(cells: np.ndarray, natural: np.ndarray) -> tuple[int, int]:
 
     # A cocycle is fixed, up to a coboundary, by making it zero on a spanning forest of the cells and the outside.
     face_numbers = face_numbers.ravel()
-    first, last = np.unique(face_numbers, return_index=True)[1], len(face_numbers) - 1 - np.unique(face_numbers[::-1], return_index=True)[1]
+    first, last = (
+        np.unique(face_numbers, return_index=True)[1],
+        len(face_numbers) - 1 - np.unique(face_numbers[::-1], return_index=True)[1],
+    )
     neighbours = np.column_stack([first // (n + 1), np.where(first == last, len(cells), last // (n + 1))])
     (candidates,) = free_faces.nonzero()
     candidates = candidates[np.unique(neighbours[candidates], axis=0, return_index=True)[1]]
@@ -79,7 +82,9 @@ def _relative_counts(cells: np.ndarray, natural: np.ndarray) -> tuple[int, int]:
     return _kernel_dimension(relations, zero), euler
 
 
-def harmonic_counts(mesh: fd.MeshGeometry, natural: np.ndarray, essential: np.ndarray, rigid: np.ndarray) -> tuple[int, ...]:
+def harmonic_counts(
+    mesh: fd.MeshGeometry, natural: np.ndarray, essential: np.ndarray, rigid: np.ndarray
+) -> tuple[int, ...]:
     """Return the number of harmonic k-forms for each k.
 
     `natural` and `essential` select boundary faces. The pieces of the domain that contain a `rigid` cell have no
@@ -89,7 +94,12 @@ def harmonic_counts(mesh: fd.MeshGeometry, natural: np.ndarray, essential: np.nd
     count, pieces = connected_pieces(faces)
     cell_faces = faces.cell_node_map().values
     has_natural, has_essential, is_rigid = comm.allreduce(
-        np.array([np.bincount(pieces[cells], minlength=count) for cells in (natural[cell_faces].any(axis=1), essential[cell_faces].any(axis=1), rigid)])
+        np.array(
+            [
+                np.bincount(pieces[cells], minlength=count)
+                for cells in (natural[cell_faces].any(axis=1), essential[cell_faces].any(axis=1), rigid)
+            ]
+        )
     ).astype(bool)
     if is_rigid.all():
         return (0,) * (n + 1)
@@ -97,7 +107,9 @@ def harmonic_counts(mesh: fd.MeshGeometry, natural: np.ndarray, essential: np.nd
         return absolute_betti_numbers(faces, count, pieces)[:: 1 if has_natural.any() else -1]
 
     vertices, kept = fd.FunctionSpace(mesh, "CG", 1), ~is_rigid[pieces]
-    cells = global_numbers(vertices)[vertices.cell_node_map().values] + vertices.dim() * pieces[:, None].astype(np.int64)
+    cells = global_numbers(vertices)[vertices.cell_node_map().values] + vertices.dim() * pieces[:, None].astype(
+        np.int64
+    )
     gathered = comm.gather(cells[kept]), comm.gather(natural[cell_faces][kept])
     first, euler = comm.bcast(_relative_counts(*map(np.concatenate, gathered)) if comm.rank == 0 else None)
     lowest, highest = int((~is_rigid & ~has_essential).sum()), int((~is_rigid & ~has_natural).sum())

@@ -31,7 +31,12 @@ def _triangulate(name: str, resolution: int) -> Triangulation:
     if missing:
         boxes = boxes[(boxes // resolution + low != missing).any(axis=1)]
     # Each box is cut along its diagonal into one simplex for each order of the axes.
-    paths = np.array([np.cumsum(np.eye(n + 1, n, -1, dtype=int)[[0, *order]], axis=0) for order in itertools.permutations(range(1, n + 1))])
+    paths = np.array(
+        [
+            np.cumsum(np.eye(n + 1, n, -1, dtype=int)[[0, *order]], axis=0)
+            for order in itertools.permutations(range(1, n + 1))
+        ]
+    )
     cells = np.ravel_multi_index(tuple(np.moveaxis(boxes[:, None, None] + paths, -1, 0)), counts + 1).reshape(-1, n + 1)
 
     faces = cells[:, face_corners(n)].reshape(-1, n)
@@ -41,7 +46,10 @@ def _triangulate(name: str, resolution: int) -> Triangulation:
     selections = dict(zip(_SIDES, sides, strict=False)) | ({"inner": ~np.any(sides, axis=0)} if missing else {})
     names = {label: number for number, label in enumerate(selections, start=1)}
     markers = {names[label]: faces[selection] for label, selection in selections.items()}
-    return cleaned(Triangulation(low + grid / resolution, cells, {"cells": {}, "faces": markers}, {"cells": {}, "faces": names}), name)
+    return cleaned(
+        Triangulation(low + grid / resolution, cells, {"cells": {}, "faces": markers}, {"cells": {}, "faces": names}),
+        name,
+    )
 
 
 def domain(name: str, resolution: int = 4, *, comm: MPI.Comm = MPI.COMM_WORLD) -> fd.MeshGeometry:

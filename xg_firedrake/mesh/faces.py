@@ -32,7 +32,9 @@ def frame_bases(frames: np.ndarray, k: int, normal: bool) -> np.ndarray:
         form = np.ones((*frames.shape[:-2], 1))
         for degree, axis in enumerate(axes):
             table = wedge_table(n, degree, 1)
-            form = (form[..., :, None] * frames[..., None, axis, :]).reshape(*form.shape[:-1], form.shape[-1] * n) @ table.reshape(-1, table.shape[2])
+            form = (form[..., :, None] * frames[..., None, axis, :]).reshape(
+                *form.shape[:-1], form.shape[-1] * n
+            ) @ table.reshape(-1, table.shape[2])
         rows.append(form)
     return np.stack(rows, axis=-2)
 
@@ -96,5 +98,7 @@ class Faces:
     def form(self, components: Expr, k: int, normal: bool) -> KForm:
         """Return the k-form Σ cₐ tₐ, or with `normal` Σ cₐ ν∧tₐ, where tₐ runs over wedges of tangents."""
         values: Sequence[Expr] = list(components) if components.ufl_shape else [components]
-        terms = (self._frame_form(axes) * value for axes, value in zip(_basis_axes(self.n, k, normal), values, strict=True))
+        terms = (
+            self._frame_form(axes) * value for axes, value in zip(_basis_axes(self.n, k, normal), values, strict=True)
+        )
         return sum(terms, KForm.zero(k, self.mesh))

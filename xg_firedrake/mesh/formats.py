@@ -89,7 +89,10 @@ Reader = Callable[[bytes], meshio.Mesh]
 def _read_gmsh(data: bytes, read: Reader) -> tuple[meshio.Mesh, list[Group]]:
     """Read the groups here: meshio fails on entities without one, and loses second groups and repeated names."""
     data, name_lines = _cut_section(data, b"PhysicalNames")
-    names = {(int(dim), int(number)): name.decode() for dim, number, name in re.findall(rb'(\d+)\s+(\d+)\s+"(.*)"', name_lines)}
+    names = {
+        (int(dim), int(number)): name.decode()
+        for dim, number, name in re.findall(rb'(\d+)\s+(\d+)\s+"(.*)"', name_lines)
+    }
     header = re.search(rb"\$MeshFormat\s+4\.1\s+(\d)\s+(\d)", data)
     if header:
         data, body = _cut_section(data, b"Entities")
@@ -124,27 +127,43 @@ def _read_abaqus(data: bytes, read: Reader) -> tuple[meshio.Mesh, list[Group]]:
     mesh = read(re.sub(header, lambda line: re.sub(elset, b"", line[0]), data))
     if any(names) and len(names) != len(mesh.cells):
         raise InputError("it has element sets and includes other elements; put all elements in one file")
-    groups = [Group(block.dim, None, name[1].decode(), {i: np.arange(len(block))}) for i, (block, name) in enumerate(zip(mesh.cells, names, strict=False)) if name]
+    groups = [
+        Group(block.dim, None, name[1].decode(), {i: np.arange(len(block))})
+        for i, (block, name) in enumerate(zip(mesh.cells, names, strict=False))
+        if name
+    ]
     return mesh, groups + _set_groups(mesh)
 
 
 def _generic_groups(mesh: meshio.Mesh, array: str | None) -> list[Group]:
     if array is None:
-        integers = [name for name, values in mesh.cell_data.items() if name not in _NOT_MARKERS and np.asarray(values[0]).dtype.kind in "iu"]
+        integers = [
+            name
+            for name, values in mesh.cell_data.items()
+            if name not in _NOT_MARKERS and np.asarray(values[0]).dtype.kind in "iu"
+        ]
         candidates = [name for name in _MARKER_ARRAYS if name in mesh.cell_data][:1] or integers
         if len(candidates) > 1:
-            warnings.warn(f"No markers were read, because the file has several integer arrays: {', '.join(candidates)}. Name one with load_mesh(..., markers=...).", XGWarning, stacklevel=2)
+            warnings.warn(
+                f"No markers were read, because the file has several integer arrays: {', '.join(candidates)}. Name one with load_mesh(..., markers=...).",
+                XGWarning,
+                stacklevel=2,
+            )
         if len(candidates) != 1:
             return _set_groups(mesh)
         (array,) = candidates
     values = mesh.cell_data.get(array)
     if values is None or any(np.size(block) != len(block) or (np.mod(block, 1) != 0).any() for block in values):
-        raise InputError(f"it has no array {array!r} of one whole number for each cell; its arrays are: {', '.join(mesh.cell_data) or 'none'}")
+        raise InputError(
+            f"it has no array {array!r} of one whole number for each cell; its arrays are: {', '.join(mesh.cell_data) or 'none'}"
+        )
     names = {(int(value[1]), int(value[0])): name for name, value in mesh.field_data.items() if np.shape(value) == (2,)}
     groups = _numbered_groups(mesh, values)
     for group in groups:
         number = group.number or 0
-        group.name = names.get((group.dimension, number)) or next(iter(getattr(mesh, "cell_tags", {}).get(number, [])), None)
+        group.name = names.get((group.dimension, number)) or next(
+            iter(getattr(mesh, "cell_tags", {}).get(number, [])), None
+        )
         group.number = abs(number) if array == "cell_tags" else number  # MED numbers its families of cells downwards
     return groups
 
@@ -153,7 +172,9 @@ def _format(path: Path, data: bytes) -> str:
     suffixes = ("".join(path.suffixes[-2:]).lower(), path.suffix.lower())
     formats = next((meshio.extension_to_filetypes[s] for s in suffixes if s in meshio.extension_to_filetypes), None)
     if not formats or formats == ["svg"]:
-        raise InputError(f"its extension {path.suffix!r} is of no mesh format; use .msh, .vtu, .vtk, .xdmf, .mesh, .inp or another that meshio reads")
+        raise InputError(
+            f"its extension {path.suffix!r} is of no mesh format; use .msh, .vtu, .vtk, .xdmf, .mesh, .inp or another that meshio reads"
+        )
     if "gmsh" in formats:
         return "ansys" if data.startswith(b"(") else "gmsh"
     return str(formats[0]).removesuffix("-xml")
@@ -176,14 +197,23 @@ def read_file(path: Path, markers: str | None) -> tuple[meshio.Mesh, list[Group]
     try:
         original = path.read_bytes()
     except OSError as error:
-        raise InputError("there is no such file; check the path" if isinstance(error, FileNotFoundError) else str(error.strerror).lower()) from error
+        raise InputError(
+            "there is no such file; check the path"
+            if isinstance(error, FileNotFoundError)
+            else str(error.strerror).lower()
+        ) from error
     if not original.removeprefix(codecs.BOM_UTF8).strip():
         raise InputError("it is empty; export the mesh again")
 
     def read(contents: bytes) -> meshio.Mesh:
-        with contextlib.nullcontext(path) if contents == original and path.suffix.islower() else _stand_in(path, contents) as source:
-            with contextlib.redirect_stderr(io.StringIO()), warnings.catch_warnings(action="ignore"), ending_reads(file_format):
-                mesh = getattr(meshio, file_format).read(str(source))
+        with (
+            contextlib.nullcontext(path)
+            if contents == original and path.suffix.islower()
+            else _stand_in(path, contents) as source, contextlib.redirect_stderr(io.StringIO()),
+            warnings.catch_warnings(action="ignore"),
+            ending_reads(file_format),
+        ):
+            mesh = getattr(meshio, file_format).read(str(source))
         check_complete(file_format, contents, mesh, path)
         return mesh
 
@@ -204,4 +234,6 @@ def read_file(path: Path, markers: str | None) -> tuple[meshio.Mesh, list[Group]
     except UnicodeDecodeError as error:
         raise InputError("it has text that is not UTF-8, or is damaged; save it as UTF-8") from error
     except Exception as error:  # meshio's readers raise whatever they run into
-        raise InputError(f"it is truncated or damaged ({type(error).__name__}: {' '.join(str(error).split())[:200]}); export the mesh again") from error
+        raise InputError(
+            f"it is truncated or damaged ({type(error).__name__}: {' '.join(str(error).split())[:200]}); export the mesh again"
+        ) from error

@@ -66,7 +66,9 @@ def select(mesh: fd.MeshGeometry, kind: str, keys: Iterable[object], argument: s
             number = names.get(marker) if isinstance(marker, str) else marker
             if not isinstance(number, numbers.Integral) or number not in present:
                 where = "cells" if kind == "cells" else "boundary"
-                raise InputError(f"{argument} names the marker {marker!r}, but the markers on the mesh's {where} are: {describe_markers(mesh, kind)}.")
+                raise InputError(
+                    f"{argument} names the marker {marker!r}, but the markers on the mesh's {where} are: {describe_markers(mesh, kind)}."
+                )
             selection |= _carriers(mesh, kind, int(number))
         if mesh.comm.allreduce(int((selection & taken).any())):
             raise InputError(f"{argument} gives the {kind} of {key!r} a second value; name each part once.")

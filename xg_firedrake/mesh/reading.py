@@ -30,16 +30,24 @@ def _cells(mesh: meshio.Mesh, path: Path) -> np.ndarray:
     """Return the corners of the elements of the highest dimension."""
     n = max((block.dim for block in mesh.cells if len(block)), default=0)
     if n < 2:
-        raise InputError("it has no triangles or tetrahedra; if it is not truncated, mesh the domain itself (in Gmsh, put it in a physical group too)")
+        raise InputError(
+            "it has no triangles or tetrahedra; if it is not truncated, mesh the domain itself (in Gmsh, put it in a physical group too)"
+        )
     blocks = [block for block in mesh.cells if block.dim == n and len(block)]
     kinds = sorted({block.type for block in blocks})
     if not all(kind.startswith(_SIMPLICES[n]) for kind in kinds):
         found = " and ".join("quadrilateral" if kind.startswith("quad") else kind for kind in kinds)
-        raise InputError(f"it has {'mixed ' * (len(kinds) > 1)}{found} cells, and the method needs simplices; mesh with triangles or tetrahedra only")
+        raise InputError(
+            f"it has {'mixed ' * (len(kinds) > 1)}{found} cells, and the method needs simplices; mesh with triangles or tetrahedra only"
+        )
     if any(np.ndim(block.data) != 2 or block.data.shape[1] <= n for block in blocks):
         raise InputError("its elements have too few points, so it is truncated or damaged; export the mesh again")
     if any(block.data.shape[1] > n + 1 for block in blocks):
-        warnings.warn(f"{path} has cells of second or higher order. Their corners are used, so the cells are straight.", XGWarning, stacklevel=2)
+        warnings.warn(
+            f"{path} has cells of second or higher order. Their corners are used, so the cells are straight.",
+            XGWarning,
+            stacklevel=2,
+        )
     return np.concatenate([_corners(block) for block in blocks])
 
 
@@ -56,9 +64,16 @@ def _markers(mesh: meshio.Mesh, groups: list[Group], n: int) -> tuple[dict[str, 
         if group.name:
             names[kind][group.name] = number
         blocks = ((mesh.cells[i], members) for i, members in group.members.items())
-        tables = [_corners(block)[members] for block, members in blocks if len(members) and block.type.startswith(_SIMPLICES[group.dimension])]
+        tables = [
+            _corners(block)[members]
+            for block, members in blocks
+            if len(members) and block.type.startswith(_SIMPLICES[group.dimension])
+        ]
         markers[kind].setdefault(number, []).extend(tables)
-    return {kind: {number: np.concatenate(tables) for number, tables in marked.items() if tables} for kind, marked in markers.items()}, names
+    return {
+        kind: {number: np.concatenate(tables) for number, tables in marked.items() if tables}
+        for kind, marked in markers.items()
+    }, names
 
 
 def _merge_copies(cells: np.ndarray, markers: dict[int, np.ndarray]) -> np.ndarray:
@@ -79,7 +94,9 @@ def _read(path: Path, array: str | None) -> Triangulation:
         raise InputError(f"Cannot use the mesh file {path}: {error}.") from error.__cause__
 
 
-def load_mesh(path: str | os.PathLike[str], *, markers: str | None = None, comm: MPI.Comm = MPI.COMM_WORLD) -> fd.MeshGeometry:
+def load_mesh(
+    path: str | os.PathLike[str], *, markers: str | None = None, comm: MPI.Comm = MPI.COMM_WORLD
+) -> fd.MeshGeometry:
     """Read a mesh of triangles or tetrahedra, with its markers and their names.
 
     Args:

@@ -40,7 +40,9 @@ def _boundary_components(faces: fd.FunctionSpace, vertices: fd.FunctionSpace, pi
     mesh = faces.mesh()
     cell, side = np.nonzero(np.isin(faces.cell_node_map().values, faces.boundary_nodes("on_boundary")))
     corners = vertices.cell_node_map().values[cell[:, None], face_corners(mesh.geometric_dimension)[side]]
-    keys = np.concatenate(mesh.comm.allgather(global_numbers(vertices)[corners] + vertices.dim() * pieces[cell, None].astype(np.int64)))
+    keys = np.concatenate(
+        mesh.comm.allgather(global_numbers(vertices)[corners] + vertices.dim() * pieces[cell, None].astype(np.int64))
+    )
     nodes, links = np.unique(keys, return_inverse=True)
     return _components(links.reshape(keys.shape), len(nodes))[0]
 

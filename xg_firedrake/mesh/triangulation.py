@@ -57,7 +57,9 @@ def cleaned(raw: Triangulation, source: str) -> Triangulation:
     n = raw.cells.shape[1] - 1
     tables = [raw.cells, *raw.markers["faces"].values()]
     if any(table.min() < 0 or table.max() >= len(raw.points) for table in tables):
-        raise InputError("an element refers to a point that is not there, so it is truncated or damaged; export the mesh again")
+        raise InputError(
+            "an element refers to a point that is not there, so it is truncated or damaged; export the mesh again"
+        )
     used = np.unique(raw.cells)
     if not np.isfinite(raw.points[used]).all():
         raise InputError("it has coordinates that are not finite; repair or regenerate the mesh")
@@ -88,7 +90,9 @@ def cleaned(raw: Triangulation, source: str) -> Triangulation:
         for (number, table), found in zip(marked.items(), (np.isin(rows, known) for rows in numbers), strict=True):
             if found.any():
                 markers[kind][number] = table[found]
-    names = {kind: {name: number for name, number in raw.names[kind].items() if number in markers[kind]} for kind in LABELS}
+    names = {
+        kind: {name: number for name, number in raw.names[kind].items() if number in markers[kind]} for kind in LABELS
+    }
     return Triangulation(points, cells, markers, names)
 
 

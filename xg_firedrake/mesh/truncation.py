@@ -39,7 +39,11 @@ def check_complete(file_format: str, data: bytes, mesh: meshio.Mesh, path: Path)
     if file_format in _OPEN_ENDED and any(map(len, mesh.cells)):
         unused = len(mesh.points) - len(np.unique(np.concatenate([np.ravel(block.data) for block in mesh.cells])))
         if unused > 0:
-            warnings.warn(f"{path} has {unused} point(s) in no element. Its format does not show where it ends, so check that it is not truncated.", XGWarning, stacklevel=2)
+            warnings.warn(
+                f"{path} has {unused} point(s) in no element. Its format does not show where it ends, so check that it is not truncated.",
+                XGWarning,
+                stacklevel=2,
+            )
 
 
 @contextlib.contextmanager

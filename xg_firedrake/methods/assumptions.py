@@ -55,7 +55,9 @@ def _face_spaces(spaces: Mapping[str, Space], n: int, k: int) -> Iterator[Assump
         if field.normal:
             parts.append(("average", "hybridization", field.target, average_space(field, spaces, n, k).degree))
         for part, purpose, of, degree in parts:
-            statement = f"the space of {name} ({spaces[name]}) holds the {part} of {VIEWS.get(of, of)} (degree {degree})"
+            statement = (
+                f"the space of {name} ({spaces[name]}) holds the {part} of {VIEWS.get(of, of)} (degree {degree})"
+            )
             yield Assumption(f"{name}_holds_{part}", purpose, statement, degree <= spaces[name].degree)
 
 
@@ -71,7 +73,12 @@ def _cell_spaces(spaces: Mapping[str, Space], regime: str, n: int, k: int) -> It
         r = u.degree + (u.family == "complete")
         conforming &= seen[below] in (Space(r), simplified(Space(r, "trimmed"), n, j - 1))
     pair = " and ".join(f"{name} ({spaces[name]})" for name in (below, "u") if name in seen)
-    yield Assumption("conforming_pair", "stability", f"the conforming parts of {pair} give a stable {regime} mixed method", conforming)
+    yield Assumption(
+        "conforming_pair",
+        "stability",
+        f"the conforming parts of {pair} give a stable {regime} mixed method",
+        conforming,
+    )
     if above in seen:
         statement = f"the space of {above} ({spaces[above]}) holds {derivative} of u ({spaces['u']})"
         yield Assumption("holds_derivative", "stability", statement, contains_derivatives(seen[above], u))

@@ -58,7 +58,9 @@ def cell_average(function: fd.Function, space: fd.FunctionSpace) -> fd.Function:
     coefficients = local_coefficients(function, space.ufl_element()).reshape(*nodes.shape, space.block_size)
     sums = np.column_stack([node_sums(space, nodes, coefficients[..., i]) for i in range(space.block_size)])
     owned = slice(space.node_set.size)
-    result.dat.data[...] = (sums[owned] / node_sums(space, nodes, np.ones(nodes.shape))[owned, None]).reshape(result.dat.data.shape)
+    result.dat.data[...] = (sums[owned] / node_sums(space, nodes, np.ones(nodes.shape))[owned, None]).reshape(
+        result.dat.data.shape
+    )
     return result
 
 

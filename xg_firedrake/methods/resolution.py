@@ -41,7 +41,11 @@ def _cell_spaces(method: Method, n: int, k: int) -> dict[str, Space]:
         return conforming_spaces(method, n, k)
     present = cell_fields(n, k)
     given = {name: simplified(method.spaces[name], n, j) for name, j in present.items() if name in method.spaces}
-    return given if len(given) == len(present) else family_spaces(method.degree, method.family, method.regime, n, k) | given
+    return (
+        given
+        if len(given) == len(present)
+        else family_spaces(method.degree, method.family, method.regime, n, k) | given
+    )
 
 
 def resolve_spaces(problem: HodgeLaplace, method: Method) -> dict[str, Space]:
@@ -50,7 +54,9 @@ def resolve_spaces(problem: HodgeLaplace, method: Method) -> dict[str, Space]:
     spaces = _cell_spaces(method, n, k)
     spaces["plain_u"] = spaces["weighted_u"] = spaces["u"]
     if (weight := problem.weights.get("u")) is not None and (weight.ufl_shape or weight_degree(weight, spaces)):
-        spaces["weighted_u" if method.regime == "primal" else "plain_u"] = Space(spaces["u"].degree + weight_degree(weight, spaces))
+        spaces["weighted_u" if method.regime == "primal" else "plain_u"] = Space(
+            spaces["u"].degree + weight_degree(weight, spaces)
+        )
     if isinstance(method, XG):
         for name, field in check_fields(n, k).items():
             # The starred variables share their spaces with the fluxes of the hybrid form.

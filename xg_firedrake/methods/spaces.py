@@ -97,5 +97,7 @@ def family_spaces(degree: int, family: str, regime: str, n: int, k: int) -> dict
     # The degree falls by one along the complex, which d runs up and δ runs down, and the first field has r + 1.
     order = sorted(present, key=present.__getitem__, reverse=regime == "dual")
     if degree + 2 < len(order):
-        raise InputError(f"degree {degree} is too low for the complete family at k = {k}; use degree 1 or more, or family='trimmed'.")
+        raise InputError(
+            f"degree {degree} is too low for the complete family at k = {k}; use degree 1 or more, or family='trimmed'."
+        )
     return {name: Space(degree + 1 - order.index(name)) for name in present}

@@ -71,7 +71,11 @@ def _overrides(argument: str, given: object, names: Collection[str]) -> dict[str
 
 
 def _as_space(name: str, given: Any) -> Space:
-    space = given if isinstance(given, Space) else Space(require_integer(f"spaces[{name!r}], unless an xg.Space,", given, 0))
+    space = (
+        given
+        if isinstance(given, Space)
+        else Space(require_integer(f"spaces[{name!r}], unless an xg.Space,", given, 0))
+    )
     if name in CHECK_FIELDS and space.family != "complete":
         raise InputError(f"spaces[{name!r}] is on faces, where spaces are complete; give its degree alone.")
     return space

@@ -57,9 +57,17 @@ def _describe_method(discretization: Discretization) -> dict[str, Any]:
     description = {"kind": type(method).__name__, **vars(method)}
     if isinstance(method, XG):
         description["spaces"] = {name: vars(space) for name, space in method.spaces.items()}
-        description["penalties"] = {name: float(value) for name, value in method.penalties.items() if not callable(value)}
-        for name in sorted((method.penalties.keys() & discretization.plain_penalties.keys()) - description["penalties"].keys()):
-            pairs = np.concatenate(discretization.mesh.comm.allgather(np.column_stack([discretization.faces.diameters, discretization.plain_penalties[name]])))
+        description["penalties"] = {
+            name: float(value) for name, value in method.penalties.items() if not callable(value)
+        }
+        for name in sorted(
+            (method.penalties.keys() & discretization.plain_penalties.keys()) - description["penalties"].keys()
+        ):
+            pairs = np.concatenate(
+                discretization.mesh.comm.allgather(
+                    np.column_stack([discretization.faces.diameters, discretization.plain_penalties[name]])
+                )
+            )
             description["penalties"][name] = np.unique(pairs, axis=0).T.tolist()
     return description
 
@@ -68,7 +76,10 @@ def _method(description: dict[str, Any]) -> Method:
     if description.pop("kind") == "AFW":
         return AFW(**description)
     spaces = {name: Space(**space) for name, space in description.pop("spaces").items()}
-    penalties = {name: _Tabulated(*value) if isinstance(value, list) else value for name, value in description.pop("penalties").items()}
+    penalties = {
+        name: _Tabulated(*value) if isinstance(value, list) else value
+        for name, value in description.pop("penalties").items()
+    }
     return XG(**description, spaces=spaces, penalties=penalties)
 
 
@@ -85,13 +96,26 @@ def _contents(solution: Solution) -> tuple[dict[str, Any], dict[str, fd.Function
     problem, discretization = solution.problem, solution._discretization
     discrete = {name: solution._unknowns[name] for name in discretization.cell_fields} | {"harmonic": solution.harmonic}
     discrete |= {f"harmonic_form_{i}": form for i, form in enumerate(solution._harmonic_forms)}
-    functions = {name: nodal_values(field, field.ufl_element().embedded_superdegree) for name, field in discrete.items()}
+    functions = {
+        name: nodal_values(field, field.ufl_element().embedded_superdegree) for name, field in discrete.items()
+    }
 
-    coefficients = {f"weight_{name}": weight for name, weight in problem.weights.items()} | ({} if problem.reaction is None else {"reaction": problem.reaction})
-    functions |= {name: _interpolant(value, problem.mesh, weight_degree(value, discretization.spaces)) for name, value in coefficients.items()}
-    data = {"f": problem.f} | {f"boundary_{i}_{name}": value for i, part in enumerate(problem._parts) for name, value in part.condition.data().items()}
+    coefficients = {f"weight_{name}": weight for name, weight in problem.weights.items()} | (
+        {} if problem.reaction is None else {"reaction": problem.reaction}
+    )
+    functions |= {
+        name: _interpolant(value, problem.mesh, weight_degree(value, discretization.spaces))
+        for name, value in coefficients.items()
+    }
+    data = {"f": problem.f} | {
+        f"boundary_{i}_{name}": value
+        for i, part in enumerate(problem._parts)
+        for name, value in part.condition.data().items()
+    }
     highest = max(space.degree for space in discretization.spaces.values()) + 2
-    functions |= {name: _interpolant(value, problem.mesh, min(data_degree(value, 0), highest)) for name, value in data.items()}
+    functions |= {
+        name: _interpolant(value, problem.mesh, min(data_degree(value, 0), highest)) for name, value in data.items()
+    }
 
     description = {
         "mesh": problem.mesh.name,
@@ -129,7 +153,9 @@ def _description(path: Path) -> dict[str, Any]:
         with h5py.File(path, "r") as file:
             attributes = dict(file[_GROUP].attrs)
         if attributes["format"] > FORMAT:
-            raise InputError(f"{path} has format {attributes['format']}, and this release reads up to {FORMAT}; upgrade xg-firedrake.")
+            raise InputError(
+                f"{path} has format {attributes['format']}, and this release reads up to {FORMAT}; upgrade xg-firedrake."
+            )
         return dict(json.loads(attributes["description"]))
     except FileNotFoundError:
         raise InputError(f"There is no file {path}; check the path.") from None
@@ -153,13 +179,36 @@ def load(path: str | os.PathLike[str], *, comm: MPI.Comm = MPI.COMM_WORLD) -> So
     set_marker_names(mesh, description["marker_names"])
 
     boundary = {
-        tuple(part["markers"]) if isinstance(part["markers"], list) else part["markers"]: _CONDITIONS[part["kind"]](**_named(functions, f"boundary_{i}_"))
+        tuple(part["markers"]) if isinstance(part["markers"], list) else part["markers"]: _CONDITIONS[part["kind"]](
+            **_named(functions, f"boundary_{i}_")
+        )
         for i, part in enumerate(description["boundary"])
     }
-    problem = HodgeLaplace(mesh, description["k"], functions["f"], boundary=boundary, weights=_named(functions, "weight_"), reaction=functions.get("reaction"))
+    problem = HodgeLaplace(
+        mesh,
+        description["k"],
+        functions["f"],
+        boundary=boundary,
+        weights=_named(functions, "weight_"),
+        reaction=functions.get("reaction"),
+    )
     discretization = Discretization(problem, _method(description["method"]))
-    stored_as_they_are = [discretization.derived_field] * (discretization.conforming and discretization.derived_field in problem.weights)
-    unknowns = {name: functions[name] if name in stored_as_they_are else cell_average(functions[name], discretization.function_space(name)) for name in discretization.cell_fields}
-    solution = Solution(problem, discretization, unknowns, functions["harmonic"], tuple(_named(functions, "harmonic_form_").values()), Info(**description["info"]))
+    stored_as_they_are = [discretization.derived_field] * (
+        discretization.conforming and discretization.derived_field in problem.weights
+    )
+    unknowns = {
+        name: functions[name]
+        if name in stored_as_they_are
+        else cell_average(functions[name], discretization.function_space(name))
+        for name in discretization.cell_fields
+    }
+    solution = Solution(
+        problem,
+        discretization,
+        unknowns,
+        functions["harmonic"],
+        tuple(_named(functions, "harmonic_form_").values()),
+        Info(**description["info"]),
+    )
     solution.eigenvalue = description["eigenvalue"]
     return solution

@@ -46,7 +46,9 @@ def _draw_arrows(ax: Axes, section: Section, points: np.ndarray, vectors: np.nda
     if size > 0 and len(grid):
         vectors = vectors[[((points - point) ** 2).sum(axis=1).argmin() for point in grid]]
         vectors *= step / np.maximum(size, np.linalg.norm(vectors, axis=1, keepdims=True))
-        ax.quiver(*grid.T, *vectors.T, color="white", pivot="middle", angles="xy", scale_units="xy", scale=1, minlength=0.1)
+        ax.quiver(
+            *grid.T, *vectors.T, color="white", pivot="middle", angles="xy", scale_units="xy", scale=1, minlength=0.1
+        )
 
 
 def _colors(scalars: np.ndarray, given: dict[str, Any]) -> dict[str, Any]:
@@ -115,12 +117,31 @@ def plot(
         image.set_clim(*limits)
     else:
         points, values, triangles = section.in_cells(function, parts)
-        image = ax.tripcolor(*points.T, triangles, scalars(values), shading="gouraud", rasterized=True, **_colors(scalars(values), colors))
+        image = ax.tripcolor(
+            *points.T,
+            triangles,
+            scalars(values),
+            shading="gouraud",
+            rasterized=True,
+            **_colors(scalars(values), colors),
+        )
         if len(section.triangles) <= 1500 if edges is None else edges:
             ax.add_collection(LineCollection(list(section.edges), colors="black", linewidths=0.3, alpha=0.3))
         if is_length and function.ufl_shape == (n,):
             _draw_arrows(ax, section, points, values[:, shown], float(np.quantile(scalars(values), 0.98)))
-    ax.figure.colorbar(image, ax=ax, shrink=0.85, label=f"|{label}|" if is_length else label + ("" if component is None else f"[{component}]"))
+    ax.figure.colorbar(
+        image,
+        ax=ax,
+        shrink=0.85,
+        label=f"|{label}|" if is_length else label + ("" if component is None else f"[{component}]"),
+    )
     (left, bottom), (right, top) = section.triangles.min(axis=(0, 1)), section.triangles.max(axis=(0, 1))
-    ax.set(aspect="equal", title=title, xlabel=_AXES[shown[0]], ylabel=_AXES[shown[1]], xlim=(left, right), ylim=(bottom, top))
+    ax.set(
+        aspect="equal",
+        title=title,
+        xlabel=_AXES[shown[0]],
+        ylabel=_AXES[shown[1]],
+        xlim=(left, right),
+        ylim=(bottom, top),
+    )
     return ax

@@ -57,7 +57,10 @@ class Section:
         ends = np.stack([self._corners, np.roll(self._corners, 1, axis=1)], axis=2)
         on_face = (ends == 0).all(axis=2)
         self._edge_owners, sides = on_face.any(axis=2).nonzero()  # leaves out the diagonal of a cut with four sides
-        self._edge_ends, self._edge_faces = ends[self._edge_owners, sides], on_face[self._edge_owners, sides].argmax(axis=1)
+        self._edge_ends, self._edge_faces = (
+            ends[self._edge_owners, sides],
+            on_face[self._edge_owners, sides].argmax(axis=1),
+        )
         self.edges = self._gather(self._edge_ends @ self._vertices[self._edge_owners])
 
     def _gather(self, array: np.ndarray) -> np.ndarray:

@@ -16,8 +16,14 @@ from ..errors import InputError
 from ..parallel import on_root
 from .files import replacing
 
-_SYMBOLS = {"rho": r"$\rho$", "beta": r"$\beta$", "sigma": r"$\sigma$", "xi": r"$\xi$", "l2": "$L^2$"} | {name: f"${name}$" for name in "hknru"}
-_ESCAPES = {c: "\\" + c for c in "&%$#_{}"} | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
+_SYMBOLS = {"rho": r"$\rho$", "beta": r"$\beta$", "sigma": r"$\sigma$", "xi": r"$\xi$", "l2": "$L^2$"} | {
+    name: f"${name}$" for name in "hknru"
+}
+_ESCAPES = {c: "\\" + c for c in "&%$#_{}"} | {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+}
 _ESCAPES |= {"ρ": r"$\rho$", "σ": r"$\sigma$", "ξ": r"$\xi$", "δ": r"$\delta$", "β": r"$\beta$"}
 
 
@@ -56,7 +62,10 @@ class Table:
     """
 
     def __init__(self, rows: Iterable[Mapping[str, Any]] = ()) -> None:
-        self.rows = [{name: value.item() if isinstance(value, np.generic) else value for name, value in row.items()} for row in rows]
+        self.rows = [
+            {name: value.item() if isinstance(value, np.generic) else value for name, value in row.items()}
+            for row in rows
+        ]
         self.interrupted = False
 
     @property
@@ -84,7 +93,10 @@ class Table:
 
     def _cells(self) -> list[list[str]]:
         columns = self.columns
-        header = ["rate" if name == f"{previous}_rate" else name for previous, name in zip(["", *columns], columns, strict=False)]
+        header = [
+            "rate" if name == f"{previous}_rate" else name
+            for previous, name in zip(["", *columns], columns, strict=False)
+        ]
         return [header, *([_text(name, row.get(name)) for name in columns] for row in self.rows)]
 
     def __repr__(self) -> str:
@@ -95,7 +107,11 @@ class Table:
 
     def _repr_html_(self) -> str:
         def line(cells: list[str], tag: str) -> str:
-            return "<tr>" + "".join(f'<{tag} style="text-align: right">{html.escape(cell)}</{tag}>' for cell in cells) + "</tr>"
+            return (
+                "<tr>"
+                + "".join(f'<{tag} style="text-align: right">{html.escape(cell)}</{tag}>' for cell in cells)
+                + "</tr>"
+            )
 
         header, *body = self._cells()
         return f"<table><thead>{line(header, 'th')}</thead><tbody>{''.join(line(cells, 'td') for cells in body)}</tbody></table>"
@@ -111,10 +127,20 @@ class Table:
     def to_latex(self) -> str:
         """Return the table as a LaTeX tabular that needs no package."""
         header, *body = self._cells()
-        lines = [" & ".join(_SYMBOLS.get(name) or _latex(name.replace("_", " "), False) for name in header) + r" \\ \hline"]
+        lines = [
+            " & ".join(_SYMBOLS.get(name) or _latex(name.replace("_", " "), False) for name in header) + r" \\ \hline"
+        ]
         for row, cells in zip(self.rows, body, strict=True):
-            lines.append(" & ".join(_latex(cell, isinstance(row.get(name), numbers.Real)) for name, cell in zip(self.columns, cells, strict=True)) + r" \\")
-        return "\n".join([rf"\begin{{tabular}}{{{'r' * len(header)}}}", r"\hline", *lines, r"\hline", r"\end{tabular}", ""])
+            lines.append(
+                " & ".join(
+                    _latex(cell, isinstance(row.get(name), numbers.Real))
+                    for name, cell in zip(self.columns, cells, strict=True)
+                )
+                + r" \\"
+            )
+        return "\n".join(
+            [rf"\begin{{tabular}}{{{'r' * len(header)}}}", r"\hline", *lines, r"\hline", r"\end{tabular}", ""]
+        )
 
     def save(self, path: str | os.PathLike[str], *, comm: MPI.Comm = MPI.COMM_WORLD) -> None:
         """Write a .csv or a .tex file, replacing any earlier one only when the new one is whole. Call it on every rank."""

@@ -49,10 +49,18 @@ def write_vtk(solution: Any, path: str | os.PathLike[str]) -> None:
     "Nonlinear Subdivision Level" to see the polynomials inside the cells.
     """
     fields = getattr(solution, "fields", solution)
-    if not isinstance(fields, Mapping) or not fields or not all(isinstance(field, fd.Function) for field in fields.values()):
-        raise InputError(f"write_vtk takes a solution, or a dictionary of Functions, and then a path; got {type(solution).__name__} first.")
+    if (
+        not isinstance(fields, Mapping)
+        or not fields
+        or not all(isinstance(field, fd.Function) for field in fields.values())
+    ):
+        raise InputError(
+            f"write_vtk takes a solution, or a dictionary of Functions, and then a path; got {type(solution).__name__} first."
+        )
     mesh, *others = (field.function_space().mesh() for field in fields.values())
-    if any(other is not mesh for other in others) or any(field.ufl_element().family() == "HDiv Trace" for field in fields.values()):
+    if any(other is not mesh for other in others) or any(
+        field.ufl_element().family() == "HDiv Trace" for field in fields.values()
+    ):
         raise InputError("The fields of one ParaView file must all be on the cells of one mesh.")
     if Path(path).suffix.lower() != ".vtu":
         raise InputError(f"The name of a ParaView file must end in .vtu; got {path}.")
@@ -72,4 +80,9 @@ def write_vtk(solution: Any, path: str | os.PathLike[str]) -> None:
     data = {name: gather([evaluate(field, cells, at[:, 1:]) for cells, at in halves]) for name, field in fields.items()}
     kind = (("triangle", "tetra") if degree == 1 else ("VTK_LAGRANGE_TRIANGLE", "VTK_LAGRANGE_TETRAHEDRON"))[n - 2]
     with replacing(path, mesh.comm) as draft:
-        on_root(mesh.comm, lambda: meshio.vtu.write(draft, meshio.Mesh(points, [(kind, np.arange(len(points)).reshape(-1, len(nodes)))], data)))
+        on_root(
+            mesh.comm,
+            lambda: meshio.vtu.write(
+                draft, meshio.Mesh(points, [(kind, np.arange(len(points)).reshape(-1, len(nodes)))], data)
+            ),
+        )

@@ -90,7 +90,11 @@ def _checked(condition: Any, mesh: fd.MeshGeometry, k: int | None) -> Condition:
             raise InputError(f"{label} is given, but there is no {name} for k = {k} in {n}D; leave it out.")
         elif len(condition.data()) == 1:  # beside other data it is the harmless way to write one condition for all k
             other = "Essential" if kind == "Natural" else "Natural"
-            warnings.warn(f"{label} has no effect for k = {k} in {n}D. To give u on the boundary, use {other}(u=...).", XGWarning, stacklevel=2)
+            warnings.warn(
+                f"{label} has no effect for k = {k} in {n}D. To give u on the boundary, use {other}(u=...).",
+                XGWarning,
+                stacklevel=2,
+            )
     return type(condition)(**data)
 
 

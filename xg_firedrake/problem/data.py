@@ -33,7 +33,9 @@ def as_expression(name: str, value: Any) -> Expr:
         parts = [as_expression(name, part) for part in value]
         if len({part.ufl_shape for part in parts}) == 1:
             return ufl.as_tensor(parts)
-    raise InputError(f"{name} must be a UFL expression, a Function, a real number or a sequence of them; got {value!r}.")
+    raise InputError(
+        f"{name} must be a UFL expression, a Function, a real number or a sequence of them; got {value!r}."
+    )
 
 
 def as_proxy(name: str, value: Any, mesh: fd.MeshGeometry, k: int) -> Expr:
@@ -43,7 +45,9 @@ def as_proxy(name: str, value: Any, mesh: fd.MeshGeometry, k: int) -> Expr:
     expression = as_expression(name, np.zeros(shape) if value is None else value)
     if expression.ufl_shape != shape:
         kind = f"a vector of {n} components" if shape else "a scalar"
-        raise InputError(f"{name} has shape {expression.ufl_shape}, but a {k}-form in {n}D is {kind}, of shape {shape}.")
+        raise InputError(
+            f"{name} has shape {expression.ufl_shape}, but a {k}-form in {n}D is {kind}, of shape {shape}."
+        )
     if isinstance(expression, ufl.classes.Zero):  # in a form, UFL's zero would take the test function with it
         expression = as_expression(name, np.zeros(shape))
     check_known(name, expression, mesh)
@@ -55,7 +59,9 @@ def check_known(name: str, expression: Expr, mesh: fd.MeshGeometry) -> None:
     if any(domain is not mesh for domain in extract_domains(expression)):
         raise InputError(f"{name} lives on another mesh; build it on the problem's mesh, or interpolate it there.")
     if expression.ufl_free_indices or extract_arguments(expression):
-        raise InputError(f"{name} contains a test function, a trial function or a free index; it must be a known field.")
+        raise InputError(
+            f"{name} contains a test function, a trial function or a free index; it must be a known field."
+        )
     arrays = [function.dat.data_ro for c in extract_coefficients(expression) for function in c.subfunctions]
     arrays += [constant.values() for constant in extract_type(expression, fd.Constant)]
     if mesh.comm.allreduce(int(not all(np.isfinite(array).all() for array in arrays))):

@@ -11,7 +11,9 @@ from ..mesh.nodes import face_space
 from .boundary import BoundaryPart, Condition, Dirichlet, Essential, Natural, boundary_parts
 
 
-def count_harmonic_forms(mesh: fd.MeshGeometry, parts: tuple[BoundaryPart, ...], reacts: np.ndarray | bool = False) -> tuple[int, ...]:
+def count_harmonic_forms(
+    mesh: fd.MeshGeometry, parts: tuple[BoundaryPart, ...], reacts: np.ndarray | bool = False
+) -> tuple[int, ...]:
     """Return the dimension of the kernel of the operator for each k. `reacts` selects the cells with a positive reaction."""
 
     def faces(kind: type[Condition]) -> np.ndarray:

@@ -71,14 +71,18 @@ class HodgeLaplace:
     def __repr__(self) -> str:
         details = [f"k={self.k}", f"{self._cells:,} {'triangles' if self.n == 2 else 'tetrahedra'}"]
         details += [] if self.boundary is None else [f"boundary={self.boundary}"]
-        details += [f"weights on {' and '.join(self.weights)}"] * bool(self.weights) + ["reaction"] * (self.reaction is not None)
+        details += [f"weights on {' and '.join(self.weights)}"] * bool(self.weights) + ["reaction"] * (
+            self.reaction is not None
+        )
         return f"{type(self).__name__}({', '.join(details)})"
 
 
 def with_load(problem: HodgeLaplace, f: Any) -> HodgeLaplace:
     """Return the problem with another load."""
     changed = copy.copy(problem)
-    object.__setattr__(changed, "__class__", HodgeLaplace)  # an exact solution, if the problem has one, does not carry over
+    object.__setattr__(
+        changed, "__class__", HodgeLaplace
+    )  # an exact solution, if the problem has one, does not carry over
     vars(changed).update(f=checked_load(f, problem.mesh, problem.k))
     return changed
 

@@ -33,7 +33,10 @@ def _weighted(weights: Mapping[str, Expr], name: str, omega: KForm, inverse: boo
 
 
 def _derivatives(u: KForm, weights: Mapping[str, Expr]) -> dict[str, KForm]:
-    return {"sigma": -_weighted(weights, "sigma", delta(_weighted(weights, "u", u)), inverse=True), "xi": -_weighted(weights, "xi", d(u))}
+    return {
+        "sigma": -_weighted(weights, "sigma", delta(_weighted(weights, "u", u)), inverse=True),
+        "xi": -_weighted(weights, "xi", d(u)),
+    }
 
 
 def exact_fields(u: KForm, weights: Mapping[str, Expr]) -> dict[str, Expr]:
@@ -52,7 +55,10 @@ def _with_data(boundary: Any, fields: Mapping[str, Expr], n: int, k: int) -> Any
 def _waves(mesh: fd.MeshGeometry, k: int) -> Expr:
     """Return the form with sines along each component's own axes and cosines along the others: an eigenform of the box."""
     low, high = bounding_box(mesh)
-    angles = [fd.Constant(math.pi / (b - a)) * (x - fd.Constant(a)) for x, a, b in zip(fd.SpatialCoordinate(mesh), low, high, strict=True)]
+    angles = [
+        fd.Constant(math.pi / (b - a)) * (x - fd.Constant(a))
+        for x, a, b in zip(fd.SpatialCoordinate(mesh), low, high, strict=True)
+    ]
     components = [
         (number + 1) * math.prod((ufl.sin if i in axes else ufl.cos)(angle) for i, angle in enumerate(angles))
         for number, axes in enumerate(basis_axes(len(angles), k))
@@ -60,7 +66,9 @@ def _waves(mesh: fd.MeshGeometry, k: int) -> Expr:
     return ufl.as_vector(components) if len(components) > 1 else components[0]
 
 
-def manufactured(mesh: fd.MeshGeometry, k: int, u: Any = None, *, boundary: Any = None, weights: Any = None, reaction: Any = None) -> Manufactured:
+def manufactured(
+    mesh: fd.MeshGeometry, k: int, u: Any = None, *, boundary: Any = None, weights: Any = None, reaction: Any = None
+) -> Manufactured:
     """Return the problem that `u` solves, with the load and the boundary data derived by UFL.
 
     The default u is a product of sines and cosines. The other arguments are those of `HodgeLaplace`, except that the
@@ -88,7 +96,9 @@ def corner_singularity(mesh: fd.MeshGeometry, k: int) -> Manufactured:
     k = check_form_degree(k, mesh)
     centres = cell_vertices(mesh).mean(axis=1)
     if mesh.geometric_dimension != 2 or mesh.comm.allreduce(int(((centres[:, 0] > 0) & (centres[:, 1] < 0)).any())):
-        raise InputError("The singular solution needs a 2D mesh without the quadrant x > 0 > y, such as xg.domain('lshape', 4).")
+        raise InputError(
+            "The singular solution needs a 2D mesh without the quadrant x > 0 > y, such as xg.domain('lshape', 4)."
+        )
     x, y = fd.SpatialCoordinate(mesh)
     power = 2 / 3 - (k == 1)
     # The angle from 0 to 3π/2, with its cut in the middle of the missing quadrant.

@@ -34,7 +34,9 @@ def _coefficient(name: str, value: Any, mesh: fd.MeshGeometry, size: int, strict
     check_known(name, expression, mesh)
     shape = expression.ufl_shape
     if shape not in [(), *[(size, size)] * (size > 1)]:
-        raise InputError(f"{name} has shape {shape}; it must be a scalar{f' or a {size} × {size} matrix' * (size > 1)}.")
+        raise InputError(
+            f"{name} has shape {shape}; it must be a scalar{f' or a {size} × {size} matrix' * (size > 1)}."
+        )
     if not extract_domains(expression):
         lowered = expand_derivatives(expression)
         values = np.array([lowered((), component=index) for index in np.ndindex(shape)], dtype=float)
@@ -50,18 +52,28 @@ def _by_subdomain(name: str, given: Any, mesh: fd.MeshGeometry, size: int, stric
         values = [value if value.ufl_shape else value * ufl.Identity(size) for value in values]
     cells = select(mesh, "cells", given, name)
     if not given or (strict and mesh.comm.allreduce(int(not np.any(cells, axis=0).all()))):
-        raise InputError(f"{name} has no value on some cells; the markers are {describe_markers(mesh, 'cells')}, and the key None stands for all other cells.")
+        raise InputError(
+            f"{name} has no value on some cells; the markers are {describe_markers(mesh, 'cells')}, and the key None stands for all other cells."
+        )
     return piecewise(fd.FunctionSpace(mesh, "DG", 0), zip(cells, values, strict=True))
 
 
 def checked_weights(weights: Any, mesh: fd.MeshGeometry, k: int) -> dict[str, Expr]:
     """Return the weights in UFL, by field."""
     if not isinstance(weights, Mapping | None):
-        raise InputError(f"weights must be a dictionary with keys among 'sigma', 'u' and 'xi'; got {type(weights).__name__}.")
+        raise InputError(
+            f"weights must be a dictionary with keys among 'sigma', 'u' and 'xi'; got {type(weights).__name__}."
+        )
     n, checked = mesh.geometric_dimension, {}
     for name, given in (weights or {}).items():
-        require_choice(f"For k = {k} in {n}D, a key of weights", name, [field for field, shift in CELL_FIELDS.items() if 0 <= k + shift <= n])
-        checked[name] = _by_subdomain(f"weights[{name!r}]", given, mesh, max(proxy_shape(n, k + CELL_FIELDS[name]), default=1), strict=True)
+        require_choice(
+            f"For k = {k} in {n}D, a key of weights",
+            name,
+            [field for field, shift in CELL_FIELDS.items() if 0 <= k + shift <= n],
+        )
+        checked[name] = _by_subdomain(
+            f"weights[{name!r}]", given, mesh, max(proxy_shape(n, k + CELL_FIELDS[name]), default=1), strict=True
+        )
     return checked
 
 

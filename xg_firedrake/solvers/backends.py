@@ -36,7 +36,10 @@ def _fill(target: fd.Cofunction, names: tuple[str, ...], loads: Loads) -> None:
 def separate(forms: Forms, names: tuple[str, ...], function: fd.Function | fd.Cofunction) -> dict[str, Any]:
     """Return the parts of a mixed Function or Cofunction as objects of their own."""
     spaces = map(forms._discretization.function_space, names)
-    values = {name: fd.Function(space if isinstance(function, fd.Function) else space.dual(), name=name) for name, space in zip(names, spaces, strict=True)}
+    values = {
+        name: fd.Function(space if isinstance(function, fd.Function) else space.dual(), name=name)
+        for name, space in zip(names, spaces, strict=True)
+    }
     for value, part in zip(values.values(), function.subfunctions, strict=True):
         value.dat.data[...] = part.dat.data_ro
     return values
@@ -62,7 +65,9 @@ class Monolithic:
 
     def __init__(self, forms: Forms, options: Mapping[str, Any], pinned: bool) -> None:
         self.forms = forms
-        self._system = ReducedSystem(forms.a, FreeUnknowns(forms.space, forms.bcs, forms.fields.index("u") if pinned else None), options)
+        self._system = ReducedSystem(
+            forms.a, FreeUnknowns(forms.space, forms.bcs, forms.fields.index("u") if pinned else None), options
+        )
         self.linear = self._system.linear
 
     def solve(self, loads: Loads) -> tuple[Values, Convergence]:

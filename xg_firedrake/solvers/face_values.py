@@ -69,7 +69,9 @@ def _central_flux(discretization: Discretization, name: str, fields: Fields) -> 
     return _part(field, {dS: average(own), ds: factor * own + (1 - factor) * data})
 
 
-def _check_variable(discretization: Discretization, name: str, unknowns: Mapping[str, fd.Function], fields: Fields) -> OnFaces:
+def _check_variable(
+    discretization: Discretization, name: str, unknowns: Mapping[str, fd.Function], fields: Fields
+) -> OnFaces:
     """Return a check variable from the formulation's own unknowns where it has them: penalty × jump loses digits."""
     if name in unknowns:
         return single_valued(fields[name])
@@ -82,14 +84,20 @@ def _check_variable(discretization: Discretization, name: str, unknowns: Mapping
     return {dS: penalty("+") * own[dS], ds: on_boundary}
 
 
-def face_value(discretization: Discretization, unknowns: Mapping[str, fd.Function], flux: bool, name: str) -> fd.Function | None:
+def face_value(
+    discretization: Discretization, unknowns: Mapping[str, fd.Function], flux: bool, name: str
+) -> fd.Function | None:
     """Return the check variable `name`, or with `flux` its numerical flux."""
     if discretization.conforming:
         raise InputError("A conforming method has no check variables or numerical fluxes; use xg.XG.")
     if name not in discretization.check_fields:
         return None
     if (round_off := expected_round_off(discretization, "three")) > NOTICEABLE:
-        warnings.warn(f"At this rho, round-off may change the values on faces by {round_off:.0e} of their size.", XGWarning, stacklevel=3)
+        warnings.warn(
+            f"At this rho, round-off may change the values on faces by {round_off:.0e} of their size.",
+            XGWarning,
+            stacklevel=3,
+        )
     k = discretization.form_degree(name)
     space = discretization.trace_space(discretization.face_degree(flux_name(name)), form_size(discretization.n, k))
     trial, test = (single_valued(KForm(argument(space), k)) for argument in (fd.TrialFunction, fd.TestFunction))
@@ -99,6 +107,8 @@ def face_value(discretization: Discretization, unknowns: Mapping[str, fd.Functio
     if flux:
         load += on_faces(_central_flux(discretization, name, fields), test)
     # The space holds all but the boundary data, which are projected. The mass matrix has one block for each face.
-    value, _ = ReducedSystem(on_faces(trial, test), FreeUnknowns(space, []), {}).solve(assemble(with_data_quadrature(load, discretization)))
+    value, _ = ReducedSystem(on_faces(trial, test), FreeUnknowns(space, []), {}).solve(
+        assemble(with_data_quadrature(load, discretization))
+    )
     value.rename(flux_name(name) if flux else name)
     return value

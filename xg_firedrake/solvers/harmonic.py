@@ -69,10 +69,16 @@ class HarmonicForms:
 
     def __init__(self, discretization: Discretization) -> None:
         self._discretization, materials, mesh = discretization, discretization.materials, discretization.mesh
-        self.count = count_harmonic_forms(mesh, discretization.problem._parts, materials.reacts[: mesh.cell_set.size])[discretization.k]
+        self.count = count_harmonic_forms(mesh, discretization.problem._parts, materials.reacts[: mesh.cell_set.size])[
+            discretization.k
+        ]
         holds_constants = discretization.method.regime == "primal" or "u" not in materials.masses
         # A reaction or an essential condition on another piece would leave the first unknown on the wrong one.
-        alone = not materials.reaction and not discretization.imposing_parts("xi_star_check") if discretization.k == 0 else False
+        alone = (
+            not materials.reaction and not discretization.imposing_parts("xi_star_check")
+            if discretization.k == 0
+            else False
+        )
         self.pinned = self.count == 1 and alone and holds_constants
         self._shift = 0.0
         if self.count and not self.pinned:
@@ -116,7 +122,9 @@ class HarmonicForms:
             if _has_converged(change, previous):
                 return
             previous = change
-        raise SolverError(f"The {self.count} harmonic form(s) do not stand apart from the other eigenfunctions; refine the mesh or use a smaller rho.")
+        raise SolverError(
+            f"The {self.count} harmonic form(s) do not stand apart from the other eigenfunctions; refine the mesh or use a smaller rho."
+        )
 
     def _norm(self, u: fd.Function) -> float:
         return math.sqrt(max(pairing(self.mass(u), u), 0))
@@ -126,7 +134,9 @@ class HarmonicForms:
         for values, dual in zip(self.basis, self._duals, strict=True):
             add(u, -pairing(dual, u), values["u"])
 
-    def _solve_projected(self, backend: Backend, loads: Loads, guess: fd.Function | None) -> tuple[Values, fd.Function, Convergence]:
+    def _solve_projected(
+        self, backend: Backend, loads: Loads, guess: fd.Function | None
+    ) -> tuple[Values, fd.Function, Convergence]:
         """Solve once, with `guess` for u in the shift. The load −(βf, v) loses the harmonic part of f first."""
         loads = loads | {"u": loads["u"].copy(deepcopy=True)}
         if guess is not None:
@@ -156,4 +166,6 @@ class HarmonicForms:
             if done:
                 self.remove_from(u)
                 return values, harmonic, worst
-        raise SolverError("The problem has an eigenvalue far below the others, as at a nearly closed gap; refine the mesh there.")
+        raise SolverError(
+            "The problem has an eigenvalue far below the others, as at a nearly closed gap; refine the mesh there."
+        )

@@ -21,7 +21,9 @@ _USELESS = 1e-2
 # A Krylov solver that reports success must leave at most this relative residual, or ten times what was asked for.
 _LARGEST_RESIDUAL = 1e-4
 
-_REASONS = {value: name for name, value in vars(PETSc.KSP.ConvergedReason).items() if name.startswith(("CONVERGED", "DIVERGED"))}
+_REASONS = {
+    value: name for name, value in vars(PETSc.KSP.ConvergedReason).items() if name.startswith(("CONVERGED", "DIVERGED"))
+}
 
 
 class Convergence(NamedTuple):
@@ -35,7 +37,9 @@ class Convergence(NamedTuple):
 def flatten(parameters: Any) -> dict[str, Any]:
     """Return the user's PETSc options as a flat dictionary, or raise."""
     if not isinstance(parameters, Mapping) or not all(isinstance(key, str) for key in parameters):
-        raise InputError(f"solver_parameters must be a dictionary of PETSc options, 'direct' or 'iterative'; got {parameters!r}.")
+        raise InputError(
+            f"solver_parameters must be a dictionary of PETSc options, 'direct' or 'iterative'; got {parameters!r}."
+        )
     options = dict(petsctools.flatten_parameters(parameters))
     if options.pop("mat_type", "aij") not in ("aij", "baij", "sbaij"):
         raise InputError("The global matrix is always assembled; remove mat_type from solver_parameters.")
@@ -69,7 +73,9 @@ class LinearSolver:
     direct solve, `correction` is a sample of the round-off in the solution.
     """
 
-    def __init__(self, matrix: PETSc.Mat, options: Mapping[str, Any], customize: Callable[[PETSc.PC], None] | None = None) -> None:
+    def __init__(
+        self, matrix: PETSc.Mat, options: Mapping[str, Any], customize: Callable[[PETSc.PC], None] | None = None
+    ) -> None:
         self.matrix = matrix
         self.size = int(matrix.getSize()[0])
         matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
@@ -124,7 +130,9 @@ class LinearSolver:
             return Convergence(0, self._residual(b, x).norm() / b.norm(), round_off)
         residual = self._residual(b, x).norm() / b.norm()
         if not residual <= max(_LARGEST_RESIDUAL, 10 * self.ksp.rtol):
-            raise SolverError(f"The solver stopped with a true relative residual of {residual:.1e}. Change solver_parameters, or use 'direct'.")
+            raise SolverError(
+                f"The solver stopped with a true relative residual of {residual:.1e}. Change solver_parameters, or use 'direct'."
+            )
         return Convergence(self.ksp.getIterationNumber(), residual)
 
     def _refine(self, b: PETSc.Vec, x: PETSc.Vec) -> float:

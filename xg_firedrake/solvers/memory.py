@@ -39,12 +39,20 @@ def estimate_bytes(discretization: Discretization, strategy: Strategy, local_sol
         return 24 * cells * sum(sizes.values()) ** 2 + 30 * _factor_entries(n, faces, size / max(faces, 1))
     block = sum(basis.size for basis in face_bases(discretization).values())
     if strategy.system != "trace":  # assembled in full and copied, with delayed pivots in the factor
-        on_faces = sum(_local_size(discretization, name) / (n + 1) for name in unknowns(discretization, strategy.system) if face_field(name))
+        on_faces = sum(
+            _local_size(discretization, name) / (n + 1)
+            for name in unknowns(discretization, strategy.system)
+            if face_field(name)
+        )
         block = on_faces if strategy.system in HYBRID else on_faces + sum(sizes.values()) * cells / max(faces, 1)
         return 24 * faces * (2 * n + 1) * block**2 + 12 * _factor_entries(n, faces, block)
 
     u, partners, local = sizes["u"], sum(sizes.values()) - sizes["u"], (n + 1) * block
-    stored = cells * ((partners + u) * (u + local) + partners**2) if local_solver == "dense" else 8 * faces * (2 * n + 1) * block**2
+    stored = (
+        cells * ((partners + u) * (u + local) + partners**2)
+        if local_solver == "dense"
+        else 8 * faces * (2 * n + 1) * block**2
+    )
     matrix = faces * (n + 1) * block**2
     if strategy.iterative:
         return 8 * (stored + matrix + faces * (7.5 if n == 3 else 5.5) * block**2 + faces * (40 * block + 300))
@@ -60,7 +68,10 @@ def _available_bytes() -> float:
         group = Path("/sys/fs/cgroup", Path("/proc/self/cgroup").read_text().split("0::/")[1].splitlines()[0])
         for folder in (group, *group.parents):
             with contextlib.suppress(OSError, ValueError, IndexError):
-                limits.append(int((folder / "memory.max").read_text()) - int((folder / "memory.stat").read_text().split("anon ")[1].split()[0]))
+                limits.append(
+                    int((folder / "memory.max").read_text())
+                    - int((folder / "memory.stat").read_text().split("anon ")[1].split()[0])
+                )
     return min(limits)
 
 
@@ -70,7 +81,10 @@ def check_memory(discretization: Discretization, strategy: Strategy, local_solve
         raise InputError(f"memory must be a positive number of gigabytes, or inf; got {limit!r}.")
     needed = estimate_bytes(discretization, strategy, local_solver) / GIGABYTE
     if limit is None:
-        limit = sum(dict(discretization.mesh.comm.allgather((MPI.Get_processor_name(), _available_bytes()))).values()) / GIGABYTE
+        limit = (
+            sum(dict(discretization.mesh.comm.allgather((MPI.Get_processor_name(), _available_bytes()))).values())
+            / GIGABYTE
+        )
     if needed > limit:
         remedy = "" if strategy.iterative or discretization.conforming else "the iterative solver, "
         raise InputError(

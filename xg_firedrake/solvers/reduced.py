@@ -31,7 +31,9 @@ class FreeUnknowns:
                 data.flat[0] = 0
         with field.dat.vec_ro as vector:
             (free,) = vector.array_r.nonzero()
-            self.indices = PETSc.IS().createGeneral((free + vector.owner_range[0]).astype(PETSc.IntType), comm=vector.comm)
+            self.indices = PETSc.IS().createGeneral(
+                (free + vector.owner_range[0]).astype(PETSc.IntType), comm=vector.comm
+            )
             self.fields = vector.array_r[free].astype(int) - 1  # of each free unknown on this rank
         self._local = free
 

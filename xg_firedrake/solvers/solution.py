@@ -77,7 +77,12 @@ class Solution(FieldSet):
         info: Info,
     ) -> None:
         super().__init__(problem, discretization, unknowns)
-        self.method, self.harmonic, self._harmonic_forms, self.info = discretization.method, harmonic, harmonic_forms, info
+        self.method, self.harmonic, self._harmonic_forms, self.info = (
+            discretization.method,
+            harmonic,
+            harmonic_forms,
+            info,
+        )
         self.eigenvalue: float | None = None
 
     @functools.cached_property
@@ -100,7 +105,9 @@ def plain_u(discretization: Discretization, unknown: fd.Function) -> fd.Function
     """Return u for a value of the unknown "u", which in the dual regime is βu."""
     if discretization.method.regime == "primal" or "u" not in discretization.materials.masses:
         return unknown
-    space = fd.FunctionSpace(discretization.mesh, element(discretization.spaces["plain_u"], discretization.mesh.ufl_cell(), discretization.k))
+    space = fd.FunctionSpace(
+        discretization.mesh, element(discretization.spaces["plain_u"], discretization.mesh.ufl_cell(), discretization.k)
+    )
     return interpolate(discretization.as_forms(["u"], [unknown])["plain_u"].proxy, space, unknown.name())
 
 
@@ -113,6 +120,8 @@ def with_derived_field(discretization: Discretization, values: Values) -> Values
     polynomials = discretization.spaces[name]
     if weight := discretization.materials.masses.get(name):
         polynomials = Space(polynomials.degree + weight.degree)
-    space = fd.FunctionSpace(discretization.mesh, element(polynomials, discretization.mesh.ufl_cell(), discretization.form_degree(name)))
+    space = fd.FunctionSpace(
+        discretization.mesh, element(polynomials, discretization.mesh.ufl_cell(), discretization.form_degree(name))
+    )
     value = derived_value(discretization, link, discretization.as_forms(values, values.values()))
     return values | {name: interpolate(value.proxy, space, name)}

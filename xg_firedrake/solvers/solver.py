@@ -58,7 +58,9 @@ class Solver:
         check_memory(discretization, strategy, local_solver, memory)
         self.formulation, self._fields = strategy.formulation, unknowns(discretization, strategy.system)
         self._coordinates = problem.mesh.coordinates.dat.data_ro.copy()
-        self._expected_round_off = expected_round_off(discretization, strategy.system) if strategy.system in HYBRID else 0.0
+        self._expected_round_off = (
+            expected_round_off(discretization, strategy.system) if strategy.system in HYBRID else 0.0
+        )
         self._check_theory()
 
         self._harmonics = harmonics = HarmonicForms(discretization)
@@ -74,7 +76,9 @@ class Solver:
 
     def _check_theory(self) -> None:
         if broken := [a.statement for a in self._discretization.assumptions.broken if a.needed_for != "hybridization"]:
-            _warn(f"The paper's stability theorem does not cover this method. It assumes that {', and that '.join(broken)}.")
+            _warn(
+                f"The paper's stability theorem does not cover this method. It assumes that {', and that '.join(broken)}."
+            )
 
     def _loads(self, f: Expr) -> tuple[Loads, Values]:
         """Return the assembled right-hand side, and the values that a conforming method's boundary data fix."""
@@ -105,19 +109,29 @@ class Solver:
         if not self._harmonics.count or 0 < k < self.problem.n:
             return
         removed = self._harmonics.mass(harmonic)
-        if mesh.comm.allreduce(np.abs(removed.dat.data_ro).sum()) > NOTICEABLE * mesh.comm.allreduce(np.abs(load.dat.data_ro).sum()):
+        if mesh.comm.allreduce(np.abs(removed.dat.data_ro).sum()) > NOTICEABLE * mesh.comm.allreduce(
+            np.abs(load.dat.data_ro).sum()
+        ):
             mean = mesh.comm.allreduce(removed.dat.data_ro.sum()) / mesh.comm.allreduce(volumes(mesh).sum())
             simple = self._harmonics.pinned and not self.problem.weights and self.problem.boundary is None
             what = f"its mean, {mean:.6g}," if simple else "its mean on each piece, less the outflow,"
             _warn(f"For k = {k} the load must have mean zero here, so {what} was removed. It is in solution.harmonic.")
 
-    def _solution(self, problem: HodgeLaplace, values: Values, harmonic: fd.Function, convergence: Convergence) -> Solution:
+    def _solution(
+        self, problem: HodgeLaplace, values: Values, harmonic: fd.Function, convergence: Convergence
+    ) -> Solution:
         discretization = self._discretization
         round_off = max(convergence.round_off, self._expected_round_off if convergence.iterations else 0)
         if round_off > NOTICEABLE:
-            other = discretization.method.regime == "primal" and not discretization.conforming and (self.formulation != "flux" or convergence.iterations)
+            other = (
+                discretization.method.regime == "primal"
+                and not discretization.conforming
+                and (self.formulation != "flux" or convergence.iterations)
+            )
             remedy = "formulation='flux' with the direct solver, or " * bool(other)
-            _warn(f"Round-off has changed the solution by about {round_off:.0e} of its size; use {remedy}a less extreme rho.")
+            _warn(
+                f"Round-off has changed the solution by about {round_off:.0e} of its size; use {remedy}a less extreme rho."
+            )
         info = Info(self.formulation, self._backend.linear.size, convergence.iterations, convergence.residual)
         return Solution(problem, discretization, values, plain_u(discretization, harmonic), self.harmonic_forms, info)
 

@@ -40,13 +40,20 @@ def expected_round_off(discretization: Discretization, formulation: str) -> floa
     h, comm = discretization.faces.diameters, discretization.mesh.comm
     share = h**discretization.n / comm.allreduce((h**discretization.n).sum())
     # Each face counts with its share of the domain. The terms with a and b meet the lowest eigenvalue, about 1/L².
-    sizes = (share * size * ((discretization.length / h) ** 2 if name in "ab" else 1) for name, size in penalty_sizes(discretization, formulation))
+    sizes = (
+        share * size * ((discretization.length / h) ** 2 if name in "ab" else 1)
+        for name, size in penalty_sizes(discretization, formulation)
+    )
     return float(np.finfo(float).eps * max(comm.allreduce(size.sum()) for size in sizes))
 
 
 def interior_faces(discretization: Discretization) -> int:
     """Return the number of interior faces on all ranks."""
-    return int(discretization.mesh.comm.allreduce(np.count_nonzero(~discretization.on_boundary[: len(discretization.faces.diameters)])))
+    return int(
+        discretization.mesh.comm.allreduce(
+            np.count_nonzero(~discretization.on_boundary[: len(discretization.faces.diameters)])
+        )
+    )
 
 
 def _wants_multigrid(options: Mapping[str, Any]) -> bool | None:
@@ -55,7 +62,14 @@ def _wants_multigrid(options: Mapping[str, Any]) -> bool | None:
         return bool(options["pc_type"] == "mg")
     if options.get("ksp_type") == "preonly" or any(key.startswith(("pc_factor_", "mat_mumps_")) for key in options):
         return False
-    return any(key.startswith(("ksp_", "mg_", "pc_mg_")) and not key.startswith(("ksp_view", "ksp_monitor", "ksp_converged")) for key in options) or None
+    return (
+        any(
+            key.startswith(("ksp_", "mg_", "pc_mg_"))
+            and not key.startswith(("ksp_view", "ksp_monitor", "ksp_converged"))
+            for key in options
+        )
+        or None
+    )
 
 
 def choose(discretization: Discretization, formulation: str, parameters: SolverParameters) -> Strategy:
@@ -69,12 +83,16 @@ def choose(discretization: Discretization, formulation: str, parameters: SolverP
     elif formulation == "auto":
         trace, flux = (expected_round_off(discretization, name) for name in ("trace", "flux"))
         spoiled = trace > max(_ACCURATE, 10 * flux) and not options and preset != "iterative"
-        formulation = first_allowed(discretization, [*["flux"] * spoiled, "trace", "three", "four-I", "four-II", "seven"])
+        formulation = first_allowed(
+            discretization, [*["flux"] * spoiled, "trace", "three", "four-I", "four-II", "seven"]
+        )
     check_formulation(discretization, formulation)
 
     if preset == "iterative":
         if formulation not in HYBRID:
-            raise InputError(f"The iterative solver is for the formulations 'trace' and 'flux' of an XG method, and this is {formulation!r}; use 'direct' or PETSc options.")
+            raise InputError(
+                f"The iterative solver is for the formulations 'trace' and 'flux' of an XG method, and this is {formulation!r}; use 'direct' or PETSc options."
+            )
         check_formulation(discretization, "trace")
         return Strategy(formulation, "trace", True, options)
     iterative = formulation == "trace" and preset is None and _wants_multigrid(options)

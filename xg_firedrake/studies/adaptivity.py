@@ -36,7 +36,11 @@ class Solutions(list[Solution]):
 
 def dorfler(squares: np.ndarray, fraction: float, comm: MPI.Comm) -> np.ndarray:
     """Return the cells with the largest `squares` that together have `fraction` of the sum; equal cells go together."""
-    goal, low, high = fraction * comm.allreduce(squares.sum()), 0.0, 2 * comm.allreduce(squares.max(initial=0), op=MPI.MAX)
+    goal, low, high = (
+        fraction * comm.allreduce(squares.sum()),
+        0.0,
+        2 * comm.allreduce(squares.max(initial=0), op=MPI.MAX),
+    )
     for _ in range(60):  # bisection on the threshold needs no sorting across ranks
         middle = (low + high) / 2
         low, high = (middle, high) if comm.allreduce(squares[squares >= middle].sum()) >= goal else (low, middle)
@@ -68,7 +72,9 @@ def adapt(
         solver_options: Further arguments go to `solve`.
     """
     if not callable(make_problem):
-        raise InputError("make_problem must be a function from a mesh to a problem, such as lambda mesh: xg.HodgeLaplace(mesh, 1, (1, 0)).")
+        raise InputError(
+            "make_problem must be a function from a mesh to a problem, such as lambda mesh: xg.HodgeLaplace(mesh, 1, (1, 0))."
+        )
     check_mesh(mesh)
     max_cells = require_integer("max_cells", max_cells, 1)
     goal = 0.0 if tolerance is None else require_positive("tolerance", tolerance)
@@ -82,7 +88,11 @@ def adapt(
         require_type("The result of make_problem", problem, HodgeLaplace)
         if problem.mesh is not current:
             raise InputError("make_problem must build its problem on the mesh that it is given.")
-        return solve(problem, method, **solver_options) if index is None else eigenpairs(problem, method, index + 1, **solver_options).solutions[index]
+        return (
+            solve(problem, method, **solver_options)
+            if index is None
+            else eigenpairs(problem, method, index + 1, **solver_options).solutions[index]
+        )
 
     def steps(current: fd.MeshGeometry) -> Iterator[dict[str, Any]]:
         while not solutions or cell_count(current) <= max_cells:
@@ -95,7 +105,11 @@ def adapt(
                 return
             current = refine(current, dorfler(error.cells.dat.data_ro**2, fraction, current.comm))
         if tolerance is not None:
-            warnings.warn(f"The estimate is {error.total:.3g}, above the tolerance {tolerance:g}, when max_cells = {max_cells} is reached.", XGWarning, stacklevel=4)
+            warnings.warn(
+                f"The estimate is {error.total:.3g}, above the tolerance {tolerance:g}, when max_cells = {max_cells} is reached.",
+                XGWarning,
+                stacklevel=4,
+            )
 
     solutions.table = collect(steps(mesh), None, mesh.comm, path, progress)
     del solutions[len(solutions.table) :]

@@ -16,7 +16,9 @@ from ..output.table import Table, check_table_path
 Destination = str | os.PathLike[str] | None
 
 
-def collect(rows: Iterable[Mapping[str, Any]], total: int | None, comm: MPI.Comm, path: Destination, progress: bool) -> Table:
+def collect(
+    rows: Iterable[Mapping[str, Any]], total: int | None, comm: MPI.Comm, path: Destination, progress: bool
+) -> Table:
     """Return the table of `rows`, printing each and saving the table as it grows. Ctrl-C ends it early, with a warning."""
     if path is not None:
         with staging(check_table_path(path), comm):  # fails now, before the work, if nothing can be written there
@@ -28,8 +30,16 @@ def collect(rows: Iterable[Mapping[str, Any]], total: int | None, comm: MPI.Comm
             if path is not None:
                 table.save(path, comm=comm)
             if progress and comm.rank == 0:
-                values = ", ".join(f"{name} = {value:.4g}" if isinstance(value, float) else f"{name} = {value}" for name, value in row.items() if value is not None and not name.endswith("_rate"))
-                print(f"[{len(table)}{f'/{total}' if total else ''}, {time.monotonic() - start:.0f} s] {values}", file=sys.stderr, flush=True)
+                values = ", ".join(
+                    f"{name} = {value:.4g}" if isinstance(value, float) else f"{name} = {value}"
+                    for name, value in row.items()
+                    if value is not None and not name.endswith("_rate")
+                )
+                print(
+                    f"[{len(table)}{f'/{total}' if total else ''}, {time.monotonic() - start:.0f} s] {values}",
+                    file=sys.stderr,
+                    flush=True,
+                )
     except KeyboardInterrupt:
         if comm.size > 1:  # the other ranks may be waiting anywhere
             raise

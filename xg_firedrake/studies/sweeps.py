@@ -60,7 +60,13 @@ def inf_sup_sweep(
         for problem in listed:
             for label, variant in variants:
                 constants = inf_sup(problem, variant, tolerance=tolerance)
-                yield {"h": mesh_size(problem.mesh), "unknowns": constants.unknowns, **label, "beta": constants.beta, "continuity": constants.continuity}
+                yield {
+                    "h": mesh_size(problem.mesh),
+                    "unknowns": constants.unknowns,
+                    **label,
+                    "beta": constants.beta,
+                    "continuity": constants.continuity,
+                }
 
     return collect(rows(), len(listed) * len(variants), listed[0].mesh.comm, path, progress)
 
@@ -92,7 +98,10 @@ def convergence(
                 row: dict[str, Any] = {**label, "h": mesh_size(problem.mesh), "unknowns": solution.info.unknowns}
                 for name in (*solution.fields, "energy"):
                     has_rate = last and last["h"] != row["h"] and last[name] > 0 < errors[name]
-                    row |= {name: errors[name], f"{name}_rate": math.log(errors[name] / last[name], row["h"] / last["h"]) if has_rate else None}
+                    row |= {
+                        name: errors[name],
+                        f"{name}_rate": math.log(errors[name] / last[name], row["h"] / last["h"]) if has_rate else None,
+                    }
                 yield (last := row)
 
     return collect(rows(), len(listed) * len(variants), listed[0].mesh.comm, path, progress)

@@ -23,9 +23,13 @@ def _face_prolongations(discretization: Discretization, layout: Layout) -> np.nd
         moments = basis.polynomials(points) * weights @ barycentric(points)
         frames = frame_bases(geometry.frames, k, normal=link.partner == "sigma") * geometry.root_areas[:, None, None]
         if link.partner == "sigma" and "u" in discretization.materials.masses:  # the unknown is the normal part of βu
-            beta = discretization.faces.function(discretization.faces.of_neighbours(discretization.materials.bounds("u")[0], np.minimum), "beta")
+            beta = discretization.faces.function(
+                discretization.faces.of_neighbours(discretization.materials.bounds("u")[0], np.minimum), "beta"
+            )
             frames *= beta.dat.data_ro_with_halos[:, None, None]
-        full = (frames[:, :, None, None, :] * moments[:, :, None]).reshape(*frames.shape[:2], basis.modes, blocks.shape[2] * blocks.shape[3])
+        full = (frames[:, :, None, None, :] * moments[:, :, None]).reshape(
+            *frames.shape[:2], basis.modes, blocks.shape[2] * blocks.shape[3]
+        )
         blocks[:, layout.parts[link]] = basis.interpolate(geometry, full).reshape(blocks[:, layout.parts[link]].shape)
     blocks[discretization.on_boundary] = 0
     return blocks
@@ -47,9 +51,13 @@ class CoarseSpace:
         values = self._blocks[layout.owned]
         columns = np.broadcast_to(expand(corners, size)[:, None], values.shape)
         used = values != 0  # linear forms have no part in the modes of higher degree, up to round-off
-        used &= np.abs(values) > 1e-13 * np.abs(values).max(axis=(2, 3), keepdims=True, initial=0).max(axis=1, keepdims=True, initial=0)
+        used &= np.abs(values) > 1e-13 * np.abs(values).max(axis=(2, 3), keepdims=True, initial=0).max(
+            axis=1, keepdims=True, initial=0
+        )
         starts = np.concatenate([[0], used.sum(axis=(2, 3)).cumsum()]).astype(PETSc.IntType)
-        self.prolongation = PETSc.Mat().createAIJ((layout.sizes, self._sizes), bsize=(layout.block, size), nnz=self._n * size, comm=layout.comm)
+        self.prolongation = PETSc.Mat().createAIJ(
+            (layout.sizes, self._sizes), bsize=(layout.block, size), nnz=self._n * size, comm=layout.comm
+        )
         self.prolongation.setValuesCSR(starts, columns[used], values[used])
         self.prolongation.assemble()
         self._cell_matrices = np.empty((*self._cell_unknowns.shape, self._cell_unknowns.shape[1]))

@@ -36,14 +36,22 @@ class DenseCondensation:
         sizes, count = self._reference.sizes, len(layout.cell_faces)
         self._u, self._faces = sizes["u"], (discretization.n + 1) * layout.block
         ends = [0, *itertools.accumulate(sizes[link.partner] for link in discretization.links)]
-        self._rows = {link.partner: slice(*pair) for link, pair in zip(discretization.links, itertools.pairwise(ends), strict=True)}
+        self._rows = {
+            link.partner: slice(*pair)
+            for link, pair in zip(discretization.links, itertools.pairwise(ends), strict=True)
+        }
 
         self._inverse_masses = {name: np.empty((count, sizes[name], sizes[name])) for name in self._rows}
         self._lifts = np.empty((count, ends[-1], self._u + self._faces))  # M⁻¹ G
         self._solved = np.empty((count, self._u, self._faces + self._u))  # K_uu⁻¹ [K_uλ, I]
         self._definite = True
-        self._imposed = {check: discretization.imposed(check)[layout.cell_faces] for check in discretization.check_fields}
-        self._penalties = {name: np.abs(penalty.dat.data_ro_with_halos)[layout.cell_faces] for name, penalty in discretization.penalties.items()}
+        self._imposed = {
+            check: discretization.imposed(check)[layout.cell_faces] for check in discretization.check_fields
+        }
+        self._penalties = {
+            name: np.abs(penalty.dat.data_ro_with_halos)[layout.cell_faces]
+            for name, penalty in discretization.penalties.items()
+        }
 
     def _condense(self, batch: slice, vertices: np.ndarray) -> np.ndarray:
         """Store the local solvers of a batch of cells, and return their matrices S."""
@@ -53,19 +61,28 @@ class DenseCondensation:
         by_face = (discretization.n + 1, layout.block)
 
         coupling, lifts = np.zeros_like(self._lifts[batch]), self._lifts[batch]  # G and M⁻¹ G
-        k_uu = cells.product(Basis("u"), Basis("u", materials.reaction)) if materials.reaction else np.zeros((count, u, u))
+        k_uu = (
+            cells.product(Basis("u"), Basis("u", materials.reaction)) if materials.reaction else np.zeros((count, u, u))
+        )
         p_ul, p_ll = np.empty((count, u, *by_face)), np.empty((count, *by_face))
         for link in discretization.links:
             name, rows, part = link.partner, self._rows[link.partner], layout.parts[link]
             in_cell, of_partner, of_u = cells.link(link, materials.masses.get("u"))
             # The face terms of σ's link are −⟨τ, ι λ⟩, those of ξ's ⟨n∧(λ − u), η⟩, and on the boundary those of Jσ and Ju.
             with_u = self._imposed[link.tangential_jump][batch] | (interior & (name == "xi"))
-            coupling[:, rows, :u] = in_cell - over_faces(of_partner, cells.signs * with_u, of_u) if with_u.any() else in_cell
+            coupling[:, rows, :u] = (
+                in_cell - over_faces(of_partner, cells.signs * with_u, of_u) if with_u.any() else in_cell
+            )
             signs = cells.signs if name == "xi" else -cells.signs
-            coupling[:, rows, u:].reshape(count, -1, *by_face)[..., part] = of_partner.transpose(0, 3, 1, 2) * signs[:, None, :, None]
+            coupling[:, rows, u:].reshape(count, -1, *by_face)[..., part] = (
+                of_partner.transpose(0, 3, 1, 2) * signs[:, None, :, None]
+            )
 
             mass = cells.product(Basis(name), Basis(name, materials.masses.get(name)))
-            weights = self._penalties[CHECK_FIELDS[link.jump_of_partner].penalty][batch] * self._imposed[link.jump_of_partner][batch]
+            weights = (
+                self._penalties[CHECK_FIELDS[link.jump_of_partner].penalty][batch]
+                * self._imposed[link.jump_of_partner][batch]
+            )
             (touched,) = weights.any(axis=1).nonzero()
             if len(touched):
                 mass[touched] += over_faces(of_partner[touched], weights[touched], of_partner[touched])
@@ -74,7 +91,9 @@ class DenseCondensation:
             self._definite &= solve_in_place(mass, inverse)
             np.matmul(inverse, coupling[:, rows], out=lifts[:, rows])
 
-            weights = self._penalties[CHECK_FIELDS[link.jump_of_u].penalty][batch] * (2 * interior + self._imposed[link.jump_of_u][batch])
+            weights = self._penalties[CHECK_FIELDS[link.jump_of_u].penalty][batch] * (
+                2 * interior + self._imposed[link.jump_of_u][batch]
+            )
             k_uu += over_faces(of_u, weights, of_u)
             p_ul[..., part] = of_u.transpose(0, 3, 1, 2) * -weights[:, None, :, None]
             p_ll[..., part] = weights[..., None]
@@ -106,7 +125,9 @@ class DenseCondensation:
                 coarse.add_cells(batch, schur)
         matrix.assemble()
         if self._discretization.anywhere(not self._definite):
-            raise SolverError("A local problem is singular in floating point; use a less extreme rho or smaller jumps in the weights, or improve the worst cells.")
+            raise SolverError(
+                "A local problem is singular in floating point; use a less extreme rho or smaller jumps in the weights, or improve the worst cells."
+            )
 
         # Vectors with one block for each face of each cell go to and from the global ones through a scatter.
         self._interior = numbers >= 0
@@ -144,7 +165,9 @@ class DenseCondensation:
         cell_values = {"u": self._u_of_load - _times(self._solved[:, :, : self._faces], on_faces)}
         partners = -_times(self._lifts, np.concatenate([cell_values["u"], on_faces], axis=1))
         for name, rows in self._rows.items():
-            cell_values[name] = partners[:, rows] + (_times(self._inverse_masses[name], self._loads[name]) if name in self._loads else 0)
+            cell_values[name] = partners[:, rows] + (
+                _times(self._inverse_masses[name], self._loads[name]) if name in self._loads else 0
+            )
 
         values = {name: fd.Function(space, name=name) for name, space in self._spaces.items()}
         for name, function in values.items():

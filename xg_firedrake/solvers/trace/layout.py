@@ -30,7 +30,10 @@ class Layout:
         self.comm, space = discretization.mesh.comm, discretization.faces.space
         self.bases = face_bases(discretization)
         ends = [0, *itertools.accumulate(basis.size for basis in self.bases.values())]
-        self.parts, self.block = dict(zip(self.bases, itertools.starmap(slice, itertools.pairwise(ends)), strict=True)), ends[-1]
+        self.parts, self.block = (
+            dict(zip(self.bases, itertools.starmap(slice, itertools.pairwise(ends)), strict=True)),
+            ends[-1],
+        )
 
         self.owned = np.flatnonzero(~discretization.on_boundary[: space.node_set.size])
         numbers = fd.Function(space)
@@ -56,7 +59,14 @@ class Layout:
         starts, columns, _ = incidence.transposeMatMult(incidence).getValuesCSR()
         rows, numbers = np.repeat(np.arange(len(self.owned)), np.diff(starts)), self.numbers[self.owned]
         beyond = columns > numbers.max(initial=-1)
-        counts = [np.bincount(rows[which], minlength=len(self.owned)).astype(PETSc.IntType) for which in ((columns >= numbers[rows]) & ~beyond, beyond)]
-        matrix = PETSc.Mat().createSBAIJ((self.sizes, self.sizes), self.block, nnz=counts if len(rows) else 1, comm=self.comm)
+        counts = [
+            np.bincount(rows[which], minlength=len(self.owned)).astype(PETSc.IntType)
+            for which in ((columns >= numbers[rows]) & ~beyond, beyond)
+        ]
+        matrix = PETSc.Mat().createSBAIJ(
+            (self.sizes, self.sizes), self.block, nnz=counts if len(rows) else 1, comm=self.comm
+        )
+        # Preallocation sets this on some ranks only, and assembly hangs unless they agree.
+        matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, True)
         matrix.setOption(PETSc.Mat.Option.IGNORE_LOWER_TRIANGULAR, True)
         return matrix

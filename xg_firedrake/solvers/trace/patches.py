@@ -49,5 +49,7 @@ def patch_smoother(mesh: fd.MeshGeometry, layout: Layout, matrix: PETSc.Mat) -> 
             smoother.setValuesBlocked(faces[start:end], faces[start:end], inverse, addv=True)
     smoother.assemble()
     if layout.comm.allreduce(int(failed)):
-        raise SolverError("The face system is not positive definite in floating point; use a less extreme rho, or 'direct'.")
+        raise SolverError(
+            "The face system is not positive definite in floating point; use a less extreme rho, or 'direct'."
+        )
     return smoother

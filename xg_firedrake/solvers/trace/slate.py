@@ -30,7 +30,9 @@ def _embedding(discretization: Discretization, layout: Layout, space: fd.Functio
         pieces.append(scipy.sparse.csr_array((values.ravel(), (rows.ravel(), columns.ravel())), shape=shape))
     local = scipy.sparse.vstack(pieces, format="csr")
     csr = (local.indptr.astype(PETSc.IntType), local.indices.astype(PETSc.IntType), local.data)
-    return PETSc.Mat().createAIJ(((local.shape[0], None), layout.sizes), bsize=(1, layout.block), csr=csr, comm=layout.comm)
+    return PETSc.Mat().createAIJ(
+        ((local.shape[0], None), layout.sizes), bsize=(1, layout.block), csr=csr, comm=layout.comm
+    )
 
 
 class SlateCondensation:
