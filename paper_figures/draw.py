@@ -2,7 +2,6 @@
 
 import ast
 import contextlib
-import csv
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -13,14 +12,36 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import NullFormatter
 
 import xg_firedrake as xg
+from xg_firedrake.output.table import read_csv
 
 HERE = Path(__file__).parent
 TABLES = ["equivalence", "continuous_inf_sup", "averaging", "brezzi", "inf_sup", "convergence_finest", "singular"]
 TABLES += ["conforming_limit", "hybridization", "examples_3d", "unstable", "eigenvalues_lshape", "postprocessing"]
 RESULTS = {
-    "The paper": ["equivalence", "continuous_inf_sup", "averaging", "brezzi", "inf_sup", "convergence", "singular", "conforming_limit", "hybridization", "examples_3d", "unstable"],
-    "Beyond the paper": ["dirichlet", "darcy", "magnetostatics", "eigenvalues", "wrong_field", "estimator", "adaptivity", "postprocessing"],
-}  # fmt: skip
+    "The paper": [
+        "equivalence",
+        "continuous_inf_sup",
+        "averaging",
+        "brezzi",
+        "inf_sup",
+        "convergence",
+        "singular",
+        "conforming_limit",
+        "hybridization",
+        "examples_3d",
+        "unstable",
+    ],
+    "Beyond the paper": [
+        "dirichlet",
+        "darcy",
+        "magnetostatics",
+        "eigenvalues",
+        "wrong_field",
+        "estimator",
+        "adaptivity",
+        "postprocessing",
+    ],
+}
 MARKERS = "os^Dv"
 plt.rcParams.update(
     {"font.family": "serif", "mathtext.fontset": "cm", "font.size": 9, "legend.fontsize": 8, "legend.frameon": False}
@@ -32,18 +53,7 @@ plt.rcParams.update(
 
 def read(name: str) -> xg.Table:
     """Return a table that a demo saved."""
-
-    def value(text: str) -> Any:
-        for kind in (int, float):
-            with contextlib.suppress(ValueError):
-                return kind(text)
-        return text or None
-
-    lines = (HERE / "data" / f"{name}.csv").read_text(encoding="utf-8").splitlines()
-    return xg.Table(
-        {column: text if column == "measured" else value(text) for column, text in row.items()}
-        for row in csv.DictReader(lines)
-    )
+    return read_csv(HERE / "data" / f"{name}.csv")
 
 
 @contextlib.contextmanager
@@ -198,10 +208,12 @@ def results_page() -> str:
         "Each claim has a script in `demos/` that measures it and exits with an error if it fails. `make figures` runs",
     ]
     lines += [
-        "them all and writes this page; the numbers behind it are in `paper_figures/data/`. Unless a claim says otherwise,"
+        "them all and writes this page; the numbers behind it are in `paper_figures/data/`. Unless a claim"
+        " says otherwise,"
     ]
     lines += [
-        "the method is trimmed and primal. A constant counts as uniform if it falls more slowly than ρ^0.1 between the two"
+        "the method is trimmed and primal. A constant counts as uniform if it falls more slowly than ρ^0.1"
+        " between the two"
     ]
     lines += ["smallest ρ, and than h^0.5 between the two finest meshes.", ""]
     for heading, names in RESULTS.items():

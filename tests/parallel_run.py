@@ -63,7 +63,7 @@ results["inf-sup"] = [
     *xg.brezzi(reference_problem(2, 1), xg.XG(0, rho=1.0), tolerance=1e-9),
 ]
 steps = xg.adapt(partial(xg.corner_singularity, k=1), xg.domain("lshape", 2), max_cells=60, progress=False).table
-results["adapt"] = steps["estimate"][:1].tolist() + [float(steps["estimate"][-1] < 0.6 * steps["estimate"][0])]
+results["adapt"] = [steps["estimate"][0], float(steps["estimate"][-1] < 0.6 * steps["estimate"][0])]
 results["picture"] = [float(xg.plot(hole).collections[0].get_array().max())]
 
 xg.write_vtk(hole, folder / f"{comm.size}.vtu")

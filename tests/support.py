@@ -33,7 +33,10 @@ CASES = {
 
 
 def case(*values, quick=True, group=None):
-    """A test parameter that starts with n and k. Those with the same forms run in one process, which compiles them once."""
+    """A test parameter that starts with n and k.
+
+    Those with the same forms run in one process, which compiles them once.
+    """
     marks = [pytest.mark.xdist_group(group or f"n{values[0]}k{values[1]}")]
     return pytest.param(*values, marks=marks if quick else [*marks, pytest.mark.exhaustive])
 

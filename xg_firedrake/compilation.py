@@ -14,7 +14,10 @@ _STACK_BYTES = 120 * 2**20
 
 
 def _allow_deep_stack() -> None:
-    """Raise the limit on the stack. Slate keeps its local matrices there, and at high degrees they exceed the usual 8 MB."""
+    """Raise the limit on the stack.
+
+    Slate keeps its local matrices there, and at high degrees they exceed the usual 8 MB.
+    """
     soft, hard = resource.getrlimit(resource.RLIMIT_STACK)
     wanted = _STACK_BYTES if hard == resource.RLIM_INFINITY else min(hard, _STACK_BYTES)
     if soft != resource.RLIM_INFINITY and soft < wanted:

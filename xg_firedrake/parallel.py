@@ -7,7 +7,10 @@ T = TypeVar("T")
 
 
 def on_root(comm: Any, task: Callable[[], T]) -> T | None:
-    """Run `task` on rank 0 and return its result there. If it raises, raise on every rank, so that none is left waiting."""
+    """Run `task` on rank 0 and return its result there.
+
+    If it raises, raise on every rank, so that none is left waiting.
+    """
     result, failure = None, None
     if comm.rank == 0:
         try:

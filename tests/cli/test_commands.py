@@ -62,7 +62,8 @@ def test_boundary_data_and_materials(command):
     """Two layers in series carry the flux 1 / (0.5/1 + 1/4) through a volume of 1.5."""
     part = shlex.quote(str(DATA / "files" / "part41.msh"))
     out = command(
-        f"solve {part} -k 0 --degree 0 --essential all u='min(4*z/3, 0.5 + z/3)' --weight xi base=1 --weight xi 'côté haut=4'"
+        f"solve {part} -k 0 --degree 0 --essential all u='min(4*z/3, 0.5 + z/3)' --weight xi base=1 --weight xi"
+        " 'côté haut=4'"
     ).out
     assert printed("xi", out) == pytest.approx(4 / 3 * 1.5**0.5)
 

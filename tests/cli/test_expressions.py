@@ -25,9 +25,39 @@ def test_formulas_have_their_values(text, value):
 
 @pytest.mark.parametrize(
     "text",
-    ["", "x,,y", "2x", "t", "x.real", "x[0]", "'x'", "True", "1j", "x < 1", "x % 2", "print(1)", "__import__('os')", "lambda: 1", "sin", "sin(x, y)", "sin(x=1)", "((x, y), 1)", "x # y", "1/0", "x/0", "9^9^9", "1e999", "sqrt(-1)", "(-8)^(1/3)", "x+" * 600 + "x", "-" * 99 + "x", "(" * 400 + "x" + ")" * 400, "x\0"],
+    [
+        "",
+        "x,,y",
+        "2x",
+        "t",
+        "x.real",
+        "x[0]",
+        "'x'",
+        "True",
+        "1j",
+        "x < 1",
+        "x % 2",
+        "print(1)",
+        "__import__('os')",
+        "lambda: 1",
+        "sin",
+        "sin(x, y)",
+        "sin(x=1)",
+        "((x, y), 1)",
+        "x # y",
+        "1/0",
+        "x/0",
+        "9^9^9",
+        "1e999",
+        "sqrt(-1)",
+        "(-8)^(1/3)",
+        "x+" * 600 + "x",
+        "-" * 99 + "x",
+        "(" * 400 + "x" + ")" * 400,
+        "x\0",
+    ],
     ids=lambda text: repr(text[:20]),
-)  # fmt: skip
+)
 def test_everything_else_is_refused(text):
     with pytest.raises(xg.InputError, match="Cannot read --f"):
         parse("--f", text)

@@ -10,7 +10,8 @@ from ..problem.hodge_laplace import check_form_degree
 
 
 def conforming_average(function: fd.Function, k: int, regime: str = "primal") -> fd.Function:
-    """Return the conforming k-form whose degrees of freedom are the means, over the cells that share them, of a broken one's.
+    """Return the conforming k-form whose degrees of freedom are the means, over the cells that share them, of a
+    broken one's.
 
     `function` is in a broken space of the regime, like the fields of a solution, and the result in its conforming
     part. In the primal regime that has continuous tangential parts. In the dual regime it has continuous normal
@@ -32,5 +33,6 @@ def conforming_average(function: fd.Function, k: int, regime: str = "primal") ->
                 fd.DirichletBC(average.function_space(), 0, "on_boundary").apply(average)
             return average
     raise InputError(
-        f"The space of the function has no conforming part in the {regime} regime; use DG of degree 1 or more, or that regime's trimmed space."
+        f"The space of the function has no conforming part in the {regime} regime; use DG of degree 1 or more, or"
+        " that regime's trimmed space."
     )

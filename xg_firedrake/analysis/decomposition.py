@@ -16,7 +16,8 @@ from ..solvers.solver import Solver
 
 
 class Decomposition(NamedTuple):
-    """The three parts that add up to a field f, as Functions, and the solution for the load f that gives their potentials.
+    """The three parts that add up to a field f, as Functions, and the solution for the load f that gives their
+    potentials.
 
     Attributes:
         exact: −dσ.
@@ -34,7 +35,10 @@ class Decomposition(NamedTuple):
 def harmonic_forms(
     problem: HodgeLaplace, method: Method | None = None, **solver_options: Any
 ) -> tuple[fd.Function, ...]:
-    """Return a basis of the discrete harmonic forms, orthonormal in the product (βu, v). Further arguments go to `Solver`."""
+    """Return a basis of the discrete harmonic forms, orthonormal in the product (βu, v).
+
+    Further arguments go to `Solver`.
+    """
     return Solver(problem, method, **solver_options).harmonic_forms
 
 

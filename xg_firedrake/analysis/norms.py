@@ -38,7 +38,7 @@ class Norms(NamedTuple):
 
 
 def by_cell(forms: Sequence[ufl.Form], discretization: Discretization) -> np.ndarray:
-    """Return each of this rank's cells' share [node of DG0, form] of several functionals, which are compiled together."""
+    """Return the cells' shares [node of DG0, form] of several functionals, which are compiled together."""
     test = fd.TestFunction(fd.VectorFunctionSpace(discretization.mesh, "DG", 0, dim=len(forms)))
     shares = [
         integral.reconstruct(
@@ -50,7 +50,8 @@ def by_cell(forms: Sequence[ufl.Form], discretization: Discretization) -> np.nda
     values = assemble(with_data_quadrature(ufl.Form(shares), discretization)).dat.data_ro.reshape(-1, len(forms))
     if discretization.anywhere(~np.isfinite(values)):
         raise InputError(
-            "The exact solution or the data are not finite everywhere; look for a division by zero or a root of a negative number."
+            "The exact solution or the data are not finite everywhere; look for a division by zero or a root of"
+            " a negative number."
         )
     return values
 

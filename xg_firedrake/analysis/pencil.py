@@ -23,7 +23,8 @@ def run(eps: SLEPc.EPS, options: Mapping[str, Any], count: int) -> None:
             eps.solve()
     if eps.getConverged() < count:
         raise SolverError(
-            f"SLEPc found {eps.getConverged()} of {count} eigenvalue(s) in {eps.getIterationNumber()} restarts; use a larger tolerance."
+            f"SLEPc found {eps.getConverged()} of {count} eigenvalue(s) in {eps.getIterationNumber()} restarts;"
+            " use a larger tolerance."
         )
 
 
@@ -44,7 +45,8 @@ def check_positive_definite(name: str, matrix: PETSc.Mat) -> None:
     negative, zero, _ = factor.getInertia()
     if negative or zero:
         raise InputError(
-            f"{name} is not positive definite; it must be an inner product on all fields, so include an L² term for each."
+            f"{name} is not positive definite; it must be an inner product on all fields, so include an L²"
+            " term for each."
         )
 
 
@@ -94,6 +96,7 @@ class Pencil:
         quotient = vector.dot(self.matrix * vector) / vector.dot(self.norm * vector)
         if not abs(quotient - value) <= max(10 * self._tolerance * abs(value), 100 * _SHIFT * scale):
             raise SolverError(
-                f"Round-off has spoiled the eigenvalue: {value:.6g} against a Rayleigh quotient of {quotient:.6g}. Use a less extreme rho."
+                f"Round-off has spoiled the eigenvalue: {value:.6g} against a Rayleigh quotient of"
+                f" {quotient:.6g}. Use a less extreme rho."
             )
         return value, vector

@@ -19,9 +19,11 @@ from ..solvers.solution import FieldSet, Solution
 
 
 def postprocess(solution: Solution) -> FieldSet:
-    """Return σ, ξ and u in trimmed spaces of one degree more, computed cell by cell from the numerical fluxes of an XG solution.
+    """Return σ, ξ and u in trimmed spaces of one degree more, computed cell by cell from the numerical fluxes of an
+    XG solution.
 
-    At k = n in the primal regime, and at k = 0 in the dual one, u gains an order in L². The manual lists what else does.
+    At k = n in the primal regime, and at k = 0 in the dual one, u gains an order in L². The manual lists what else
+    does.
     """
     require_type("solution", solution, Solution)
     if not isinstance(solution.method, XG):

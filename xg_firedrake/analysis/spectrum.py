@@ -103,7 +103,10 @@ class _Inverse:
 
 
 def _lowest(inverse: _Inverse, count: int, available: int, tolerance: float) -> list[tuple[float, PETSc.Vec]]:
-    """Return the `count` largest (θ, x). One Krylov space can miss copies of a multiple eigenvalue, so search until none is left."""
+    """Return the `count` largest (θ, x).
+
+    One Krylov space can miss copies of a multiple eigenvalue, so search until none is left.
+    """
     pairs = inverse.largest(count, [], tolerance)
     while len(pairs) < available:
         pairs.sort(key=lambda pair: -pair[0])
@@ -152,13 +155,14 @@ def eigenpairs(
         pairs = _lowest(inverse, count - len(harmonics), inverse.space.dim() - len(harmonics) - 1, tolerance)
         if pairs[-1][0] <= 1e-13 * abs(pairs[0][0]):
             raise SolverError(
-                f"The discrete problem has fewer than {count} positive eigenvalues; ask for fewer, or check xg.assumptions(problem, method)."
+                f"The discrete problem has fewer than {count} positive eigenvalues; ask for fewer, or check"
+                " xg.assumptions(problem, method)."
             )
         found += [(1 / theta, *inverse.solve(vector, 1 / theta)) for theta, vector in pairs]
 
     solutions = []
-    for value, *result in found:
-        solution = solver._solution(problem, *result)
+    for value, unknowns, harmonic, convergence in found:
+        solution = solver._solution(problem, unknowns, harmonic, convergence)
         solution.problem, solution.eigenvalue = with_load(problem, fd.Constant(value) * solution.u), value
         solutions.append(solution)
     return Spectrum(

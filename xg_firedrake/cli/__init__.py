@@ -1,4 +1,7 @@
-"""The xg command. Its modules import Firedrake only after the arguments are read, so that help and errors are instant."""
+"""The xg command.
+
+Its modules import Firedrake only after the arguments are read, so that help and errors are instant.
+"""
 
 import argparse
 import sys

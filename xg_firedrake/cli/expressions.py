@@ -1,4 +1,7 @@
-"""Formulas typed on the command line. They are parsed into a tree and checked against a whitelist, never run as code."""
+"""Formulas typed on the command line.
+
+They are parsed into a tree and checked against a whitelist, never run as code.
+"""
 
 import ast
 import math
@@ -99,14 +102,18 @@ def parse(option: str, text: str) -> list[Tree]:
         raise InputError(f"Cannot read {option}: {error}.") from None
     except (SyntaxError, RecursionError, MemoryError):
         raise InputError(
-            f'Cannot read {option}: it is not a formula; write components like "sin(pi*x), 2*y", with every * spelled out.'
+            f'Cannot read {option}: it is not a formula; write components like "sin(pi*x), 2*y", with every *'
+            " spelled out."
         ) from None
     except (ArithmeticError, ValueError):
         raise InputError(f"Cannot read {option}: part of it is not a finite real number.") from None
 
 
 def to_ufl(option: str, trees: list[Tree], mesh: Any) -> Any:
-    """Return a parsed formula as a scalar or a vector on `mesh`. Numbers become Constants, so new values compile nothing."""
+    """Return a parsed formula as a scalar or a vector on `mesh`.
+
+    Numbers become Constants, so new values compile nothing.
+    """
     import firedrake as fd
     import ufl
 
@@ -122,7 +129,7 @@ def to_ufl(option: str, trees: list[Tree], mesh: Any) -> Any:
         name, *operands = tree
         if name == "pow" and isinstance(operands[1], float) and operands[1].is_integer() and abs(operands[1]) < 1000:
             return build(operands[0]) ** int(operands[1])  # so that UFL sees a polynomial
-        return (getattr(operator, name, None) or getattr(ufl, _UFL_NAMES.get(name, name)))(*map(build, operands))
+        return (getattr(operator, name, None) or getattr(ufl, _UFL_NAMES.get(name, str(name))))(*map(build, operands))
 
     components = [build(tree) for tree in trees]
     n = len(coordinates)

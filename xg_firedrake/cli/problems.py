@@ -27,7 +27,8 @@ def add_mesh(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "mesh",
         metavar="MESH",
-        help="a file of triangles or tetrahedra (Gmsh, or any format of meshio), or a built-in NAME:RESOLUTION such as lshape:8",
+        help="a file of triangles or tetrahedra (Gmsh, or any format of meshio), or a built-in NAME:RESOLUTION"
+        " such as lshape:8",
     )
 
 
@@ -115,7 +116,8 @@ class Description:
                 for name, _, formula in (setting.partition("=") for setting in settings):
                     if name not in fields or "=" in markers:
                         raise InputError(
-                            f"--{kind} takes MARKERS and then {' or '.join(f'{field}=FORMULA' for field in fields)}; got {name!r}."
+                            f"--{kind} takes MARKERS and then"
+                            f" {' or '.join(f'{field}=FORMULA' for field in fields)}; got {name!r}."
                         )
                     _add_once(data, name, expressions.parse(f"--{kind}", formula), f"--{kind}")
                 _add_once(self._boundary, _markers(markers), (kind, data), "A boundary condition")

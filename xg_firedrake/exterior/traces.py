@@ -26,7 +26,10 @@ def tangential_jump(omega: KForm) -> KForm:
 
 
 def normal_jump(omega: KForm) -> KForm:
-    """Return Nω = ι_n⁺ ω⁺ + ι_n⁻ ω⁻ on interior faces. It stands for ⟦tr ⋆ω⟧, as `normal_trace` does on the boundary."""
+    """Return Nω = ι_n⁺ ω⁺ + ι_n⁻ ω⁻ on interior faces.
+
+    It stands for ⟦tr ⋆ω⟧, as `normal_trace` does on the boundary.
+    """
     return contract(outward_normal(omega.mesh)("+"), omega("+") - omega("-"))
 
 

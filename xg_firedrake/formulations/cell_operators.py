@@ -133,7 +133,8 @@ class Cells:
         )
 
     def link(self, link: Link, weight: Weight | None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return for a link's partner y the cell term of y and u, and the traces [cell, face, face function, function] of y and of u.
+        """Return for a link's partner y the cell term of y and u, and the traces [cell, face, face function,
+        function] of y and of u.
 
         The traces are the tangential part of the lower field and ι_ν of the upper. `weight` is that of the unknown u.
         """
@@ -161,6 +162,6 @@ class Cells:
 
 
 def over_faces(left: np.ndarray, weights: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """Return Σ weight leftᵀ right over the faces of each cell, for traces from `Cells.link` and weights [cell, face]."""
+    """Return Σ weight leftᵀ right over each cell's faces, for traces from `Cells.link` and weights [cell, face]."""
     weighted = (weights[..., None, None] * left).reshape(len(left), -1, left.shape[-1])
     return weighted.swapaxes(1, 2) @ right.reshape(len(right), -1, right.shape[-1])

@@ -180,7 +180,10 @@ class Discretization:
         return fd.VectorFunctionSpace(self.mesh, "HDiv Trace", degree, dim=size)
 
     def as_forms(self, names: Iterable[str], values: Iterable[Expr]) -> Fields:
-        """Return the unknowns `names` as differential forms, with the views of u. Every other field is there too, as zero."""
+        """Return the unknowns `names` as differential forms, with the views of u.
+
+        Every other field is there too, as zero.
+        """
         forms = {
             name: KForm.zero(self.form_degree(name), self.mesh)
             for name in (*CELL_FIELDS, *CHECK_FIELDS, *FLUX_FIELDS, *MEAN_FIELDS)

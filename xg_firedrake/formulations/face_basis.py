@@ -70,7 +70,9 @@ class FaceBasis:
         return np.linalg.qr(vectors)[0].swapaxes(-1, -2)
 
     def reduce(self, geometry: FaceGeometry, *full: np.ndarray) -> list[np.ndarray]:
-        """Return the coordinates [..., function, column] of the projections of full ones [..., component, mode, column]."""
+        """Return the coordinates [..., function, column] of the projections of full ones [..., component, mode,
+        column].
+        """
         lower = [
             x[..., : self._lower_modes, :].reshape(*x.shape[:-3], self.components * self._lower_modes, x.shape[-1])
             for x in full
@@ -89,7 +91,10 @@ class FaceBasis:
         return rows.reshape(*shape[:-2], self.size, *shape[-2:])
 
     def interpolate(self, geometry: FaceGeometry, full: np.ndarray) -> np.ndarray:
-        """Like `reduce`, for linear forms. Whitney forms keep the moments on edges, so that neighbouring faces agree there."""
+        """Like `reduce`, for linear forms.
+
+        Whitney forms keep the moments on edges, so that neighbouring faces agree there.
+        """
         if self.is_full or self.space.degree > 1:
             return self.reduce(geometry, full)[0]
         edges = geometry.jacobians @ np.array([[-1, 0, 1], [1, 1, 0]])

@@ -19,7 +19,10 @@ HYBRID = {"flux": ("u_star_check", "xi_star_check"), "trace": ("u_star_check", "
 
 
 def _normal_flux(discretization: Discretization, link: Link, trial: Fields, test: Fields) -> Expr:
-    """Return the face terms of a link whose unknown is p ≈ ι u. With ι ξ, u and c for ι u, σ and a, the same serve for q."""
+    """Return the face terms of a link whose unknown is p ≈ ι u.
+
+    With ι ξ, u and c for ι u, σ and a, the same serve for q.
+    """
     a, flux = discretization.penalties[CHECK_FIELDS[link.normal_jump].penalty], flux_name(link.tangential_jump)
     sigma, u, p = trial[link.lower], normal_trace(trial[link.upper]), normal_trace(trial[flux])
     tau, v, q = test[link.lower], normal_trace(test[link.upper]), normal_trace(test[flux])
@@ -46,7 +49,7 @@ def _boundary_terms(discretization: Discretization, name: str, trial: Fields, te
 
 
 def _mean_terms(trial: Fields, test: Fields) -> ufl.Form:
-    """Return (u − m, λ′) + (λ, v − m′), which fixes the constant that the local solver of "flux" cannot see at k = 0."""
+    """Return (u − m, λ′) + (λ, v − m′), which fixes the constant that the local solver cannot see at k = 0."""
     return on_cells(trial["u"] - trial["u_mean"], test["multiplier"]) + on_cells(
         trial["multiplier"], test["u"] - test["u_mean"]
     )

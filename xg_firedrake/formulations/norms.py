@@ -3,10 +3,13 @@
 Powers of the length scale L make all terms of one dimension, and the weights of the problem enter as in its energy.
 """
 
+from typing import cast
+
 import firedrake as fd
 import ufl
 
 from ..methods.fields import Link
+from ..methods.xg import XG
 from .conforming import derivative
 from .discretization import Discretization, Fields
 from .terms import jump, mass, on_cells, on_faces, total
@@ -21,8 +24,8 @@ def _strong_weight(discretization: Discretization, link: Link) -> fd.Function:
     """Return 1/(ρh), times the material factor that the link's strong penalty has."""
     weight = discretization.face_weight(link.partner) ** (1 if discretization.method.regime == "primal" else -1)
     return discretization.faces.function(
-        weight / (discretization.method.rho * discretization.faces.diameters), "weight"
-    )  # type: ignore[union-attr]
+        weight / (cast(XG, discretization.method).rho * discretization.faces.diameters), "weight"
+    )
 
 
 def graph_product(discretization: Discretization, name: str, trial: Fields, test: Fields) -> ufl.Form:

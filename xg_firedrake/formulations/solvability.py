@@ -72,15 +72,18 @@ def check_local_solvers(discretization: Discretization, formulation: str) -> Non
             sign * discretization.plain_penalties[name] <= 0
         ):
             raise InputError(
-                f"The local solvers can be singular unless a < 0 < c; change the sign of {name}, or use formulation='three'."
+                f"The local solvers can be singular unless a < 0 < c; change the sign of {name}, or use"
+                " formulation='three'."
             )
     for name, sizes in penalty_sizes(discretization, formulation):
         if discretization.anywhere(sizes > _SWAMPING):
             raise InputError(
-                f"Penalty {name} is so large that the local solvers are singular in floating point; use a less extreme rho."
+                f"Penalty {name} is so large that the local solvers are singular in floating point; use a less"
+                " extreme rho."
             )
     unusual = any(a.name in ("conforming_pair", "holds_derivative") for a in discretization.assumptions.broken)
     if unusual and has_singular_cell(discretization, formulation):
         raise InputError(
-            "The local solver is singular with these spaces: sigma and xi do not determine u on a cell. Enlarge their spaces or reduce that of u."
+            "The local solver is singular with these spaces: sigma and xi do not determine u on a cell. Enlarge"
+            " their spaces or reduce that of u."
         )

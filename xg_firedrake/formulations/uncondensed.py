@@ -36,7 +36,7 @@ def check_mass(
 
 
 def _stabilization(discretization: Discretization, name: str, kept: bool, trial: Fields, test: Fields) -> ufl.Form:
-    """Return the terms of one check variable: its equation and its share of the flux, or the penalty that they leave."""
+    """Return the terms of one check variable: its equation and its share of the flux, or the penalty they leave."""
     penalty = discretization.penalties[CHECK_FIELDS[name].penalty]
     jump_trial, jump_test = jump(discretization, name, trial), jump(discretization, name, test)
     if not kept:

@@ -1,4 +1,6 @@
-"""Materials as a polynomial on each cell, so that every form is integrated exactly and has the same kernel for all values."""
+"""Materials as a polynomial on each cell, so that every form is integrated exactly and has the same kernel for all
+values.
+"""
 
 from __future__ import annotations
 
@@ -89,7 +91,7 @@ class Weight:
 
 
 def _tamed(name: str, weight: Weight) -> Weight:
-    """Return the weight, replaced by the mean of its nodal values on cells where its polynomial swings far below them."""
+    """Return the weight, with the mean of its nodal values where its polynomial swings far below them."""
     if weight.degree == 0:
         return weight
     n = weight.mesh.geometric_dimension
@@ -97,7 +99,8 @@ def _tamed(name: str, weight: Weight) -> Weight:
     wild = np.linalg.eigvalsh(weight.at(probes)).min(axis=(1, 2)) < 0.05 * weight.bounds[0]
     if count := weight.mesh.comm.allreduce(int(wild[: weight.mesh.cell_set.size].sum())):
         warnings.warn(
-            f"{name} changes too fast for the mesh in {count} cell(s), where its mean is used and the accuracy is of first"
+            f"{name} changes too fast for the mesh in {count} cell(s), where its mean is used and the"
+            " accuracy is of first"
             " order. Refine the mesh, or fit it to the jumps.",
             XGWarning,
             stacklevel=2,

@@ -1,4 +1,6 @@
-"""The number of harmonic forms under boundary conditions: the dimension of the cohomology relative to the essential part."""
+"""The number of harmonic forms under boundary conditions: the dimension of the cohomology relative to the essential
+part.
+"""
 
 import itertools
 
@@ -46,7 +48,8 @@ def _kernel_dimension(relations: coo_array, zero: np.ndarray) -> int:
 
 
 def _relative_counts(cells: np.ndarray, natural: np.ndarray) -> tuple[int, int]:
-    """Return the dimension of H¹ and the Euler characteristic, for cells [cell, vertex] and their natural faces [cell, face].
+    """Return the dimension of H¹ and the Euler characteristic, for cells [cell, vertex] and their natural faces
+    [cell, face].
 
     By Lefschetz duality, k-cochains are the (n − k)-simplices that do not lie in a natural face.
     """

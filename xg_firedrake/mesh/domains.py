@@ -27,7 +27,7 @@ _SIDES = ("xmin", "xmax", "ymin", "ymax", "zmin", "zmax")
 def _triangulate(name: str, resolution: int) -> Triangulation:
     low, high, missing = DOMAINS[name]
     n, counts = len(low), resolution * np.subtract(high, low)
-    grid, boxes = (np.indices(shape).reshape(n, -1).T for shape in (counts + 1, counts))
+    grid, boxes = (np.indices(tuple(shape)).reshape(n, -1).T for shape in (counts + 1, counts))
     if missing:
         boxes = boxes[(boxes // resolution + low != missing).any(axis=1)]
     # Each box is cut along its diagonal into one simplex for each order of the axes.

@@ -18,8 +18,22 @@ from ..errors import InputError, XGWarning
 from .truncation import check_complete, check_ending, ending_reads
 
 # Integer cell data under these names are markers, in order of preference.
-_MARKER_ARRAYS = ("gmsh:physical", "medit:ref", "cell_tags", "CellEntityIds", "name_to_read", "netgen:index", "su2:tag",
-                  "tetgen:ref", "ugrid:ref", "nastran:ref", "avsucd:material", "markers", "marker", "MaterialIDs")  # fmt: skip
+_MARKER_ARRAYS = (
+    "gmsh:physical",
+    "medit:ref",
+    "cell_tags",
+    "CellEntityIds",
+    "name_to_read",
+    "netgen:index",
+    "su2:tag",
+    "tetgen:ref",
+    "ugrid:ref",
+    "nastran:ref",
+    "avsucd:material",
+    "markers",
+    "marker",
+    "MaterialIDs",
+)
 _NOT_MARKERS = ("gmsh:geometrical", "vtkOriginalCellIds", "vtkGhostType")
 
 
@@ -145,7 +159,8 @@ def _generic_groups(mesh: meshio.Mesh, array: str | None) -> list[Group]:
         candidates = [name for name in _MARKER_ARRAYS if name in mesh.cell_data][:1] or integers
         if len(candidates) > 1:
             warnings.warn(
-                f"No markers were read, because the file has several integer arrays: {', '.join(candidates)}. Name one with load_mesh(..., markers=...).",
+                f"No markers were read, because the file has several integer arrays: {', '.join(candidates)}."
+                " Name one with load_mesh(..., markers=...).",
                 XGWarning,
                 stacklevel=2,
             )
@@ -155,7 +170,8 @@ def _generic_groups(mesh: meshio.Mesh, array: str | None) -> list[Group]:
     values = mesh.cell_data.get(array)
     if values is None or any(np.size(block) != len(block) or (np.mod(block, 1) != 0).any() for block in values):
         raise InputError(
-            f"it has no array {array!r} of one whole number for each cell; its arrays are: {', '.join(mesh.cell_data) or 'none'}"
+            f"it has no array {array!r} of one whole number for each cell; its arrays are:"
+            f" {', '.join(mesh.cell_data) or 'none'}"
         )
     names = {(int(value[1]), int(value[0])): name for name, value in mesh.field_data.items() if np.shape(value) == (2,)}
     groups = _numbered_groups(mesh, values)
@@ -173,7 +189,8 @@ def _format(path: Path, data: bytes) -> str:
     formats = next((meshio.extension_to_filetypes[s] for s in suffixes if s in meshio.extension_to_filetypes), None)
     if not formats or formats == ["svg"]:
         raise InputError(
-            f"its extension {path.suffix!r} is of no mesh format; use .msh, .vtu, .vtk, .xdmf, .mesh, .inp or another that meshio reads"
+            f"its extension {path.suffix!r} is of no mesh format; use .msh, .vtu, .vtk, .xdmf, .mesh, .inp or"
+            " another that meshio reads"
         )
     if "gmsh" in formats:
         return "ansys" if data.startswith(b"(") else "gmsh"
@@ -209,7 +226,8 @@ def read_file(path: Path, markers: str | None) -> tuple[meshio.Mesh, list[Group]
         with (
             contextlib.nullcontext(path)
             if contents == original and path.suffix.islower()
-            else _stand_in(path, contents) as source, contextlib.redirect_stderr(io.StringIO()),
+            else _stand_in(path, contents) as source,
+            contextlib.redirect_stderr(io.StringIO()),
             warnings.catch_warnings(action="ignore"),
             ending_reads(file_format),
         ):
@@ -235,5 +253,6 @@ def read_file(path: Path, markers: str | None) -> tuple[meshio.Mesh, list[Group]
         raise InputError("it has text that is not UTF-8, or is damaged; save it as UTF-8") from error
     except Exception as error:  # meshio's readers raise whatever they run into
         raise InputError(
-            f"it is truncated or damaged ({type(error).__name__}: {' '.join(str(error).split())[:200]}); export the mesh again"
+            f"it is truncated or damaged ({type(error).__name__}: {' '.join(str(error).split())[:200]}); export"
+            " the mesh again"
         ) from error

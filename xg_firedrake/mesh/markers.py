@@ -56,7 +56,9 @@ def describe_markers(mesh: fd.MeshGeometry, kind: str) -> str:
 
 
 def select(mesh: fd.MeshGeometry, kind: str, keys: Iterable[object], argument: str) -> list[np.ndarray]:
-    """Return the cells or boundary faces of each key: a marker's number or name, a tuple of those, or None for the rest."""
+    """Return the cells or boundary faces of each key: a marker's number or name, a tuple of those, or None for the
+    rest.
+    """
     present, names, keys = markers_present(mesh, kind), marker_names(mesh)[kind], list(keys)
     everything = np.ones(mesh.cell_set.total_size, dtype=bool) if kind == "cells" else boundary_faces(mesh)
     taken, selections = np.zeros_like(everything), []
@@ -67,7 +69,8 @@ def select(mesh: fd.MeshGeometry, kind: str, keys: Iterable[object], argument: s
             if not isinstance(number, numbers.Integral) or number not in present:
                 where = "cells" if kind == "cells" else "boundary"
                 raise InputError(
-                    f"{argument} names the marker {marker!r}, but the markers on the mesh's {where} are: {describe_markers(mesh, kind)}."
+                    f"{argument} names the marker {marker!r}, but the markers on the mesh's {where} are:"
+                    f" {describe_markers(mesh, kind)}."
                 )
             selection |= _carriers(mesh, kind, int(number))
         if mesh.comm.allreduce(int((selection & taken).any())):

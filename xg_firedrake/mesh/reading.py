@@ -31,14 +31,16 @@ def _cells(mesh: meshio.Mesh, path: Path) -> np.ndarray:
     n = max((block.dim for block in mesh.cells if len(block)), default=0)
     if n < 2:
         raise InputError(
-            "it has no triangles or tetrahedra; if it is not truncated, mesh the domain itself (in Gmsh, put it in a physical group too)"
+            "it has no triangles or tetrahedra; if it is not truncated, mesh the domain itself (in Gmsh, put it"
+            " in a physical group too)"
         )
     blocks = [block for block in mesh.cells if block.dim == n and len(block)]
     kinds = sorted({block.type for block in blocks})
     if not all(kind.startswith(_SIMPLICES[n]) for kind in kinds):
         found = " and ".join("quadrilateral" if kind.startswith("quad") else kind for kind in kinds)
         raise InputError(
-            f"it has {'mixed ' * (len(kinds) > 1)}{found} cells, and the method needs simplices; mesh with triangles or tetrahedra only"
+            f"it has {'mixed ' * (len(kinds) > 1)}{found} cells, and the method needs simplices; mesh with"
+            " triangles or tetrahedra only"
         )
     if any(np.ndim(block.data) != 2 or block.data.shape[1] <= n for block in blocks):
         raise InputError("its elements have too few points, so it is truncated or damaged; export the mesh again")

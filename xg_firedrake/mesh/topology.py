@@ -55,7 +55,8 @@ def _interior_count(space: fd.FunctionSpace) -> int:
 def absolute_betti_numbers(faces: fd.FunctionSpace, count: int, pieces: np.ndarray) -> tuple[int, ...]:
     """Return the Betti numbers of the open domain, from the result of `connected_pieces`.
 
-    bₙ₋₁ comes from the connected parts of the boundary (Alexander duality), and in 3D the Euler characteristic gives b₁.
+    bₙ₋₁ comes from the connected parts of the boundary (Alexander duality), and in 3D the Euler characteristic
+    gives b₁.
     """
     mesh = faces.mesh()
     vertices = fd.FunctionSpace(mesh, "CG", 1)

@@ -53,7 +53,7 @@ def _check_cells(points: np.ndarray, cells: np.ndarray) -> None:
 
 
 def cleaned(raw: Triangulation, source: str) -> Triangulation:
-    """Return the mesh without unused points and stray faces, or raise an InputError that says what is wrong with "it"."""
+    """Return the mesh without unused points and stray faces, or raise with what is wrong with "it"."""
     n = raw.cells.shape[1] - 1
     tables = [raw.cells, *raw.markers["faces"].values()]
     if any(table.min() < 0 or table.max() >= len(raw.points) for table in tables):

@@ -32,7 +32,9 @@ def check_ending(file_format: str, data: bytes) -> None:
 
 
 def check_complete(file_format: str, data: bytes, mesh: meshio.Mesh, path: Path) -> None:
-    """Raise if the mesh has fewer elements than the file announces; warn if nothing is announced and some may be missing."""
+    """Raise if the mesh has fewer elements than the file announces; warn if nothing is announced and some may be
+    missing.
+    """
     announced = re.search(rb"^CELL_TYPES\s+(\d+)", data, re.MULTILINE) if file_format == "vtk" else None
     if announced and int(announced[1]) != sum(map(len, mesh.cells)):
         raise InputError(_TRUNCATED)
@@ -40,7 +42,8 @@ def check_complete(file_format: str, data: bytes, mesh: meshio.Mesh, path: Path)
         unused = len(mesh.points) - len(np.unique(np.concatenate([np.ravel(block.data) for block in mesh.cells])))
         if unused > 0:
             warnings.warn(
-                f"{path} has {unused} point(s) in no element. Its format does not show where it ends, so check that it is not truncated.",
+                f"{path} has {unused} point(s) in no element. Its format does not show where it ends, so check"
+                " that it is not truncated.",
                 XGWarning,
                 stacklevel=2,
             )

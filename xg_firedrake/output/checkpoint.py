@@ -154,7 +154,8 @@ def _description(path: Path) -> dict[str, Any]:
             attributes = dict(file[_GROUP].attrs)
         if attributes["format"] > FORMAT:
             raise InputError(
-                f"{path} has format {attributes['format']}, and this release reads up to {FORMAT}; upgrade xg-firedrake."
+                f"{path} has format {attributes['format']}, and this release reads up to {FORMAT}; upgrade"
+                " xg-firedrake."
             )
         return dict(json.loads(attributes["description"]))
     except FileNotFoundError:

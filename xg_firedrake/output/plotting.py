@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib import pyplot
 from matplotlib.axes import Axes
 from matplotlib.collections import Collection, LineCollection
+from matplotlib.tri import Triangulation
 
 from ..errors import InputError, require_choice, require_integer
 from ..mesh.checks import check_mesh
@@ -118,8 +119,7 @@ def plot(
     else:
         points, values, triangles = section.in_cells(function, parts)
         image = ax.tripcolor(
-            *points.T,
-            triangles,
+            Triangulation(points[:, 0], points[:, 1], triangles),
             scalars(values),
             shading="gouraud",
             rasterized=True,

@@ -1,5 +1,6 @@
 """A small table that prints in a terminal and a notebook, and saves as CSV and LaTeX."""
 
+import contextlib
 import csv
 import html
 import io
@@ -114,7 +115,8 @@ class Table:
             )
 
         header, *body = self._cells()
-        return f"<table><thead>{line(header, 'th')}</thead><tbody>{''.join(line(cells, 'td') for cells in body)}</tbody></table>"
+        rows = "".join(line(cells, "td") for cells in body)
+        return f"<table><thead>{line(header, 'th')}</thead><tbody>{rows}</tbody></table>"
 
     def to_csv(self) -> str:
         """Return the table as CSV, with all digits."""
@@ -143,7 +145,24 @@ class Table:
         )
 
     def save(self, path: str | os.PathLike[str], *, comm: MPI.Comm = MPI.COMM_WORLD) -> None:
-        """Write a .csv or a .tex file, replacing any earlier one only when the new one is whole. Call it on every rank."""
+        """Write a .csv or a .tex file, replacing any earlier one only when the new one is whole.
+
+        Call it on every rank.
+        """
         text = self.to_csv() if check_table_path(path).suffix.lower() == ".csv" else self.to_latex()
         with replacing(path, comm) as draft:
             on_root(comm, lambda: draft.write_text(text, encoding="utf-8"))
+
+
+def read_csv(path: Path) -> Table:
+    """Return a table that `Table.save` wrote. A value is a number if it is written as Python writes numbers."""
+
+    def value(text: str) -> Any:
+        for kind in (int, float):
+            with contextlib.suppress(ValueError):
+                if str(kind(text)) == text:
+                    return kind(text)
+        return text or None
+
+    rows = csv.DictReader(path.read_text(encoding="utf-8").splitlines())
+    return Table({column: value(text) for column, text in row.items()} for row in rows)

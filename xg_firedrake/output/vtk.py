@@ -16,7 +16,7 @@ from ..parallel import on_root
 from .files import replacing
 
 # The edges and then the faces of a simplex, each with its corners in VTK's order.
-_ENTITIES = {
+_ENTITIES: dict[int, list[tuple[int, ...]]] = {
     2: [],
     3: [(0, 1), (1, 2), (2, 0)],
     4: [(0, 1), (1, 2), (2, 0), (0, 3), (1, 3), (2, 3), (0, 1, 3), (2, 3, 1), (0, 3, 2), (0, 2, 1)],
@@ -55,7 +55,8 @@ def write_vtk(solution: Any, path: str | os.PathLike[str]) -> None:
         or not all(isinstance(field, fd.Function) for field in fields.values())
     ):
         raise InputError(
-            f"write_vtk takes a solution, or a dictionary of Functions, and then a path; got {type(solution).__name__} first."
+            "write_vtk takes a solution, or a dictionary of Functions, and then a path; got"
+            f" {type(solution).__name__} first."
         )
     mesh, *others = (field.function_space().mesh() for field in fields.values())
     if any(other is not mesh for other in others) or any(

@@ -64,7 +64,9 @@ class Dirichlet(Condition):
 
 
 class BoundaryPart(NamedTuple):
-    """A condition with checked data, whether it holds on each face of this rank and its halo, and the user's key for those."""
+    """A condition with checked data, whether it holds on each face of this rank and its halo, and the user's key
+    for those.
+    """
 
     condition: Condition
     faces: np.ndarray
@@ -72,7 +74,10 @@ class BoundaryPart(NamedTuple):
 
 
 def gives(condition: Condition, name: str, n: int, k: int) -> bool:
-    """Return whether a condition gives a part of a field. A 0-form has no normal part, and an n-form no tangential one."""
+    """Return whether a condition gives a part of a field.
+
+    A 0-form has no normal part, and an n-form no tangential one.
+    """
     degree = k + CELL_FIELDS[name]
     return (name in condition.normal and 0 < degree <= n) or (name in condition.tangential and 0 <= degree < n)
 
@@ -99,7 +104,10 @@ def _checked(condition: Any, mesh: fd.MeshGeometry, k: int | None) -> Condition:
 
 
 def boundary_parts(boundary: Any, mesh: fd.MeshGeometry, k: int | None) -> tuple[BoundaryPart, ...]:
-    """Return the parts, none of them empty, into which the user's `boundary` divides the boundary. Without k they have no data."""
+    """Return the parts, none of them empty, into which the user's `boundary` divides the boundary.
+
+    Without k they have no data.
+    """
     if not isinstance(boundary, Mapping):
         return (BoundaryPart(_checked(Natural() if boundary is None else boundary, mesh, k), boundary_faces(mesh)),)
     conditions = {key: _checked(condition, mesh, k) for key, condition in {None: Natural(), **boundary}.items()}

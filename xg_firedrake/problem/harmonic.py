@@ -14,7 +14,10 @@ from .boundary import BoundaryPart, Condition, Dirichlet, Essential, Natural, bo
 def count_harmonic_forms(
     mesh: fd.MeshGeometry, parts: tuple[BoundaryPart, ...], reacts: np.ndarray | bool = False
 ) -> tuple[int, ...]:
-    """Return the dimension of the kernel of the operator for each k. `reacts` selects the cells with a positive reaction."""
+    """Return the dimension of the kernel of the operator for each k.
+
+    `reacts` selects the cells with a positive reaction.
+    """
 
     def faces(kind: type[Condition]) -> np.ndarray:
         return np.any([part.faces & isinstance(part.condition, kind) for part in parts], axis=0)

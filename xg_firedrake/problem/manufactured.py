@@ -53,7 +53,7 @@ def _with_data(boundary: Any, fields: Mapping[str, Expr], n: int, k: int) -> Any
 
 
 def _waves(mesh: fd.MeshGeometry, k: int) -> Expr:
-    """Return the form with sines along each component's own axes and cosines along the others: an eigenform of the box."""
+    """Return an eigenform of the box: sines along each component's own axes, and cosines along the others."""
     low, high = bounding_box(mesh)
     angles = [
         fd.Constant(math.pi / (b - a)) * (x - fd.Constant(a))
@@ -89,7 +89,8 @@ def manufactured(
 
 
 def corner_singularity(mesh: fd.MeshGeometry, k: int) -> Manufactured:
-    """Return a problem on the L-shape, (−1, 1)² without x > 0 > y, with f = 0 and the strongest singularity of its corner.
+    """Return a problem on the L-shape, (−1, 1)² without x > 0 > y, with f = 0 and the strongest singularity of its
+    corner.
 
     With φ + iψ = z^(2/3), u is φ at k = 0, dφ at k = 1 and ψ at k = 2. The best order on uniform meshes is 2/3.
     """

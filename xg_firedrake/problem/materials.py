@@ -53,7 +53,8 @@ def _by_subdomain(name: str, given: Any, mesh: fd.MeshGeometry, size: int, stric
     cells = select(mesh, "cells", given, name)
     if not given or (strict and mesh.comm.allreduce(int(not np.any(cells, axis=0).all()))):
         raise InputError(
-            f"{name} has no value on some cells; the markers are {describe_markers(mesh, 'cells')}, and the key None stands for all other cells."
+            f"{name} has no value on some cells; the markers are {describe_markers(mesh, 'cells')}, and the key"
+            " None stands for all other cells."
         )
     return piecewise(fd.FunctionSpace(mesh, "DG", 0), zip(cells, values, strict=True))
 

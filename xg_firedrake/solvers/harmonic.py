@@ -123,7 +123,8 @@ class HarmonicForms:
                 return
             previous = change
         raise SolverError(
-            f"The {self.count} harmonic form(s) do not stand apart from the other eigenfunctions; refine the mesh or use a smaller rho."
+            f"The {self.count} harmonic form(s) do not stand apart from the other eigenfunctions; refine the mesh"
+            " or use a smaller rho."
         )
 
     def _norm(self, u: fd.Function) -> float:
@@ -150,11 +151,14 @@ class HarmonicForms:
         return values, harmonic, convergence
 
     def solve(self, backend: Backend, loads: Loads, fixed: Values) -> tuple[Values, fd.Function, Convergence]:
-        """Return the unknowns, the harmonic part of f and the worst convergence. The values `fixed` are added to the backend's."""
+        """Return the unknowns, the harmonic part of f and the worst convergence.
+
+        The values `fixed` are added to the backend's.
+        """
         u, previous, worst = None, 1.0, Convergence()
         for _ in range(_MAX_STEPS):
             values, harmonic, convergence = self._solve_projected(backend, loads, u)
-            worst = Convergence(*map(max, worst, convergence))
+            worst = Convergence._make(map(max, worst, convergence))
             for name, value in fixed.items():
                 add(values[name], 1, value)
             done = not self._shift or not (size := self._norm(values["u"]))

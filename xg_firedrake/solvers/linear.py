@@ -131,7 +131,8 @@ class LinearSolver:
         residual = self._residual(b, x).norm() / b.norm()
         if not residual <= max(_LARGEST_RESIDUAL, 10 * self.ksp.rtol):
             raise SolverError(
-                f"The solver stopped with a true relative residual of {residual:.1e}. Change solver_parameters, or use 'direct'."
+                f"The solver stopped with a true relative residual of {residual:.1e}. Change solver_parameters,"
+                " or use 'direct'."
             )
         return Convergence(self.ksp.getIterationNumber(), residual)
 
@@ -152,7 +153,8 @@ class LinearSolver:
             previous = size
         if not size < _USELESS:
             raise SolverError(
-                "The solution has no correct digits: the system is singular or too ill-conditioned, or the solver is not"
+                "The solution has no correct digits: the system is singular or too ill-conditioned, or the"
+                " solver is not"
                 " exact. Use a less extreme rho, and check xg.assumptions(problem, method) and solver_parameters."
             )
         return float(size)

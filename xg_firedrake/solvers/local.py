@@ -81,7 +81,10 @@ class LocalSolvers:
         return fd.Tensor(self.forms.L).blocks[: len(self.cell_fields)] if load is None else fd.AssembledVector(load)
 
     def rhs(self, load: fd.Cofunction | None = None) -> TensorBase:
-        """Return the right-hand side −Bᵀ A⁻¹ F of the global system. `load` is an assembled F in place of the problem's."""
+        """Return the right-hand side −Bᵀ A⁻¹ F of the global system.
+
+        `load` is an assembled F in place of the problem's.
+        """
         return -(self.B.T * self.A.solve(self._load(load)))
 
     def recover(self, fluxes: fd.Function, load: fd.Cofunction | None = None) -> TensorBase:

@@ -37,7 +37,7 @@ def estimate_bytes(discretization: Discretization, strategy: Strategy, local_sol
     if discretization.conforming:
         size = sum(discretization.function_space(name).dim() for name in unknowns(discretization, strategy.system))
         return 24 * cells * sum(sizes.values()) ** 2 + 30 * _factor_entries(n, faces, size / max(faces, 1))
-    block = sum(basis.size for basis in face_bases(discretization).values())
+    block: float = sum(basis.size for basis in face_bases(discretization).values())
     if strategy.system != "trace":  # assembled in full and copied, with delayed pivots in the factor
         on_faces = sum(
             _local_size(discretization, name) / (n + 1)
@@ -88,6 +88,7 @@ def check_memory(discretization: Discretization, strategy: Strategy, local_solve
     if needed > limit:
         remedy = "" if strategy.iterative or discretization.conforming else "the iterative solver, "
         raise InputError(
-            f"This solve needs about {needed:.3g} GB of memory and may use {limit:.3g} GB. Use {remedy}a coarser mesh or more"
+            f"This solve needs about {needed:.3g} GB of memory and may use {limit:.3g} GB. Use {remedy}a coarser"
+            " mesh or more"
             " machines; to try anyway, pass memory=float('inf'), or --memory inf to xg."
         )

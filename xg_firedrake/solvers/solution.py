@@ -98,7 +98,10 @@ class Solution(FieldSet):
     def __repr__(self) -> str:
         info = self.info
         solver = f"{info.iterations} iterations" if info.iterations else "direct"
-        return f"Solution({', '.join(self.fields)} of {self.problem} by {self.method}; {info.formulation}, {info.unknowns:,} unknowns, {solver})"
+        return (
+            f"Solution({', '.join(self.fields)} of {self.problem} by {self.method}; {info.formulation},"
+            f" {info.unknowns:,} unknowns, {solver})"
+        )
 
 
 def plain_u(discretization: Discretization, unknown: fd.Function) -> fd.Function:

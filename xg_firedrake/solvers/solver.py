@@ -77,7 +77,8 @@ class Solver:
     def _check_theory(self) -> None:
         if broken := [a.statement for a in self._discretization.assumptions.broken if a.needed_for != "hybridization"]:
             _warn(
-                f"The paper's stability theorem does not cover this method. It assumes that {', and that '.join(broken)}."
+                "The paper's stability theorem does not cover this method. It assumes that"
+                f" {', and that '.join(broken)}."
             )
 
     def _loads(self, f: Expr) -> tuple[Loads, Values]:
@@ -98,7 +99,8 @@ class Solver:
                 add(loads.setdefault(name, fd.Cofunction(load.function_space())), -1, load)
         if discretization.anywhere(not all(np.isfinite(load.dat.data_ro).all() for load in loads.values())):
             raise InputError(
-                f"f {'or the boundary data are' if has_data else 'is'} not finite everywhere; look for a division by zero, or a"
+                f"f {'or the boundary data are' if has_data else 'is'} not finite everywhere; look for a division"
+                " by zero, or a"
                 " root or logarithm of a negative number."
             )
         return loads, fixed
@@ -130,7 +132,8 @@ class Solver:
             )
             remedy = "formulation='flux' with the direct solver, or " * bool(other)
             _warn(
-                f"Round-off has changed the solution by about {round_off:.0e} of its size; use {remedy}a less extreme rho."
+                f"Round-off has changed the solution by about {round_off:.0e} of its size; use {remedy}a less"
+                " extreme rho."
             )
         info = Info(self.formulation, self._backend.linear.size, convergence.iterations, convergence.residual)
         return Solution(problem, discretization, values, plain_u(discretization, harmonic), self.harmonic_forms, info)
@@ -165,7 +168,8 @@ def solve(
         method: An `XG` or an `AFW` method; the default is ``XG()``.
         formulation: "seven", "four-I", "four-II", "three", "flux" or "trace", which all give the same solution, or
             "auto" for the fastest that is accurate.
-        solver_parameters: "direct", "iterative", or PETSc options for the global system. The default depends on its size.
+        solver_parameters: "direct", "iterative", or PETSc options for the global system. The default depends on its
+            size.
         local_solver: What condenses "trace": "dense" linear algebra on batches of cells, or "slate". Slate always
             condenses "flux", unless the solver is "iterative": that solves "trace" and derives the fluxes.
         memory: The gigabytes that the solve may take; by default those that are free.

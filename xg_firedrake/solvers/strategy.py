@@ -21,7 +21,8 @@ SolverParameters = Mapping[str, Any] | str | None
 NOTICEABLE = 1e-6
 # "auto" leaves "trace" for "flux" if that is more accurate and round-off would exceed this.
 _ACCURATE = 1e-8
-# The number of face unknowns from which conjugate gradients take less time or memory than a factorization, by dimension.
+# The number of face unknowns from which conjugate gradients take less time or memory than a factorization, by
+# dimension.
 _ITERATIVE_FROM = {2: 150_000, 3: 15_000}
 
 
@@ -91,7 +92,8 @@ def choose(discretization: Discretization, formulation: str, parameters: SolverP
     if preset == "iterative":
         if formulation not in HYBRID:
             raise InputError(
-                f"The iterative solver is for the formulations 'trace' and 'flux' of an XG method, and this is {formulation!r}; use 'direct' or PETSc options."
+                "The iterative solver is for the formulations 'trace' and 'flux' of an XG method, and this is"
+                f" {formulation!r}; use 'direct' or PETSc options."
             )
         check_formulation(discretization, "trace")
         return Strategy(formulation, "trace", True, options)

@@ -73,7 +73,8 @@ def adapt(
     """
     if not callable(make_problem):
         raise InputError(
-            "make_problem must be a function from a mesh to a problem, such as lambda mesh: xg.HodgeLaplace(mesh, 1, (1, 0))."
+            "make_problem must be a function from a mesh to a problem, such as lambda mesh:"
+            " xg.HodgeLaplace(mesh, 1, (1, 0))."
         )
     check_mesh(mesh)
     max_cells = require_integer("max_cells", max_cells, 1)
@@ -106,7 +107,8 @@ def adapt(
             current = refine(current, dorfler(error.cells.dat.data_ro**2, fraction, current.comm))
         if tolerance is not None:
             warnings.warn(
-                f"The estimate is {error.total:.3g}, above the tolerance {tolerance:g}, when max_cells = {max_cells} is reached.",
+                f"The estimate is {error.total:.3g}, above the tolerance {tolerance:g}, when max_cells ="
+                f" {max_cells} is reached.",
                 XGWarning,
                 stacklevel=4,
             )

@@ -19,7 +19,10 @@ Destination = str | os.PathLike[str] | None
 def collect(
     rows: Iterable[Mapping[str, Any]], total: int | None, comm: MPI.Comm, path: Destination, progress: bool
 ) -> Table:
-    """Return the table of `rows`, printing each and saving the table as it grows. Ctrl-C ends it early, with a warning."""
+    """Return the table of `rows`, printing each and saving the table as it grows.
+
+    Ctrl-C ends it early, with a warning.
+    """
     if path is not None:
         with staging(check_table_path(path), comm):  # fails now, before the work, if nothing can be written there
             pass

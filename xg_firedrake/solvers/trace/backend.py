@@ -15,7 +15,10 @@ from .layout import Layout
 from .patches import patch_smoother
 from .slate import SlateCondensation
 
-CONDENSATIONS = {"dense": DenseCondensation, "slate": SlateCondensation}
+CONDENSATIONS: dict[str, type[DenseCondensation | SlateCondensation]] = {
+    "dense": DenseCondensation,
+    "slate": SlateCondensation,
+}
 # The most coarse unknowns that are factorized, by dimension. Beyond that, algebraic multigrid takes over.
 _EXACT_COARSE = {2: 100_000, 3: 5_000}
 
@@ -62,7 +65,10 @@ def _iterative_options(discretization: Discretization, layout: Layout, coarse_si
 
 
 def _pin(matrix: PETSc.Mat, coarse: CoarseSpace | None, galerkin: PETSc.Mat | None) -> None:
-    """Double the first diagonal entry, that of a mean on a face. For a load without a mean, that only fixes the constant."""
+    """Double the first diagonal entry, that of a mean on a face.
+
+    For a load without a mean, that only fixes the constant.
+    """
     first, end = matrix.getOwnershipRange()
     if first == 0 < end:
         entry = matrix.getValue(0, 0)
@@ -89,7 +95,7 @@ class Trace:
         self._condensation = CONDENSATIONS[local_solver](discretization, layout)
         coarse = CoarseSpace(discretization, layout) if iterative and layout.sizes[1] else None
         matrix = self._condensation.assemble(coarse)
-        galerkin = coarse and coarse.galerkin_matrix()
+        galerkin = coarse.galerkin_matrix() if coarse else None
         if pinned:
             _pin(matrix, coarse, galerkin)
         matrix.setOption(PETSc.Mat.Option.SPD, True)

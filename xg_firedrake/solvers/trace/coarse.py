@@ -15,7 +15,7 @@ from .layout import Layout, expand
 
 
 def _face_prolongations(discretization: Discretization, layout: Layout) -> np.ndarray:
-    """Return for each face, with the halo's, the matrix [face function, corner, component] from values at its corners."""
+    """Return the matrices [face, face function, corner, component] from values at corners, with the halo's."""
     n, k, geometry = discretization.n, discretization.k, FaceGeometry(discretization.faces.corners)
     blocks = np.empty((len(geometry.frames), layout.block, n, form_size(n, k)))
     for link, basis in layout.bases.items():
@@ -36,7 +36,9 @@ def _face_prolongations(discretization: Discretization, layout: Layout) -> np.nd
 
 
 class CoarseSpace:
-    """The prolongation from the vertices to the faces, and the Galerkin matrix, which has the stencil of linear elements."""
+    """The prolongation from the vertices to the faces, and the Galerkin matrix, which has the stencil of linear
+    elements.
+    """
 
     def __init__(self, discretization: Discretization, layout: Layout) -> None:
         self._layout, self._n = layout, discretization.n

@@ -68,7 +68,8 @@ class DenseCondensation:
         for link in discretization.links:
             name, rows, part = link.partner, self._rows[link.partner], layout.parts[link]
             in_cell, of_partner, of_u = cells.link(link, materials.masses.get("u"))
-            # The face terms of σ's link are −⟨τ, ι λ⟩, those of ξ's ⟨n∧(λ − u), η⟩, and on the boundary those of Jσ and Ju.
+            # The face terms of σ's link are −⟨τ, ι λ⟩, those of ξ's ⟨n∧(λ − u), η⟩, and on the boundary those of Jσ and
+            # Ju.
             with_u = self._imposed[link.tangential_jump][batch] | (interior & (name == "xi"))
             coupling[:, rows, :u] = (
                 in_cell - over_faces(of_partner, cells.signs * with_u, of_u) if with_u.any() else in_cell
@@ -126,7 +127,8 @@ class DenseCondensation:
         matrix.assemble()
         if self._discretization.anywhere(not self._definite):
             raise SolverError(
-                "A local problem is singular in floating point; use a less extreme rho or smaller jumps in the weights, or improve the worst cells."
+                "A local problem is singular in floating point; use a less extreme rho or smaller jumps in the"
+                " weights, or improve the worst cells."
             )
 
         # Vectors with one block for each face of each cell go to and from the global ones through a scatter.

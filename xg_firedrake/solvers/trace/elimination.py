@@ -1,4 +1,7 @@
-"""Many small positive definite systems at once. NumPy calls LAPACK for each, which at these sizes is several times slower."""
+"""Many small positive definite systems at once.
+
+NumPy calls LAPACK for each, which at these sizes is several times slower.
+"""
 
 import ctypes
 import functools
@@ -48,7 +51,9 @@ def _kernel() -> Callable[..., int]:
 
 
 def solve_in_place(matrices: np.ndarray, sides: np.ndarray) -> bool:
-    """Replace `sides` [cell, n, m] by the solutions, destroy `matrices` [cell, n, n], and return whether all were definite."""
+    """Replace `sides` [cell, n, m] by the solutions, destroy `matrices` [cell, n, n], and return whether all were
+    definite.
+    """
     if matrices.shape != (*sides.shape[:2], sides.shape[1]):
         raise ValueError(f"The shapes {matrices.shape} and {sides.shape} do not fit.")
     return _kernel()(*sides.shape, matrices, sides) == 0

@@ -27,7 +27,10 @@ def _patches(mesh: fd.MeshGeometry, layout: Layout) -> PETSc.Mat:
 
 
 def patch_smoother(mesh: fd.MeshGeometry, layout: Layout, matrix: PETSc.Mat) -> PETSc.Mat:
-    """Return the sum of the inverses of `matrix` on all patches. As one matrix it is applied faster than patch by patch."""
+    """Return the sum of the inverses of `matrix` on all patches.
+
+    As one matrix it is applied faster than patch by patch.
+    """
     patches = _patches(mesh, layout)
     smoother = layout.symmetric_matrix(patches)
     starts, faces, _ = patches.getValuesCSR()
