@@ -66,7 +66,7 @@ class TestOneForm:
         options = {
             "ksp": {"type": "gmres", "rtol": 1e-13, "gmres_restart": 500},
             "pc_type": "fieldsplit",
-            "fieldsplit_pc_type": "lu",
+            "fieldsplit_pc_type": "jacobi",
         }
         solution, direct = (xg.solve(problem, xg.XG(rho=1.0), "flux", parameters) for parameters in (options, "direct"))
         assert solution.info.iterations > direct.info.iterations == 0

@@ -122,16 +122,18 @@ class TestChoices:
         assert solution.info.formulation == "flux"
         assert_same_fields(solution, xg.solve(problem, xg.XG(rho=1e-12), "flux"), 1e-9)
 
-    @pytest.mark.parametrize("solver", ["direct", "iterative"])
+    @pytest.mark.parametrize(
+        "solver", [("trace", "direct"), ("trace", "iterative"), pytest.param(("flux",), marks=pytest.mark.exhaustive)]
+    )
     @pytest.mark.parametrize("regime", ["primal", "dual"])
     def test_round_off_never_goes_unreported(self, regime, solver, recwarn):
         problem = reference_problem(2, 1)
         near = xg.solve(problem, xg.XG(regime=regime, rho=1e-7), "trace")
         for rho in 10.0 ** -np.arange(8, 13):
             recwarn.clear()
-            solution = xg.solve(problem, xg.XG(regime=regime, rho=rho), "trace", solver)
+            solution = xg.solve(problem, xg.XG(regime=regime, rho=rho), *solver)
             assert distance(solution.u, near.u) < 1e-5 or "Round-off" in str(recwarn.pop(xg.XGWarning).message)
-        assert distance(solution.u, near.u) > 1e-5
+        assert distance(solution.u, near.u) > 1e-5 or (regime, *solver) == ("primal", "flux")
 
     def test_a_solve_that_cannot_fit_is_refused(self):
         problem = reference_problem(2, 1)

@@ -169,12 +169,16 @@ class Materials:
         low, high = self.mass(name).bounds
         return (1 / high, 1 / low) if name == "xi" or (name, self.regime) == ("u", "dual") else (low, high)
 
+    def extremes(self, name: str) -> tuple[float, float]:
+        """Return the smallest and the largest eigenvalue of α, β or γ on the whole mesh."""
+        (low, high), comm = self.bounds(name), self.mesh.comm
+        return min(comm.allgather(low.min(initial=np.inf))), max(comm.allgather(high.max(initial=0)))
+
+    def contrast(self) -> float:
+        """Return the largest factor by which a weight varies."""
+        return float(max((high / low for low, high in map(self.extremes, self.masses)), default=1))
+
     def eigenvalue_scale(self, fields: tuple[str, ...], length: float) -> float:
         """Return the smallest ratio of the weights over `length`²: the scale of the lowest positive eigenvalue."""
-        comm = self.mesh.comm
-        low = {name: min(comm.allgather(self.bounds(name)[0].min(initial=np.inf))) for name in fields}
-        high = {name: max(comm.allgather(self.bounds(name)[1].max(initial=0))) for name in fields}
-        quotients = [
-            low[top] / high[bottom] for top, bottom in (("xi", "u"), ("u", "sigma")) if top in low and bottom in low
-        ]
-        return float(min(quotients)) / length**2
+        pairs = [pair for pair in (("xi", "u"), ("u", "sigma")) if set(pair) <= set(fields)]
+        return float(min(self.extremes(top)[0] / self.extremes(bottom)[1] for top, bottom in pairs)) / length**2

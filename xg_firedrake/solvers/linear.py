@@ -139,8 +139,7 @@ class LinearSolver:
     def _refine(self, b: PETSc.Vec, x: PETSc.Vec) -> float:
         """Improve `x` by iterative refinement, and return the relative size of the last correction.
 
-        The residual is computed with errors as large as those made in assembling the matrix, so the corrections
-        level off at about the round-off in the solution.
+        The corrections level off at the round-off of the solve. They miss the cancellation that went into the matrix.
         """
         self.correction = correction = x.duplicate()
         previous = np.inf

@@ -10,7 +10,6 @@ from ufl.core.expr import Expr
 from ..compilation import assemble
 from ..errors import InputError, XGWarning, require_choice
 from ..formulations.discretization import Discretization
-from ..formulations.hybrid import HYBRID
 from ..formulations.load import load_form
 from ..formulations.system import Forms, unknowns
 from ..mesh.geometry import volumes
@@ -70,6 +69,9 @@ class Solver:
         else:
             backend = Flux if strategy.system == "flux" else Monolithic
             self._backend = backend(Forms._of(discretization, strategy.system), strategy.options, harmonics.pinned)
+        self._expected_round_off = (
+            expected_round_off(discretization, strategy.system) * discretization.materials.contrast()
+        )
         self.ksp = self._backend.linear.ksp
         harmonics.find(self._backend)
         self.harmonic_forms = tuple(plain_u(discretization, values["u"]) for values in harmonics.basis)
@@ -123,7 +125,7 @@ class Solver:
         self, problem: HodgeLaplace, values: Values, harmonic: fd.Function, convergence: Convergence
     ) -> Solution:
         discretization = self._discretization
-        round_off = max(convergence.round_off, self._expected_round_off if convergence.iterations else 0)
+        round_off = max(convergence.round_off, self._expected_round_off)
         if round_off > NOTICEABLE:
             other = (
                 discretization.method.regime == "primal"
@@ -132,7 +134,7 @@ class Solver:
             )
             remedy = "formulation='flux' with the direct solver, or " * bool(other)
             _warn(
-                f"Round-off has changed the solution by about {round_off:.0e} of its size; use {remedy}a less"
+                f"Round-off may have changed the solution by about {round_off:.0e} of its size; use {remedy}a less"
                 " extreme rho."
             )
         info = Info(self.formulation, self._backend.linear.size, convergence.iterations, convergence.residual)

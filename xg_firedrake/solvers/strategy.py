@@ -38,6 +38,8 @@ class Strategy:
 
 def expected_round_off(discretization: Discretization, formulation: str) -> float:
     """Return the relative error that cancellation against the strong penalties can cause in a formulation."""
+    if formulation in ("seven", CONFORMING):  # they multiply by no penalty
+        return 0.0
     h, comm = discretization.faces.diameters, discretization.mesh.comm
     share = h**discretization.n / comm.allreduce((h**discretization.n).sum())
     # Each face counts with its share of the domain. The terms with a and b meet the lowest eigenvalue, about 1/L².
