@@ -57,9 +57,6 @@ class Solver:
         check_memory(discretization, strategy, local_solver, memory)
         self.formulation, self._fields = strategy.formulation, unknowns(discretization, strategy.system)
         self._coordinates = problem.mesh.coordinates.dat.data_ro.copy()
-        self._expected_round_off = (
-            expected_round_off(discretization, strategy.system) if strategy.system in HYBRID else 0.0
-        )
         self._check_theory()
 
         self._harmonics = harmonics = HarmonicForms(discretization)
