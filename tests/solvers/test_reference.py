@@ -25,7 +25,7 @@ def parameters():
         n, k, method = 3 if row["mesh"] == "cube.msh" else 2, row["k"], tuple(row[key] for key in METHOD)
         usual = method == CASES[n, k]
         for formulation in ["trace", "iterative", "flux", "three", *(["seven", "four-I", "four-II"] if usual else [])]:
-            quick = formulation == "trace" or (usual and (n, k) in QUICK.get(formulation, CASES))
+            quick = (formulation, row["degree"]) == ("trace", 0) or (usual and (n, k) in QUICK.get(formulation, CASES))
             yield case(
                 n,
                 k,

@@ -76,6 +76,7 @@ class LinearSolver:
     def __init__(
         self, matrix: PETSc.Mat, options: Mapping[str, Any], customize: Callable[[PETSc.PC], None] | None = None
     ) -> None:
+        PETSc.garbage_cleanup(matrix.comm)  # on several ranks, PETSc frees unused objects only when told to
         self.matrix = matrix
         self.size = int(matrix.getSize()[0])
         matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
@@ -121,6 +122,7 @@ class LinearSolver:
 
     def solve(self, b: PETSc.Vec, x: PETSc.Vec) -> Convergence:
         """Solve into `x`, and check the result against the matrix itself."""
+        PETSc.garbage_cleanup(self.matrix.comm)
         x.zeroEntries()
         if b.norm() == 0:
             return Convergence()

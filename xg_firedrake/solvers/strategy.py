@@ -12,6 +12,7 @@ from ..formulations.cell_operators import face_bases
 from ..formulations.discretization import Discretization
 from ..formulations.hybrid import HYBRID
 from ..formulations.solvability import penalty_sizes
+from ..mesh.geometry import extent
 from .linear import flatten
 
 SolverParameters = Mapping[str, Any] | str | None
@@ -41,10 +42,11 @@ def expected_round_off(discretization: Discretization, formulation: str) -> floa
     if formulation in ("seven", CONFORMING):  # they multiply by no penalty
         return 0.0
     h, comm = discretization.faces.diameters, discretization.mesh.comm
+    size_of_domain = extent(discretization.mesh)
     share = h**discretization.n / comm.allreduce((h**discretization.n).sum())
-    # Each face counts with its share of the domain. The terms with a and b meet the lowest eigenvalue, about 1/L².
+    # Each face counts with its share of the domain. The terms with a and b meet the lowest eigenvalue, 1/size².
     sizes = (
-        share * size * ((discretization.length / h) ** 2 if name in "ab" else 1)
+        share * size * ((size_of_domain / h) ** 2 if name in "ab" else 1)
         for name, size in penalty_sizes(discretization, formulation)
     )
     return float(np.finfo(float).eps * max(comm.allreduce(size.sum()) for size in sizes))
