@@ -65,9 +65,14 @@ results["inf-sup"] = [
 steps = xg.adapt(partial(xg.corner_singularity, k=1), xg.domain("lshape", 2), max_cells=60, progress=False).table
 results["adapt"] = [steps["estimate"][0], float(steps["estimate"][-1] < 0.6 * steps["estimate"][0])]
 if everything:
-    last = xg.adapt(partial(xg.HodgeLaplace, k=1, f=(1, 0, 0)), xg.domain("fichera", 1), xg.XG(0), 400, progress=False)[-1]
+    last = xg.adapt(partial(xg.HodgeLaplace, k=1, f=(1, 0, 0)), xg.domain("fichera", 1), xg.XG(0), 400, progress=False)[
+        -1
+    ]
     refined = last.problem.mesh
-    results["adapt in 3D"] = [fd.assemble(1 * fd.ds(xg.marker_names(refined)["faces"]["inner"], domain=refined)), *xg.betti_numbers(refined)]
+    results["adapt in 3D"] = [
+        fd.assemble(1 * fd.ds(xg.marker_names(refined)["faces"]["inner"], domain=refined)),
+        *xg.betti_numbers(refined),
+    ]
 results["picture"] = [float(xg.plot(hole).collections[0].get_array().max())]
 
 xg.write_vtk(hole, folder / f"{comm.size}.vtu")

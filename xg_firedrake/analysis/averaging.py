@@ -10,8 +10,7 @@ from ..problem.hodge_laplace import check_form_degree
 
 
 def conforming_average(function: fd.Function, k: int, regime: str = "primal") -> fd.Function:
-    """Return the conforming k-form whose degrees of freedom are the means, over the cells that share them, of a
-    broken one's.
+    """Return the conforming k-form whose degrees of freedom are the means of those of a broken one.
 
     `function` is in a broken space of the regime, like the fields of a solution, and the result in its conforming
     part. In the primal regime that has continuous tangential parts. In the dual regime it has continuous normal

@@ -16,8 +16,7 @@ from ..solvers.solver import Solver
 
 
 class Decomposition(NamedTuple):
-    """The three parts that add up to a field f, as Functions, and the solution for the load f that gives their
-    potentials.
+    """The three parts that add up to a field f, as Functions, and the solution that has their potentials.
 
     Attributes:
         exact: −dσ.

@@ -27,9 +27,7 @@ _CALIBRATION = 4.0
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Estimate:
-    """An estimate `total` of the error in the norm `Norms.l2`, and a DG0 Function `cells` whose squares add up to
-    its square.
-    """
+    """The estimate `total` of `Norms.l2`, and a DG0 Function `cells` whose squares add up to its square."""
 
     total: float
     cells: fd.Function = dataclasses.field(repr=False)
@@ -53,9 +51,7 @@ class _Residuals:
         return on_cells(residual * factor, residual)
 
     def of_jump(self, omega: KForm, data: KForm, tangential: bool, check: str, weight: np.ndarray) -> ufl.Form:
-        """Return weight h ‖jump‖² with the smaller weight of the neighbours, and against `data` where `check` is
-        imposed.
-        """
+        """Return h ‖jump‖² times the neighbours' smaller weight, against `data` where `check` is imposed."""
         faces, gap = self._discretization.faces, omega - data
         jump = {
             dS: (tangential_jump if tangential else normal_jump)(omega),

@@ -19,8 +19,7 @@ from ..solvers.solution import FieldSet, Solution
 
 
 def postprocess(solution: Solution) -> FieldSet:
-    """Return σ, ξ and u in trimmed spaces of one degree more, computed cell by cell from the numerical fluxes of an
-    XG solution.
+    """Return σ, ξ and u in spaces of higher degree, cell by cell from the numerical fluxes of an XG solution.
 
     At k = n in the primal regime, and at k = 0 in the dual one, u gains an order in L². The manual lists what else
     does.

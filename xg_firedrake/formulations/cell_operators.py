@@ -133,8 +133,7 @@ class Cells:
         )
 
     def link(self, link: Link, weight: Weight | None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return for a link's partner y the cell term of y and u, and the traces [cell, face, face function,
-        function] of y and of u.
+        """Return the cell term of a link's partner y and u, and both their traces [cell, face, mode, function].
 
         The traces are the tangential part of the lower field and ι_ν of the upper. `weight` is that of the unknown u.
         """

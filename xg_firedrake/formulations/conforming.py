@@ -9,9 +9,7 @@ from .terms import on_cells, total, undifferentiated
 
 
 def derivative(regime: str, link: Link, fields: Fields) -> tuple[KForm, str]:
-    """Return d of a link's lower field in the primal regime, or δ of its upper one in the dual, and the field that
-    it meets.
-    """
+    """Return d of a link's lower field, or in the dual regime δ of its upper one, and the field that it meets."""
     return (d(fields[link.lower]), link.upper) if regime == "primal" else (delta(fields[link.upper]), link.lower)
 
 

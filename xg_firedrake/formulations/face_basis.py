@@ -70,9 +70,7 @@ class FaceBasis:
         return np.linalg.qr(vectors)[0].swapaxes(-1, -2)
 
     def reduce(self, geometry: FaceGeometry, *full: np.ndarray) -> list[np.ndarray]:
-        """Return the coordinates [..., function, column] of the projections of full ones [..., component, mode,
-        column].
-        """
+        """Project full coordinates [..., component, mode, column] to the basis, as [..., function, column]."""
         lower = [
             x[..., : self._lower_modes, :].reshape(*x.shape[:-3], self.components * self._lower_modes, x.shape[-1])
             for x in full

@@ -90,9 +90,7 @@ class Forms:
 
     @functools.cached_property
     def bcs(self) -> list[fd.DirichletBC]:
-        """The conditions that remove the face unknowns that do not exist on the boundary, or give a conforming
-        method's traces.
-        """
+        """The conditions that remove face unknowns from the boundary, or give a conforming method's traces."""
         return boundary_conditions(self._discretization, self.space, self.fields)
 
     @functools.cached_property

@@ -72,9 +72,7 @@ def signed(check: str, form: ufl.Form) -> ufl.Form:
 
 
 def by_d(discretization: Discretization, link: Link, lower: Fields, upper: Fields) -> ufl.Form:
-    """Return (dω, μ) − ⟨Jω, {μ}⟩, which is (dω, μ) with central fluxes, for the link's field ω of `lower` and μ of
-    `upper`.
-    """
+    """Return (dω, μ) − ⟨Jω, {μ}⟩, for the link's field ω in `lower` and its field μ in `upper`."""
     mu = upper[link.upper]
     return on_cells(d(lower[link.lower]), mu) - on_faces(jump(discretization, link.tangential_jump, lower), mean(mu))
 

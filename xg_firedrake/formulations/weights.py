@@ -100,8 +100,7 @@ def _tamed(name: str, weight: Weight) -> Weight:
     if count := weight.mesh.comm.allreduce(int(wild[: weight.mesh.cell_set.size].sum())):
         warnings.warn(
             f"{name} changes too fast for the mesh in {count} cell(s), where its mean is used and the"
-            " accuracy is of first"
-            " order. Refine the mesh, or fit it to the jumps.",
+            " accuracy is of first order. Refine the mesh, or fit it to the jumps.",
             XGWarning,
             stacklevel=2,
         )

@@ -48,8 +48,7 @@ def _kernel_dimension(relations: coo_array, zero: np.ndarray) -> int:
 
 
 def _relative_counts(cells: np.ndarray, natural: np.ndarray) -> tuple[int, int]:
-    """Return the dimension of H¹ and the Euler characteristic, for cells [cell, vertex] and their natural faces
-    [cell, face].
+    """Return dim H¹ and the Euler characteristic, for cells [cell, vertex] with `natural` faces [cell, face].
 
     By Lefschetz duality, k-cochains are the (n − k)-simplices that do not lie in a natural face.
     """

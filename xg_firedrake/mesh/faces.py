@@ -81,9 +81,7 @@ class Faces:
         return result[: self.space.node_set.size]
 
     def nodes(self, space: fd.FunctionSpace, local_nodes: np.ndarray) -> np.ndarray:
-        """Return for each face, with the halo's, the nodes of `space` that are `local_nodes[i]` of a cell on its
-        face i.
-        """
+        """Return the nodes of `space` on each face, with the halo's, where a cell has `local_nodes[i]` on face i."""
         nodes = np.empty((len(self.corners), local_nodes.shape[1]), dtype=int)
         nodes[self.space.cell_node_map().values_with_halo] = space.cell_node_map().values_with_halo[:, local_nodes]
         return nodes

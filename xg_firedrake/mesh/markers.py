@@ -56,9 +56,7 @@ def describe_markers(mesh: fd.MeshGeometry, kind: str) -> str:
 
 
 def select(mesh: fd.MeshGeometry, kind: str, keys: Iterable[object], argument: str) -> list[np.ndarray]:
-    """Return the cells or boundary faces of each key: a marker's number or name, a tuple of those, or None for the
-    rest.
-    """
+    """Return the cells or boundary faces of each key: a number, a name, a tuple of those, or None for the rest."""
     present, names, keys = markers_present(mesh, kind), marker_names(mesh)[kind], list(keys)
     everything = np.ones(mesh.cell_set.total_size, dtype=bool) if kind == "cells" else boundary_faces(mesh)
     taken, selections = np.zeros_like(everything), []

@@ -7,9 +7,7 @@ from .markers import marker_names, set_marker_names
 
 
 def refine(mesh: fd.MeshGeometry, marked: np.ndarray | bool) -> fd.MeshGeometry:
-    """Return the mesh with the cells `marked`, ordered like the nodes of DG0, refined, and the others as far as
-    they must be.
-    """
+    """Return the mesh with the cells `marked`, in the order of DG0, refined, and others as far as they must be."""
     marker = fd.Function(fd.FunctionSpace(mesh, "DG", 0))
     marker.dat.data[:] = marked
     # Firedrake refines the DMPlex, which does not know if the mesh's coordinates were changed after it was made.

@@ -32,9 +32,7 @@ def check_ending(file_format: str, data: bytes) -> None:
 
 
 def check_complete(file_format: str, data: bytes, mesh: meshio.Mesh, path: Path) -> None:
-    """Raise if the mesh has fewer elements than the file announces; warn if nothing is announced and some may be
-    missing.
-    """
+    """Raise if the mesh has fewer elements than the file announces, and warn if some may be missing."""
     announced = re.search(rb"^CELL_TYPES\s+(\d+)", data, re.MULTILINE) if file_format == "vtk" else None
     if announced and int(announced[1]) != sum(map(len, mesh.cells)):
         raise InputError(_TRUNCATED)

@@ -14,9 +14,7 @@ _CELLS_AT_ONCE = 500
 
 
 def evaluate(function: fd.Function, cells: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """Return the values [cell, point, component] of a Function at reference points [cell, point, axis] or [point,
-    axis].
-    """
+    """Return a Function's values [cell, point, component] at reference points [point, axis], or [cell, ...]."""
     space = function.function_space()
     element, mesh = space.ufl_element(), space.mesh()
     coefficients = function.dat.data_ro_with_halos[space.cell_node_map().values[cells]]

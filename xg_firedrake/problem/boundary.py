@@ -64,9 +64,7 @@ class Dirichlet(Condition):
 
 
 class BoundaryPart(NamedTuple):
-    """A condition with checked data, whether it holds on each face of this rank and its halo, and the user's key
-    for those.
-    """
+    """A checked condition, whether it holds on each face of this rank and its halo, and the user's key for it."""
 
     condition: Condition
     faces: np.ndarray

@@ -69,8 +69,7 @@ def check_known(name: str, expression: Expr, mesh: fd.MeshGeometry) -> None:
 
 
 def piecewise(space: fd.FunctionSpace, parts: Iterable[tuple[np.ndarray, Expr]]) -> Expr:
-    """Return the expression that takes each value on its selection of cells or faces, the nodes of `space`, and is
-    zero elsewhere.
+    """Return the expression that takes each value on its selection of the nodes of `space`, and 0 elsewhere.
 
     A value need not be finite outside its part.
     """

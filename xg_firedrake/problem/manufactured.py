@@ -89,8 +89,7 @@ def manufactured(
 
 
 def corner_singularity(mesh: fd.MeshGeometry, k: int) -> Manufactured:
-    """Return a problem on the L-shape, (−1, 1)² without x > 0 > y, with f = 0 and the strongest singularity of its
-    corner.
+    """Return a problem with f = 0 and the strongest singularity of the L-shape, (−1, 1)² without x > 0 > y.
 
     With φ + iψ = z^(2/3), u is φ at k = 0, dφ at k = 1 and ψ at k = 2. The best order on uniform meshes is 2/3.
     """

@@ -63,9 +63,7 @@ def _part(field: FaceField, values: OnFaces) -> OnFaces:
 
 
 def _central_flux(discretization: Discretization, name: str, fields: Fields) -> OnFaces:
-    """Return what the check variable `name` is added to: an average, or the data where the boundary condition gives
-    them.
-    """
+    """Return what a check variable is added to: an average, or the data where the boundary condition gives them."""
     field, factor = CHECK_FIELDS[name], discretization.boundary_factors[name]
     own, data = fields[field.target], discretization.boundary_data[field.target]
     return _part(field, {dS: average(own), ds: factor * own + (1 - factor) * data})

@@ -48,11 +48,11 @@ def flatten(parameters: Any) -> dict[str, Any]:
     return options
 
 
-def over_direct(options: Mapping[str, Any]) -> dict[str, Any]:
-    """Return `options` completed by those of the direct solver, or of GMRES if they name another preconditioner."""
+def over_direct(options: Mapping[str, Any], krylov: str = "gmres") -> dict[str, Any]:
+    """Return `options` completed by those of the direct solver, or `krylov` if they name another preconditioner."""
     if options.get("pc_type", "lu") in ("lu", "cholesky"):
         return {**DIRECT, **options}
-    return {"ksp_type": "gmres", "ksp_rtol": 1e-10, **options}
+    return {"ksp_type": krylov, "ksp_rtol": 1e-10, **options}
 
 
 @contextlib.contextmanager
@@ -155,7 +155,7 @@ class LinearSolver:
         if not size < _USELESS:
             raise SolverError(
                 "The solution has no correct digits: the system is singular or too ill-conditioned, or the"
-                " solver is not"
-                " exact. Use a less extreme rho, and check xg.assumptions(problem, method) and solver_parameters."
+                " solver is not exact. Use a less extreme rho, and check"
+                " xg.assumptions(problem, method) and solver_parameters."
             )
         return float(size)

@@ -89,6 +89,5 @@ def check_memory(discretization: Discretization, strategy: Strategy, local_solve
         remedy = "" if strategy.iterative or discretization.conforming else "the iterative solver, "
         raise InputError(
             f"This solve needs about {needed:.3g} GB of memory and may use {limit:.3g} GB. Use {remedy}a coarser"
-            " mesh or more"
-            " machines; to try anyway, pass memory=float('inf'), or --memory inf to xg."
+            " mesh or more machines; to try anyway, pass memory=float('inf'), or --memory inf to xg."
         )

@@ -4,21 +4,17 @@ import warnings
 from typing import Any
 
 import firedrake as fd
-import numpy as np
-from ufl.core.expr import Expr
 
-from ..compilation import assemble
 from ..errors import InputError, XGWarning, require_choice
 from ..formulations.discretization import Discretization
-from ..formulations.load import load_form
 from ..formulations.system import Forms, unknowns
-from ..mesh.geometry import volumes
 from ..methods.resolution import Method
 from ..methods.xg import XG
 from ..problem.hodge_laplace import HodgeLaplace, with_load
-from .backends import Backend, Flux, Loads, Monolithic, Values, separate
-from .harmonic import HarmonicForms, add
+from .backends import Backend, Flux, Monolithic, Values
+from .harmonic import HarmonicForms
 from .linear import Convergence
+from .loads import assemble_loads, check_finite, describe_removed_mean, lift_boundary_values
 from .memory import check_memory
 from .solution import Info, Solution, plain_u
 from .strategy import NOTICEABLE, SolverParameters, choose, expected_round_off
@@ -26,7 +22,7 @@ from .trace.backend import CONDENSATIONS, Trace
 
 
 def _warn(message: str) -> None:
-    warnings.warn(message, XGWarning, stacklevel=4)
+    warnings.warn(message, XGWarning, stacklevel=3)
 
 
 class Solver:
@@ -80,44 +76,6 @@ class Solver:
                 f" {', and that '.join(broken)}."
             )
 
-    def _loads(self, f: Expr) -> tuple[Loads, Values]:
-        """Return the assembled right-hand side, and the values that a conforming method's boundary data fix."""
-        discretization, loads, fixed = self._discretization, {}, {}
-        has_data = any(part.condition.data() for part in self.problem._parts)
-        for name in self._fields if has_data else ("u",):
-            test = discretization.as_forms([name], [fd.TestFunction(discretization.function_space(name))])
-            if not (form := load_form(discretization, f, self._fields, test)).empty():
-                loads[name] = assemble(form)
-        if has_data and isinstance(self._backend, Monolithic) and discretization.conforming:
-            forms = self._backend.forms
-            lifting = fd.Function(forms.space)
-            for bc in forms.bcs:
-                bc.apply(lifting)
-            fixed = separate(forms, forms.fields, lifting)
-            for name, load in separate(forms, forms.fields, assemble(fd.action(forms.a, lifting))).items():
-                add(loads.setdefault(name, fd.Cofunction(load.function_space())), -1, load)
-        if discretization.anywhere(not all(np.isfinite(load.dat.data_ro).all() for load in loads.values())):
-            raise InputError(
-                f"f {'or the boundary data are' if has_data else 'is'} not finite everywhere; look for a division"
-                " by zero, or a"
-                " root or logarithm of a negative number."
-            )
-        return loads, fixed
-
-    def _report_mean(self, load: fd.Cofunction, harmonic: fd.Function) -> None:
-        """Warn if the load of a scalar problem had a mean that the boundary conditions cannot balance."""
-        mesh, k = self.problem.mesh, self.problem.k
-        if not self._harmonics.count or 0 < k < self.problem.n:
-            return
-        removed = self._harmonics.mass(harmonic)
-        if mesh.comm.allreduce(np.abs(removed.dat.data_ro).sum()) > NOTICEABLE * mesh.comm.allreduce(
-            np.abs(load.dat.data_ro).sum()
-        ):
-            mean = mesh.comm.allreduce(removed.dat.data_ro.sum()) / mesh.comm.allreduce(volumes(mesh).sum())
-            simple = self._harmonics.pinned and not self.problem.weights and self.problem.boundary is None
-            what = f"its mean, {mean:.6g}," if simple else "its mean on each piece, less the outflow,"
-            _warn(f"For k = {k} the load must have mean zero here, so {what} was removed. It is in solution.harmonic.")
-
     def _solution(
         self, problem: HodgeLaplace, values: Values, harmonic: fd.Function, convergence: Convergence
     ) -> Solution:
@@ -142,9 +100,13 @@ class Solver:
         problem = self.problem if f is None else with_load(self.problem, f)
         if self._discretization.anywhere(problem.mesh.coordinates.dat.data_ro != self._coordinates):
             raise InputError("The mesh has moved since this solver was made; make a new xg.Solver.")
-        loads, fixed = self._loads(problem.f)
+        loads, fixed = assemble_loads(self._discretization, problem.f, self._fields), {}
+        if self._discretization.conforming and isinstance(self._backend, Monolithic):
+            fixed = lift_boundary_values(self._backend.forms, loads)
+        check_finite(self._discretization, loads)
         values, harmonic, convergence = self._harmonics.solve(self._backend, loads, fixed)
-        self._report_mean(loads["u"], harmonic)
+        if message := describe_removed_mean(problem, self._harmonics, loads["u"], harmonic):
+            _warn(message)
         return self._solution(problem, values, harmonic, convergence)
 
     def __repr__(self) -> str:

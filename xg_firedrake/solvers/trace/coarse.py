@@ -36,9 +36,7 @@ def _face_prolongations(discretization: Discretization, layout: Layout) -> np.nd
 
 
 class CoarseSpace:
-    """The prolongation from the vertices to the faces, and the Galerkin matrix, which has the stencil of linear
-    elements.
-    """
+    """The prolongation from the vertices to the faces, and the Galerkin matrix."""
 
     def __init__(self, discretization: Discretization, layout: Layout) -> None:
         self._layout, self._n = layout, discretization.n

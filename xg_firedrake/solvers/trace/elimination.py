@@ -51,9 +51,7 @@ def _kernel() -> Callable[..., int]:
 
 
 def solve_in_place(matrices: np.ndarray, sides: np.ndarray) -> bool:
-    """Replace `sides` [cell, n, m] by the solutions, destroy `matrices` [cell, n, n], and return whether all were
-    definite.
-    """
+    """Replace `sides` [cell, n, m] by the solutions, destroy `matrices`, and return whether all were definite."""
     if matrices.shape != (*sides.shape[:2], sides.shape[1]):
         raise ValueError(f"The shapes {matrices.shape} and {sides.shape} do not fit.")
     return _kernel()(*sides.shape, matrices, sides) == 0

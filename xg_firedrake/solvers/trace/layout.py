@@ -45,9 +45,7 @@ class Layout:
         self.sizes = (self.block * len(self.owned), self.block * self.comm.allreduce(len(self.owned)))
 
     def incidence(self, groups: np.ndarray, faces: np.ndarray, count: int) -> PETSc.Mat:
-        """Return the matrix with a one in row `groups[i]` for each of the face numbers `faces[i]`; this rank owns
-        `count` rows.
-        """
+        """Return the matrix with ones in row `groups[i]` at the face numbers `faces[i]`, and `count` rows here."""
         matrix = PETSc.Mat().create(self.comm)
         matrix.setSizes(((count, None), (len(self.owned), None)))
         matrix.setType("aij")

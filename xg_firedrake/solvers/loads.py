@@ -1,0 +1,69 @@
+"""The assembled right-hand side."""
+
+from collections.abc import Sequence
+
+import firedrake as fd
+import numpy as np
+from ufl.core.expr import Expr
+
+from ..compilation import assemble
+from ..errors import InputError
+from ..formulations.discretization import Discretization
+from ..formulations.load import load_form
+from ..formulations.system import Forms
+from ..mesh.geometry import volumes
+from ..problem.hodge_laplace import HodgeLaplace
+from .backends import Loads, Values, separate
+from .harmonic import HarmonicForms, add
+from .strategy import NOTICEABLE
+
+
+def _has_data(discretization: Discretization) -> bool:
+    return any(part.condition.data() for part in discretization.problem._parts)
+
+
+def assemble_loads(discretization: Discretization, f: Expr, fields: Sequence[str]) -> Loads:
+    """Return the right-hand side field by field, so that all formulations share its kernels."""
+    loads = {}
+    for name in fields if _has_data(discretization) else ("u",):
+        test = discretization.as_forms([name], [fd.TestFunction(discretization.function_space(name))])
+        if not (form := load_form(discretization, f, fields, test)).empty():
+            loads[name] = assemble(form)
+    return loads
+
+
+def lift_boundary_values(forms: Forms, loads: Loads) -> Values:
+    """Return the values that a conforming method's boundary data fix, and move their terms to `loads`."""
+    if not _has_data(forms._discretization):
+        return {}
+    lifting = fd.Function(forms.space)
+    for bc in forms.bcs:
+        bc.apply(lifting)
+    for name, load in separate(forms, forms.fields, assemble(fd.action(forms.a, lifting))).items():
+        add(loads.setdefault(name, fd.Cofunction(load.function_space())), -1, load)
+    return separate(forms, forms.fields, lifting)
+
+
+def check_finite(discretization: Discretization, loads: Loads) -> None:
+    """Raise unless the loads are finite."""
+    if discretization.anywhere(not all(np.isfinite(load.dat.data_ro).all() for load in loads.values())):
+        raise InputError(
+            f"f {'or the boundary data are' if _has_data(discretization) else 'is'} not finite everywhere; look for a"
+            " division by zero, or a root or logarithm of a negative number."
+        )
+
+
+def describe_removed_mean(
+    problem: HodgeLaplace, harmonics: HarmonicForms, load: fd.Cofunction, harmonic: fd.Function
+) -> str | None:
+    """Return a warning if the load of a scalar problem had a mean that the boundary conditions cannot balance."""
+    if not harmonics.count or 0 < problem.k < problem.n:
+        return None
+    removed = harmonics.mass(harmonic).dat.data_ro
+    sums = np.array([np.abs(removed).sum(), np.abs(load.dat.data_ro).sum(), removed.sum(), volumes(problem.mesh).sum()])
+    size, size_of_load, integral, volume = problem.mesh.comm.allreduce(sums)
+    if size <= NOTICEABLE * size_of_load:
+        return None
+    simple = harmonics.pinned and not problem.weights and problem.boundary is None
+    what = f"its mean, {integral / volume:.6g}," if simple else "its mean on each piece, less the outflow,"
+    return f"For k = {problem.k} the load must have mean zero here, so {what} was removed. It is in solution.harmonic."
