@@ -124,7 +124,7 @@ def iterations() -> Rows:
         for degree, size in ((degree, size) for degree, pair in enumerate(by_degree) for size in pair):
             mesh = xg.domain(name, size)
             x = fd.SpatialCoordinate(mesh)
-            problem = xg.HodgeLaplace(mesh, 1, [1 + x[i] * x[i - 1] for i in range(len(x))])
+            problem = xg.HodgeLaplace(mesh, 1, [1 + x[i] * x[(i + 1) % len(x)] for i in range(len(x))])
             infos = {
                 rho: xg.solve(problem, xg.XG(degree, rho=rho), solver_parameters="iterative").info
                 for rho in (1, 1e-2, 1e-4)

@@ -41,7 +41,8 @@ if demo.pick(True, False):
     adaptive = xg.adapt(
         partial(xg.HodgeLaplace, k=2),
         xg.domain("fichera", 1),
-        max_cells=2000,
+        max_cells=2700,
+        fraction=0.3,
         eigenpair=0,
         progress=False,
         solver_parameters="direct",

@@ -15,10 +15,10 @@ from ...errors import SolverError
 from ...formulations.cell_operators import Basis, Cells, ReferenceCell, over_faces
 from ...formulations.discretization import Discretization
 from ...mesh.geometry import cell_vertices
-from ...methods.fields import CHECK_FIELDS
+from ...methods.fields import CHECK_FIELDS, Link
 from ..backends import Loads, Values
 from .coarse import CoarseSpace
-from .elimination import solve_in_place
+from .elimination import invert, solve_in_place
 from .layout import Layout
 
 
@@ -53,6 +53,28 @@ class DenseCondensation:
             for name, penalty in discretization.penalties.items()
         }
 
+    def _penalty(self, check: str, batch: slice) -> np.ndarray:
+        return self._penalties[CHECK_FIELDS[check].penalty][batch]
+
+    def _invert_mass(self, cells: Cells, batch: slice, link: Link, traces: np.ndarray) -> np.ndarray:
+        """Store and return M⁻¹ for σ or ξ, whose M includes the penalty of its jump on the boundary."""
+        name, weight = link.partner, self._discretization.materials.masses.get(link.partner)
+        mass, inverse = cells.product(Basis(name), Basis(name, weight)), self._inverse_masses[name][batch]
+        weights = self._penalty(link.jump_of_partner, batch) * self._imposed[link.jump_of_partner][batch]
+        (touched,) = weights.any(axis=1).nonzero()
+        is_scaled = weight is None and self._reference.elements[name].mapping() == "identity"
+        if is_scaled:  # away from the boundary, all are multiples of one matrix
+            np.multiply(np.linalg.inv(mass[0] / cells.volumes[0]), 1 / cells.volumes[:, None, None], out=inverse)
+        if len(touched):
+            mass[touched] += over_faces(traces[touched], weights[touched], traces[touched])
+        if is_scaled:
+            rest = np.empty_like(mass[touched])
+            self._definite &= invert(mass[touched], rest)
+            inverse[touched] = rest
+        else:
+            self._definite &= invert(mass, inverse)
+        return inverse
+
     def _condense(self, batch: slice, vertices: np.ndarray) -> np.ndarray:
         """Store the local solvers of a batch of cells, and return their matrices S."""
         discretization, layout, u = self._discretization, self._layout, self._u
@@ -79,22 +101,9 @@ class DenseCondensation:
                 of_partner.transpose(0, 3, 1, 2) * signs[:, None, :, None]
             )
 
-            mass = cells.product(Basis(name), Basis(name, materials.masses.get(name)))
-            weights = (
-                self._penalties[CHECK_FIELDS[link.jump_of_partner].penalty][batch]
-                * self._imposed[link.jump_of_partner][batch]
-            )
-            (touched,) = weights.any(axis=1).nonzero()
-            if len(touched):
-                mass[touched] += over_faces(of_partner[touched], weights[touched], of_partner[touched])
-            inverse = self._inverse_masses[name][batch]
-            inverse[:] = np.eye(mass.shape[1])
-            self._definite &= solve_in_place(mass, inverse)
-            np.matmul(inverse, coupling[:, rows], out=lifts[:, rows])
+            np.matmul(self._invert_mass(cells, batch, link, of_partner), coupling[:, rows], out=lifts[:, rows])
 
-            weights = self._penalties[CHECK_FIELDS[link.jump_of_u].penalty][batch] * (
-                2 * interior + self._imposed[link.jump_of_u][batch]
-            )
+            weights = self._penalty(link.jump_of_u, batch) * (2 * interior + self._imposed[link.jump_of_u][batch])
             k_uu += over_faces(of_u, weights, of_u)
             p_ul[..., part] = of_u.transpose(0, 3, 1, 2) * -weights[:, None, :, None]
             p_ll[..., part] = weights[..., None]

@@ -10,8 +10,13 @@ from collections.abc import Callable
 import numpy as np
 from mpi4py import MPI
 from pyop2.compilation import load
+from scipy.linalg import lapack
 
-# Gaussian elimination by rows, which the compiler vectorizes. A positive definite matrix needs no pivoting.
+# From this size on, LAPACK's blocked algorithms are the faster.
+_LARGE = 60
+
+# Gaussian elimination by rows, which the compiler vectorizes. A positive definite matrix needs no pivoting, and
+# only its upper triangle is read.
 _SOURCE = """
 static inline void subtract(long length, double factor, const double *restrict from, double *restrict to)
 {
@@ -55,3 +60,19 @@ def solve_in_place(matrices: np.ndarray, sides: np.ndarray) -> bool:
     if matrices.shape != (*sides.shape[:2], sides.shape[1]):
         raise ValueError(f"The shapes {matrices.shape} and {sides.shape} do not fit.")
     return _kernel()(*sides.shape, matrices, sides) == 0
+
+
+def invert(matrices: np.ndarray, inverses: np.ndarray) -> bool:
+    """Write the inverses of `matrices` to `inverses`, destroy the former, and return whether all were definite."""
+    if matrices.shape[1] < _LARGE:
+        inverses[:] = np.eye(matrices.shape[1])
+        return solve_in_place(matrices, inverses)
+    definite = True
+    for matrix, inverse in zip(matrices, inverses, strict=True):
+        # LAPACK sees the upper triangle, without a copy, as the lower one of the transpose.
+        factor, info = lapack.dpotrf(matrix.T, lower=True, overwrite_a=True)
+        triangle = lapack.dpotri(factor, lower=True, overwrite_c=True)[0]
+        np.add(triangle, triangle.T, out=inverse)
+        inverse.ravel()[:: len(inverse) + 1] /= 2
+        definite &= info == 0
+    return definite

@@ -5,14 +5,15 @@ patches. That is why the number of iterations does not depend on ρ.
 """
 
 import itertools
+from collections.abc import Iterator
 
 import firedrake as fd
 import numpy as np
 from firedrake.petsc import PETSc
-from scipy.linalg import lapack
 
 from ...errors import SolverError
 from ...mesh.nodes import global_numbers
+from .elimination import invert
 from .layout import Layout, expand
 
 
@@ -24,6 +25,14 @@ def _patches(mesh: fd.MeshGeometry, layout: Layout) -> PETSc.Mat:
     pairs = list(itertools.combinations(range(n + 1), 2))[:: 1 if n == 3 else -1]
     numbers = global_numbers(ridges)[ridges.cell_node_map().values]
     return layout.incidence(numbers.ravel(), layout.cell_numbers[:, pairs].reshape(-1, 2), ridges.node_set.size)
+
+
+def _batches(starts: np.ndarray, block: int) -> Iterator[np.ndarray]:
+    """Yield the entries [patch, face] of the incidence matrix for patches of one size, a few at a time."""
+    sizes = np.diff(starts)
+    for size in np.unique(sizes[sizes > 0]).tolist():
+        entries, step = starts[:-1][sizes == size, None] + np.arange(size), max(1, 50_000 // (size * block) ** 2)
+        yield from (entries[first : first + step] for first in range(0, len(entries), step))
 
 
 def patch_smoother(mesh: fd.MeshGeometry, layout: Layout, matrix: PETSc.Mat) -> PETSc.Mat:
@@ -39,19 +48,17 @@ def patch_smoother(mesh: fd.MeshGeometry, layout: Layout, matrix: PETSc.Mat) -> 
         overlap, positions = np.unique(faces, return_inverse=True)
         (local,) = matrix.createSubMatrices([PETSc.IS().createBlock(layout.block, overlap, comm=PETSc.COMM_SELF)])
 
-    unknowns, failed = expand(positions, layout.block), False
-    for start, end in itertools.pairwise(starts.tolist()):
-        if start < end:
-            rows = unknowns[start:end].ravel()
-            # Only the upper triangle is stored. LAPACK sees it, without a copy, as the lower one of the transpose.
-            factor, info = lapack.dpotrf(local.getValues(rows, rows).T, lower=True, overwrite_a=True)
-            inverse = lapack.dpotri(factor, lower=True, overwrite_c=True)[0]
-            failed |= info != 0
-            inverse = np.add(inverse, inverse.T, order="C").ravel()
-            inverse[:: len(rows) + 1] /= 2
-            smoother.setValuesBlocked(faces[start:end], faces[start:end], inverse, addv=True)
+    definite = True
+    for entries in _batches(starts, layout.block):
+        unknowns = expand(positions[entries], layout.block).reshape(len(entries), -1)
+        matrices = np.empty((*unknowns.shape, unknowns.shape[1]))
+        for rows, values in zip(unknowns, matrices, strict=True):
+            local.getValues(rows, rows, values)
+        inverses = np.empty_like(matrices)
+        definite &= invert(matrices, inverses)
+        smoother.setValuesBlockedRCV(faces[entries], faces[entries], inverses.reshape(len(entries), -1), addv=True)
     smoother.assemble()
-    if layout.comm.allreduce(int(failed)):
+    if layout.comm.allreduce(int(not definite)):
         raise SolverError(
             "The face system is not positive definite in floating point; use a less extreme rho, or 'direct'."
         )
