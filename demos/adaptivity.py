@@ -61,10 +61,10 @@ if demo.pick(True, False):
     (unknowns, error), (sizes, errors) = (
         (part["unknowns"], part["error"]) for part in table.groups("refinement").values()
     )
-    gain = np.exp(np.interp(np.log(unknowns[-1]), np.log(sizes), np.log(errors))) / error[-1]
+    needed = np.exp(np.interp(-np.log(errors[-1]), -np.log(error), np.log(unknowns)))
     demo.verdict(
-        "On the Fichera corner it beats uniform refinement",
-        gain > 2,
-        f"the eigenvalue's error is {gain:.1f} times smaller at {unknowns[-1]:,} unknowns",
+        "On the Fichera corner it needs less than half the unknowns of uniform refinement",
+        error[-1] < errors[-1] and needed < sizes[-1] / 2,
+        f"{needed:,.0f} against {sizes[-1]:,}, for an error of {errors[-1]:.3f} in the first eigenvalue",
     )
 demo.finish()

@@ -10,7 +10,9 @@ import xg_firedrake as xg
 
 demo, rows = Demo(__doc__), []
 for k, r in demo.pick([(k, r) for k in range(4) for r in (0, 1)], [(1, 0)]):
-    problems = [xg.manufactured(xg.domain("cube", size), k) for size in demo.pick((2, 4, 6), (3, 5))]
+    problems = [
+        xg.manufactured(xg.domain("cube", size), k) for size in demo.pick((4, 8, 12) if r == 0 else (4, 6, 9), (5, 8))
+    ]
     study = xg.convergence(problems, xg.XG(r), progress=False)
     rows += labelled(study, k=k, r=r)
     demo.verdict(

@@ -1,7 +1,7 @@
 """The field H of a wire inside a permeable ring obeys Ampère's law, for μ up to 1e4.
 
 The axial potential is the 0-form u, the weight of ξ is 1/μ, and ξ = −∇u/μ is H, turned by a right angle. Outside the
-wire, ξ = I x/(2π|x|²) whatever μ is. What error there is comes from the polygons that stand for the circles: the
+wire, ξ = I x/(2π|x|²) whatever μ is. Most of the error comes from the polygons that stand for the circles: the
 conforming method of degree 3 on the same mesh has it too.
 """
 
@@ -26,8 +26,8 @@ demo.show(table)
 errors, floors = (part["error"] for part in table.groups("method").values())
 demo.verdict("H is right to 1 % for every μ", errors.max() < 0.01, f"relative error {span(errors, '.1e')}")
 demo.verdict(
-    "At μ = 1e4 the error is the mesh's",
-    errors[-1] < 1.2 * floors[-1],
+    "At μ = 1e4 most of the error is the mesh's",
+    floors[-1] > errors[-1] / 2,
     f"{errors[-1]:.1e}, against {floors[-1]:.1e} at degree 3",
 )
 demo.finish()

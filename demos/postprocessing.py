@@ -1,6 +1,6 @@
-"""Local postprocessing gains an order in u at k = n, and for k > 0 makes δu as accurate as σ. No field loses an order.
+"""Local postprocessing gains an order in u at k = n, in ξ at k = n − 1, and in δu and δξ wherever they exist.
 
-The table has the orders in L² of σ, ξ, u, δu and δξ, before and after, in the primal regime.
+These are orders in L² in the primal regime, measured for each n, k and family. No field loses an order.
 """
 
 import firedrake as fd
@@ -12,7 +12,7 @@ from xg_firedrake.exterior import KForm, d, delta, inner
 
 
 def quantities(sigma: KForm, xi: KForm, u: KForm) -> dict[str, KForm]:
-    return {"σ": sigma, "ξ": xi, "u": u, "δu": delta(u), "δξ": delta(xi)}
+    return {"σ": sigma, "ξ": xi, "u": u, "δu": delta(u)} | ({"δξ": delta(xi)} if xi.components else {})
 
 
 def errors(result: xg.Solution, u: KForm) -> dict[str, float]:
@@ -32,7 +32,7 @@ CASES = [(n, k, family) for n in (2, 3) for k in range(n + 1) for family in ("tr
 
 demo, rows = Demo(__doc__), []
 for n, k, family in demo.pick(CASES, [(2, 2, "trimmed")]):
-    r, sizes = (1, (8, 16)) if n == 2 else (int(family == "complete" and 0 < k < n), (4, 6))
+    r, sizes = (1, (8, 16)) if n == 2 else (int(family == "complete" and 0 < k < n), (6, 9) if k == n else (4, 6))
     solutions = [xg.solve(xg.manufactured(xg.domain(BOXES[n], size), k), xg.XG(r, family)) for size in sizes]
     for stage, results in [("before", solutions), ("after", map(xg.postprocess, solutions))]:
         coarse, fine = (errors(result, KForm(result.problem.exact, k)) for result in results)
@@ -42,10 +42,17 @@ table = xg.Table(rows)
 demo.show(table)
 
 before, after = table.groups("stage").values()
-gains = (after["u order"] - before["u order"])[after["k"] == after["n"]]
-demo.verdict("At k = n, u gains an order", gains.min() > 0.85, span(gains, "+.2f"))
-lag = (after["δu order"] - before["σ order"])[after["k"] > 0]
-demo.verdict("For k > 0, δu reaches the order of σ", lag.min() > -0.2, f"difference {span(lag, '+.2f')}")
+for name, where, cases in [
+    ("u", "k = n", after["k"] == after["n"]),
+    ("ξ", "k = n − 1", after["k"] == after["n"] - 1),
+    ("δu", "k > 0", after["k"] > 0),
+    ("δξ", "k < n", after["k"] < after["n"]),
+]:
+    if cases.any():
+        gains = (after[f"{name} order"] - before[f"{name} order"])[cases]
+        demo.verdict(
+            f"{name} gains an order for {where}", gains.min() > (0.85 if name == "u" else 0.8), span(gains, "+.2f")
+        )
 least = min(np.nanmin(after[name] - before[name]) for name in table.columns if name.endswith("order"))
 demo.verdict("Nothing loses an order", least > -0.25, f"smallest change {least:+.2f}")
 demo.finish()

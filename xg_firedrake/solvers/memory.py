@@ -25,9 +25,9 @@ def _local_size(discretization: Discretization, name: str) -> int:
 def _factor_entries(n: int, nodes: float, block: float) -> float:
     """Return the entries of a Cholesky factor after nested dissection, for faces with `block` unknowns each.
 
-    The laws are those of regular meshes. The constants are fitted to MUMPS on the square and the cube.
+    The laws are those of regular meshes. The constants are fitted to MUMPS, with its workspace, on boxes.
     """
-    return nodes * block**2 * (1.0 * math.log2(nodes + 1) if n == 2 else 1.1 * nodes ** (1 / 3))
+    return nodes * block**2 * (1.35 * math.log2(nodes + 1) if n == 2 else 2.4 * nodes ** (1 / 3))
 
 
 def estimate_bytes(discretization: Discretization, strategy: Strategy, local_solver: str) -> float:
@@ -36,7 +36,7 @@ def estimate_bytes(discretization: Discretization, strategy: Strategy, local_sol
     sizes = {name: _local_size(discretization, name) for name in discretization.cell_fields}
     if discretization.conforming:
         size = sum(discretization.function_space(name).dim() for name in unknowns(discretization, strategy.system))
-        return 24 * cells * sum(sizes.values()) ** 2 + 30 * _factor_entries(n, faces, size / max(faces, 1))
+        return 16 * cells * sum(sizes.values()) ** 2 + 8 * _factor_entries(n, faces, size / max(faces, 1))
     block: float = sum(basis.size for basis in face_bases(discretization).values())
     if strategy.system != "trace":  # assembled in full and copied, with delayed pivots in the factor
         on_faces = sum(
@@ -45,7 +45,7 @@ def estimate_bytes(discretization: Discretization, strategy: Strategy, local_sol
             if face_field(name)
         )
         block = on_faces if strategy.system in HYBRID else on_faces + sum(sizes.values()) * cells / max(faces, 1)
-        return 24 * faces * (2 * n + 1) * block**2 + 12 * _factor_entries(n, faces, block)
+        return 24 * faces * (2 * n + 1) * block**2 + 19 * _factor_entries(n, faces, block)
 
     u, partners, local = sizes["u"], sum(sizes.values()) - sizes["u"], (n + 1) * block
     stored = (
