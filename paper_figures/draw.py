@@ -2,6 +2,7 @@
 
 import ast
 import contextlib
+import logging
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -43,6 +44,7 @@ RESULTS = {
     ],
 }
 MARKERS = "os^Dv"
+logging.getLogger("fontTools").setLevel(logging.ERROR)  # it remarks on the dates in matplotlib's own fonts
 plt.rcParams.update(
     {"font.family": "serif", "mathtext.fontset": "cm", "font.size": 9, "legend.fontsize": 8, "legend.frameon": False}
 )
@@ -107,6 +109,8 @@ def stability() -> None:
             curves(ax, groups[n, k, regime], "h", "rho", "beta", "$h = {:.2f}$")
             ax.axhline(5**0.5 - 2, color="0.5", linestyle=":", label=r"$\sqrt{5} - 2$")
             ax.set(title=f"$n = {n}$, $k = {k}$, {regime}", xlabel=r"$\rho$", ylabel=r"$\beta$", ylim=(0.01, 0.4))
+            ax.set_yticks([0.01, 0.03, 0.1, 0.3], ["0.01", "0.03", "0.1", "0.3"])
+            ax.yaxis.set_minor_formatter(NullFormatter())
             ax.legend(loc="lower left")
             ax.label_outer()
     with figure("unstable", 1, 2, sharey=True) as axes:
@@ -153,8 +157,8 @@ def convergence() -> None:
             part["rho"], 2 * part["distance"][0] * part["rho"] ** 0.5, ":", color="0.4", label=r"proved: $\rho^{1/2}$"
         )
         lowest = min(groups.values(), key=lambda table: table["distance"][-1])
-        slope_mark(ax, lowest["rho"][:-2], lowest["distance"][:-2], 1)
-        ax.set(xlabel=r"$\rho$", ylabel="distance to the conforming solution")
+        slope_mark(ax, lowest["rho"], lowest["distance"], 1)
+        ax.set(xlabel=r"$\rho$", ylabel="distance to the limit", ylim=(1e-7, None))
         ax.legend()
 
 
@@ -187,8 +191,8 @@ def adaptivity() -> None:
             if kind == "adaptive":
                 slope_mark(
                     left,
-                    part["unknowns"][[-4, -1]],
-                    part["error"][[-4, -1]],
+                    part["unknowns"][[-2, -1]],
+                    part["error"][[-2, -1]],
                     -(r + 1) / 2,
                     f"{(r + 1) / 2:g}",
                     drop=0.6,

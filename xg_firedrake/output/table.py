@@ -31,7 +31,7 @@ _ESCAPES |= {"ρ": r"$\rho$", "σ": r"$\sigma$", "ξ": r"$\xi$", "δ": r"$\delta
 def _text(column: str, value: Any) -> str:
     if not isinstance(value, float):
         return "" if value is None else str(value)
-    if column.endswith(("rate", "order")):
+    if column.endswith("_rate"):
         return f"{value:.2f}"
     if column == "eigenvalue":
         return f"{value:.10f}"
