@@ -170,11 +170,8 @@ def test_files_that_cannot_be_read(tmp_path, name, contents, cause):
     ],
 )
 def test_a_truncated_file_is_refused_or_whole(tmp_path, name):
-    source = (
-        FILES / name
-        if name.startswith("part")
-        else write(tmp_path / name, *[getattr(meshio.read(SQUARE), a) for a in ("points", "cells")])
-    )
+    square = meshio.gmsh.read(SQUARE)  # rounded below, to fit Nastran's columns
+    source = FILES / name if name.startswith("part") else write(tmp_path / name, square.points.round(6), square.cells)
     data, whole = source.read_bytes(), cells(xg.load_mesh(source))
     cut = tmp_path / f"cut{source.suffix}"
     for size in [
