@@ -50,8 +50,6 @@ def contenders() -> Rows:
     for case, target in CASES.items():
         yield (peer := measure("ngsolve", case))
         for contender in ("xg", "direct", "slate", "three", "afw"):
-            if (contender, case) == ("three", (3, 16, 0)):  # the slowest on the other cases, and longer still here
-                continue
             row = measure(contender, case)
             yield row | {"speedup": peer["seconds"] / row["seconds"], "target": target if contender == "xg" else None}
 

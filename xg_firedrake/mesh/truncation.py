@@ -20,7 +20,7 @@ _ENDINGS = {"gmsh": b"$EndElements", "stl": b"endsolid", "permas": b"$END STRUCT
 # These formats have no count that meshio checks, and no ending.
 _OPEN_ENDED = ("abaqus", "obj", "flac3d", "su2", "mdpa", "nastran")
 # These readers wait for ever for a line that does not come.
-_LOOPING = ("ansys", "mdpa", "ply", "off", "tecplot", "tetgen")
+_LOOPING = ("ansys", "mdpa", "nastran", "ply", "off", "tecplot", "tetgen")
 _TRUNCATED = "it is truncated: it ends before its elements do; export the mesh again"
 
 
