@@ -24,7 +24,7 @@ def box_spectrum(n, k, count):
 @every_form_degree(quick=[(2, 0), (2, 1), (2, 2), (3, 1)])
 @pytest.mark.parametrize("regime", ["primal", "dual"])
 def test_the_box_has_its_exact_spectrum_with_multiplicities(n, k, regime):
-    problem = xg.HodgeLaplace(xg.domain("square", 6) if n == 2 else xg.domain("cube", 3), k)
+    problem = xg.HodgeLaplace(xg.domain("square", 6) if n == 2 else xg.domain("cube", 3 + (k == 3)), k)
     values = xg.eigenpairs(problem, xg.XG(2 if n == 2 else 1, regime=regime), 7, tolerance=1e-6).values
     assert values == pytest.approx(box_spectrum(n, k, 7), rel=2e-3 if n == 2 else 8e-2, abs=1e-9)
 

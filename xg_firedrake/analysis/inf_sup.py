@@ -29,7 +29,7 @@ TOLERANCE = 1e-5
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class InfSup:
-    """The smallest and the largest |λ| of B x = λ M x, for a form B and the inner product M of a norm.
+    """The extreme absolute eigenvalues of B x = λ M x, for a form B and the inner product M of a norm.
 
     Attributes:
         beta, continuity: The inf-sup constant and the continuity constant.

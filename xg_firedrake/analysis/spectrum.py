@@ -28,7 +28,7 @@ class Spectrum:
     Attributes:
         values: The eigenvalues.
         functions: The eigenfunctions u, orthonormal in the product (βu, v).
-        solutions: The same as `Solution`s for the loads λu, with σ and ξ.
+        solutions: The same, each as the `Solution` for the load λu, with σ and ξ.
     """
 
     values: np.ndarray

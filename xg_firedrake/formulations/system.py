@@ -42,7 +42,7 @@ class Forms:
         formulation: The name of the formulation.
         fields: The names of the unknowns, in the order of `space`.
         space: The mixed function space.
-        trial, test: The trial and test functions by name, as `exterior.KForm`s. Absent fields are zero.
+        trial, test: The trial and test functions by name, as `exterior.KForm` objects. Absent fields are zero.
         penalties: The penalties "a", "b", "c", "d" that occur, as Functions on the faces.
     """
 
