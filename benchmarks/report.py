@@ -106,6 +106,8 @@ def draw() -> None:
             label=f"{contender.upper()}, r = {degree}",
         )
     ax.set(xlabel="seconds", ylabel="L² error of u", title="Unit cube, k = 1")
+    ax.set_xticks([0.3, 1, 3, 10], ["0.3", "1", "3", "10"])
+    ax.tick_params(axis="x", which="minor", labelbottom=False)
     figure.legend(loc="outside right center", frameon=False)
     figure.savefig(DOCS / "images" / "error_against_time.png", dpi=130)
 
@@ -114,7 +116,7 @@ if __name__ == "__main__":
     page = (DOCS / "performance.md").read_text(encoding="utf-8")
     for name, rows in tables().items():
         page = re.sub(
-            rf"(<!-- {name} -->\n\n)(\|.*\n)*", lambda match, rows=rows: f"{match[1]}{markdown(rows)}\n", page
+            rf"(<!-- {name} -->\n\n)(\|.*\n)*\n?", lambda match, rows=rows: f"{match[1]}{markdown(rows)}\n\n", page
         )
     (DOCS / "performance.md").write_text(page, encoding="utf-8")
     draw()
