@@ -142,7 +142,8 @@ def inf_sup(problem: HodgeLaplace, method: Method | None = None, *, tolerance: f
     forms, free, pencil = _paper_pencil(problem, method, tolerance)
     constants = _constants(pencil, free)
     return dataclasses.replace(
-        constants, mode=FieldSet(problem, forms._discretization, separate(forms, forms.fields, constants.mode))
+        constants,
+        mode=FieldSet(problem, forms._discretization, separate(forms._discretization, forms.fields, constants.mode)),
     )
 
 

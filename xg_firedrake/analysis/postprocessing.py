@@ -15,6 +15,7 @@ from ..formulations.discretization import Discretization
 from ..formulations.load import with_data_quadrature
 from ..formulations.terms import integral, on_cells
 from ..methods.xg import XG
+from ..solvers.backends import separate
 from ..solvers.solution import FieldSet, Solution
 
 
@@ -50,9 +51,8 @@ def postprocess(solution: Solution) -> FieldSet:
         load += integral(term("+"), dS) + integral(term, ds)
 
     result = assemble(fd.Tensor(form).solve(fd.Tensor(with_data_quadrature(load, local))))
-    values = {name: fd.Function(local.function_space(name), name=name) for name in local.cell_fields}
-    for value, part in zip(values.values(), result.subfunctions, strict=False):
-        value.dat.data[...] = part.dat.data_ro
+    values = separate(local, names, result)
+    values.pop("multiplier", None)
     improved = FieldSet(problem, local, values)
     improved._harmonic_forms = solution._harmonic_forms
     return improved

@@ -14,11 +14,10 @@ import numpy as np
 from ..exterior.algebra import wedge_table
 from ..mesh.faces import frame_bases
 from ..mesh.geometry import face_corners, jacobians
-from ..methods.fields import CHECK_FIELDS, VIEWS, Link
-from ..methods.resolution import flux_space
+from ..methods.fields import VIEWS, Link
 from ..methods.tabulation import face_points, nodal_basis, push_forward, quadrature, tabulate
 from .discretization import Discretization
-from .face_basis import FaceBasis, FaceGeometry
+from .face_basis import FaceGeometry
 from .weights import Weight
 
 
@@ -30,26 +29,12 @@ class Basis(NamedTuple):
     differentiated: bool = False
 
 
-def face_bases(discretization: Discretization) -> dict[Link, FaceBasis]:
-    """Return for each link the smallest space on faces that holds the traces of both its fields."""
-    n, k = discretization.n, discretization.k
-    return {
-        link: FaceBasis(
-            flux_space(CHECK_FIELDS[link.jump_of_partner], discretization.spaces, n, k),
-            n,
-            discretization.form_degree(link.lower),
-        )
-        for link in discretization.links
-    }
-
-
 class ReferenceCell:
     """The integrals on the reference cell, each computed when it is first asked for."""
 
     def __init__(self, discretization: Discretization) -> None:
         self.discretization = discretization
         self.elements = {name: discretization.element(name) for name in discretization.cell_fields}
-        self.face_bases = face_bases(discretization)
         self.products, self.traces = functools.cache(self._products), functools.cache(self._traces)
         self.sizes = {name: len(self._table(Basis(name), np.zeros((1, discretization.n)))) for name in self.elements}
 
@@ -73,7 +58,7 @@ class ReferenceCell:
         return np.einsum("ipr,p,jps->rsij", left, weights, right, optimize=True).reshape(-1, len(left) * len(right))
 
     def _traces(self, link: Link, basis: Basis) -> np.ndarray:
-        face_basis = self.face_bases[link]
+        face_basis = self.discretization.face_bases[link]
         points, weights = quadrature(self.discretization.n - 1, self._degree(basis) + face_basis.space.degree)
         on_faces = face_points(points)
         table = self._table(basis, on_faces.reshape(-1, on_faces.shape[-1]))
@@ -137,7 +122,8 @@ class Cells:
 
         The traces are the tangential part of the lower field and ι_ν of the upper. `weight` is that of the unknown u.
         """
-        discretization, face_basis = self._reference.discretization, self._reference.face_bases[link]
+        discretization = self._reference.discretization
+        face_basis = discretization.face_bases[link]
         weighted_view = "weighted_u" if discretization.method.regime == "primal" else "plain_u"
         lower, upper = (
             Basis(VIEWS.get(name, name), weight if name == weighted_view else None) for name in (link.lower, link.upper)

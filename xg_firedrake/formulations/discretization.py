@@ -17,7 +17,17 @@ from ..mesh.geometry import extent
 from ..mesh.nodes import boundary_faces, indicator
 from ..methods.afw import AFW
 from ..methods.assumptions import Assumptions, assumptions
-from ..methods.fields import CHECK_FIELDS, VIEWS, FaceField, cell_fields, check_fields, degree_shift, flux_name, links
+from ..methods.fields import (
+    CHECK_FIELDS,
+    VIEWS,
+    FaceField,
+    Link,
+    cell_fields,
+    check_fields,
+    degree_shift,
+    flux_name,
+    links,
+)
 from ..methods.penalties import evaluate
 from ..methods.resolution import Method, flux_space, resolve_penalties, resolve_spaces
 from ..methods.spaces import element
@@ -25,6 +35,7 @@ from ..methods.xg import XG
 from ..problem.boundary import CELL_FIELDS, BoundaryPart
 from ..problem.data import piecewise
 from ..problem.hodge_laplace import HodgeLaplace
+from .face_basis import FaceBasis
 from .weights import Materials
 
 # The numerical fluxes, each with its check variable. The hybrid forms have some of them as unknowns.
@@ -163,6 +174,22 @@ class Discretization:
             return self.spaces[name].degree
         check = FLUX_FIELDS[name]
         return max(self.spaces[check].degree, flux_space(CHECK_FIELDS[check], self.spaces, self.n, self.k).degree)
+
+    @functools.cached_property
+    def face_bases(self) -> dict[Link, FaceBasis]:
+        """For each link the smallest space on faces that holds the traces of both its fields."""
+        n, k = self.n, self.k
+        return {
+            link: FaceBasis(
+                flux_space(CHECK_FIELDS[link.jump_of_partner], self.spaces, n, k), n, self.form_degree(link.lower)
+            )
+            for link in self.links
+        }
+
+    @property
+    def face_unknowns(self) -> int:
+        """The number of unknowns that "trace" has on one face."""
+        return sum(basis.size for basis in self.face_bases.values())
 
     def function_space(self, name: str) -> fd.FunctionSpace:
         """Return the space of one unknown. On faces it holds components in the face's frame, so none is redundant."""

@@ -17,11 +17,11 @@ _SWAMPING = 1e15
 def penalty_sizes(discretization: Discretization, formulation: str) -> Iterator[tuple[str, np.ndarray]]:
     """Yield the penalties in a formulation's local problem, each as a multiple of the terms that it is added to."""
     h = discretization.faces.diameters
+    own = [
+        link.normal_jump if link.tangential_jump in HYBRID.get(formulation, ()) else link.tangential_jump
+        for link in discretization.links
+    ]
     for name, field in discretization.check_fields.items():
-        own = [
-            link.normal_jump if link.tangential_jump in HYBRID.get(formulation, ()) else link.tangential_jump
-            for link in discretization.links
-        ]
         if formulation not in HYBRID or name in own or discretization.imposing_parts(name):
             yield (
                 field.penalty,

@@ -72,6 +72,10 @@ class Faces:
         function.dat.data[:] = values
         return function
 
+    def count(self, selection: np.ndarray) -> int:
+        """Return how many faces are selected on all ranks."""
+        return int(self.mesh.comm.allreduce(np.count_nonzero(selection[: len(self.diameters)])))
+
     def of_neighbours(self, values: np.ndarray, combine: np.ufunc) -> np.ndarray:
         """Return for each face `combine`, the maximum or the minimum, of its cells' values, given with the halo's."""
         nodes = self.space.cell_node_map().values_with_halo

@@ -5,7 +5,6 @@ import itertools
 import firedrake as fd
 import numpy as np
 from mpi4py import MPI
-from scipy.spatial import ConvexHull
 
 
 def cell_vertices(mesh: fd.MeshGeometry, halo: bool = False) -> np.ndarray:
@@ -74,19 +73,15 @@ def simplex_numbers(*tables: np.ndarray) -> list[np.ndarray]:
     return np.split(numbers, np.cumsum([len(table) for table in tables[:-1]]))
 
 
+def barycentric_gradients(simplices: np.ndarray) -> np.ndarray:
+    """Return the gradients [..., vertex, axis] of the barycentric coordinates. Their lengths are 1 / height."""
+    gradients = np.linalg.inv(jacobians(simplices))
+    return np.concatenate([-gradients.sum(axis=-2, keepdims=True), gradients], axis=-2)
+
+
 def qualities(simplices: np.ndarray) -> np.ndarray:
     """Return n times the inradius over the circumradius, which is 1 for a regular simplex."""
-    edges = jacobians(simplices)
-    gradients = np.linalg.inv(edges)  # of the barycentric coordinates but the first; their lengths are 1 / height
-    inverse_inradii = np.linalg.norm(gradients, axis=-1).sum(axis=-1) + np.linalg.norm(gradients.sum(axis=-2), axis=-1)
-    centres = np.einsum("...ia,...i->...a", gradients, (edges**2).sum(axis=-2) / 2)
+    gradients = barycentric_gradients(simplices)
+    inverse_inradii = np.linalg.norm(gradients, axis=-1).sum(axis=-1)
+    centres = np.einsum("...ia,...i->...a", gradients[..., 1:, :], (jacobians(simplices) ** 2).sum(axis=-2) / 2)
     return simplices.shape[-1] / (inverse_inradii * np.linalg.norm(centres, axis=-1))
-
-
-def is_convex(mesh: fd.MeshGeometry) -> bool:
-    """Return whether the domain fills its convex hull, to a thousandth of its volume."""
-    low, high = bounding_box(mesh)
-    points = (mesh.coordinates.dat.data_ro_with_halos - low) / (high - low)
-    corners = points[ConvexHull(points).vertices] if len(points) else points
-    hull = ConvexHull(np.concatenate(mesh.comm.allgather(corners)))
-    return bool(mesh.comm.allreduce(volumes(mesh).sum()) > 0.999 * hull.volume * np.prod(high - low))

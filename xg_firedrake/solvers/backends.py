@@ -6,6 +6,7 @@ from typing import Any, Protocol
 import firedrake as fd
 
 from ..compilation import assemble
+from ..formulations.discretization import Discretization
 from ..formulations.system import Forms
 from ..mesh.geometry import extent
 from ..methods.evaluation import l2_norm
@@ -33,9 +34,11 @@ def _fill(target: fd.Cofunction, names: tuple[str, ...], loads: Loads) -> None:
         part.dat.data[...] = loads[name].dat.data_ro if name in loads else 0
 
 
-def separate(forms: Forms, names: tuple[str, ...], function: fd.Function | fd.Cofunction) -> dict[str, Any]:
+def separate(
+    discretization: Discretization, names: tuple[str, ...], function: fd.Function | fd.Cofunction
+) -> dict[str, Any]:
     """Return the parts of a mixed Function or Cofunction as objects of their own."""
-    spaces = map(forms._discretization.function_space, names)
+    spaces = map(discretization.function_space, names)
     values = {
         name: fd.Function(space if isinstance(function, fd.Function) else space.dual(), name=name)
         for name, space in zip(names, spaces, strict=True)
@@ -74,7 +77,7 @@ class Monolithic:
         load = fd.Cofunction(self.forms.space.dual())
         _fill(load, self.forms.fields, loads)
         solution, convergence = self._system.solve(load)
-        return separate(self.forms, self.forms.fields, solution), convergence
+        return separate(self.forms._discretization, self.forms.fields, solution), convergence
 
 
 class SlateSweeps:
@@ -93,7 +96,7 @@ class SlateSweeps:
     def recover(self, fluxes: fd.Function) -> Values:
         """Return the unknowns on cells."""
         fluxes.dat.copy(self._fluxes.dat)
-        return separate(self.local.forms, self.local.cell_fields, assemble(self._recovery))
+        return separate(self.local.forms._discretization, self.local.cell_fields, assemble(self._recovery))
 
 
 class Flux:
@@ -109,7 +112,7 @@ class Flux:
     def solve(self, loads: Loads) -> tuple[Values, Convergence]:
         local = self._sweeps.local
         fluxes, convergence = self._system.solve(self._sweeps.condense_load(loads))
-        values = self._sweeps.recover(fluxes) | separate(local.forms, local.face_fields, fluxes)
+        values = self._sweeps.recover(fluxes) | separate(local.forms._discretization, local.face_fields, fluxes)
 
         def disturbed() -> Values:
             return self._sweeps.recover(fluxes.assign(fluxes + self._system.free.extend(self.linear.correction)))

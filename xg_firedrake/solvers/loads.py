@@ -39,9 +39,9 @@ def lift_boundary_values(forms: Forms, loads: Loads) -> Values:
     lifting = fd.Function(forms.space)
     for bc in forms.bcs:
         bc.apply(lifting)
-    for name, load in separate(forms, forms.fields, assemble(fd.action(forms.a, lifting))).items():
+    for name, load in separate(forms._discretization, forms.fields, assemble(fd.action(forms.a, lifting))).items():
         add(loads.setdefault(name, fd.Cofunction(load.function_space())), -1, load)
-    return separate(forms, forms.fields, lifting)
+    return separate(forms._discretization, forms.fields, lifting)
 
 
 def check_finite(discretization: Discretization, loads: Loads) -> None:

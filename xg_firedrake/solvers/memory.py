@@ -8,11 +8,12 @@ from pathlib import Path
 from mpi4py import MPI
 
 from ..errors import InputError
-from ..formulations.cell_operators import face_bases
+from ..exterior.algebra import form_size
 from ..formulations.discretization import Discretization, face_field
 from ..formulations.hybrid import HYBRID
 from ..formulations.system import unknowns
-from .strategy import Strategy, interior_faces
+from .strategy import Strategy
+from .trace.plan import CoarsePlan
 
 GIGABYTE = 1e9
 
@@ -30,14 +31,26 @@ def _factor_entries(n: int, nodes: float, block: float) -> float:
     return nodes * block**2 * (1.35 * math.log2(nodes + 1) if n == 2 else 2.4 * nodes ** (1 / 3))
 
 
+def _coarse_entries(discretization: Discretization, plan: CoarsePlan) -> float:
+    """Return the numbers in the coarse level's factor. The kept faces lie along the boundary, like a plane mesh."""
+    if not plan.exact:
+        return 0
+    n, size, block = discretization.n, form_size(discretization.n, discretization.k), discretization.face_unknowns
+    return 5 * _factor_entries(n, plan.linear / size, size) + 3 * _factor_entries(2, plan.own / block, block)
+
+
 def estimate_bytes(discretization: Discretization, strategy: Strategy, local_solver: str) -> float:
     """Return the memory that a solver takes on all ranks together, beyond the mesh."""
-    n, cells, faces = discretization.n, discretization.problem._cells, interior_faces(discretization)
+    n, cells, faces = (
+        discretization.n,
+        discretization.problem._cells,
+        discretization.faces.count(~discretization.on_boundary),
+    )
     sizes = {name: _local_size(discretization, name) for name in discretization.cell_fields}
     if discretization.conforming:
         size = sum(discretization.function_space(name).dim() for name in unknowns(discretization, strategy.system))
         return 16 * cells * sum(sizes.values()) ** 2 + 8 * _factor_entries(n, faces, size / max(faces, 1))
-    block: float = sum(basis.size for basis in face_bases(discretization).values())
+    block: float = discretization.face_unknowns
     if strategy.system != "trace":  # assembled in full and copied, with delayed pivots in the factor
         on_faces = sum(
             _local_size(discretization, name) / (n + 1)
@@ -54,8 +67,9 @@ def estimate_bytes(discretization: Discretization, strategy: Strategy, local_sol
         else 8 * faces * (2 * n + 1) * block**2
     )
     matrix = faces * (n + 1) * block**2
-    if strategy.iterative:
-        return 8 * (stored + matrix + faces * (7.5 if n == 3 else 5.5) * block**2 + faces * (40 * block + 300))
+    if strategy.coarse:
+        smoother, vectors = faces * (7.5 if n == 3 else 5.5) * block**2, faces * (40 * block + 300)
+        return 8 * (stored + matrix + smoother + vectors + _coarse_entries(discretization, strategy.coarse))
     return 8 * (stored + 3 * matrix + 1.2 * _factor_entries(n, faces, block))
 
 
@@ -86,7 +100,7 @@ def check_memory(discretization: Discretization, strategy: Strategy, local_solve
             / GIGABYTE
         )
     if needed > limit:
-        remedy = "" if strategy.iterative or discretization.conforming else "the iterative solver, "
+        remedy = "" if strategy.coarse or discretization.conforming else "the iterative solver, "
         raise InputError(
             f"This solve needs about {needed:.3g} GB of memory and may use {limit:.3g} GB. Use {remedy}a coarser"
             " mesh or more machines; to try anyway, pass memory=float('inf'), or --memory inf to xg."

@@ -58,7 +58,7 @@ class Solver:
         self._harmonics = harmonics = HarmonicForms(discretization)
         self._backend: Backend
         if strategy.system == "trace":
-            self._backend = Trace(discretization, strategy.options, strategy.iterative, local_solver, harmonics.pinned)
+            self._backend = Trace(discretization, strategy.options, strategy.coarse, local_solver, harmonics.pinned)
         else:
             backend = Flux if strategy.system == "flux" else Monolithic
             self._backend = backend(Forms._of(discretization, strategy.system), strategy.options, harmonics.pinned)

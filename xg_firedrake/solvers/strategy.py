@@ -8,12 +8,12 @@ import numpy as np
 
 from ..errors import InputError, require_choice
 from ..formulations.admissibility import CONFORMING, FORMULATIONS, check_formulation, first_allowed
-from ..formulations.cell_operators import face_bases
 from ..formulations.discretization import Discretization
 from ..formulations.hybrid import HYBRID
 from ..formulations.solvability import penalty_sizes
 from ..mesh.geometry import extent
 from .linear import flatten
+from .trace.plan import CoarsePlan, plan_coarse_level
 
 SolverParameters = Mapping[str, Any] | str | None
 
@@ -29,12 +29,15 @@ _ITERATIVE_FROM = {2: 150_000, 3: 15_000}
 
 @dataclasses.dataclass(frozen=True)
 class Strategy:
-    """The formulation that is reported, the one whose global system is solved, and how."""
+    """The formulation that is reported, the one whose global system is solved, and how.
+
+    Only the iterative solver has a `coarse` level.
+    """
 
     formulation: str
     system: str
-    iterative: bool
     options: Mapping[str, Any]
+    coarse: CoarsePlan | None
 
 
 def expected_round_off(discretization: Discretization, formulation: str) -> float:
@@ -50,15 +53,6 @@ def expected_round_off(discretization: Discretization, formulation: str) -> floa
         for name, size in penalty_sizes(discretization, formulation)
     )
     return float(np.finfo(float).eps * max(comm.allreduce(size.sum()) for size in sizes))
-
-
-def interior_faces(discretization: Discretization) -> int:
-    """Return the number of interior faces on all ranks."""
-    return int(
-        discretization.mesh.comm.allreduce(
-            np.count_nonzero(~discretization.on_boundary[: len(discretization.faces.diameters)])
-        )
-    )
 
 
 def _wants_multigrid(options: Mapping[str, Any]) -> bool | None:
@@ -83,15 +77,16 @@ def choose(discretization: Discretization, formulation: str, parameters: SolverP
     preset = parameters if isinstance(parameters, str) and parameters in ("direct", "iterative") else None
     options = flatten({} if preset or parameters is None else parameters)
 
-    if formulation == "auto" and discretization.conforming:
-        formulation = CONFORMING
-    elif formulation == "auto":
+    if formulation != "auto":
+        check_formulation(discretization, formulation)
+    elif discretization.conforming:
+        formulation = first_allowed(discretization, [CONFORMING])
+    else:
         trace, flux = (expected_round_off(discretization, name) for name in ("trace", "flux"))
         spoiled = trace > max(_ACCURATE, 10 * flux) and not options and preset != "iterative"
         formulation = first_allowed(
             discretization, [*["flux"] * spoiled, "trace", "three", "four-I", "four-II", "seven"]
         )
-    check_formulation(discretization, formulation)
 
     if preset == "iterative":
         if formulation not in HYBRID:
@@ -99,10 +94,13 @@ def choose(discretization: Discretization, formulation: str, parameters: SolverP
                 "The iterative solver is for the formulations 'trace' and 'flux' of an XG method, and this is"
                 f" {formulation!r}; use 'direct' or PETSc options."
             )
-        check_formulation(discretization, "trace")
-        return Strategy(formulation, "trace", True, options)
+        if formulation != "trace":
+            check_formulation(discretization, "trace")
+        return Strategy(formulation, "trace", options, plan_coarse_level(discretization, options))
     iterative = formulation == "trace" and preset is None and _wants_multigrid(options)
     if iterative is None:
-        size = interior_faces(discretization) * sum(basis.size for basis in face_bases(discretization).values())
+        size = discretization.faces.count(~discretization.on_boundary) * discretization.face_unknowns
         iterative = size >= _ITERATIVE_FROM[discretization.n]
-    return Strategy(formulation, formulation, iterative, options)
+    return Strategy(
+        formulation, formulation, options, plan_coarse_level(discretization, options) if iterative else None
+    )

@@ -12,6 +12,7 @@ from .coarse import CoarseSpace
 from .dense import DenseCondensation
 from .layout import Layout
 from .multigrid import multigrid_solver
+from .plan import CoarsePlan
 from .slate import SlateCondensation
 
 CONDENSATIONS: dict[str, type[DenseCondensation | SlateCondensation]] = {
@@ -52,20 +53,20 @@ class Trace:
         self,
         discretization: Discretization,
         options: Mapping[str, Any],
-        iterative: bool,
+        plan: CoarsePlan | None,
         local_solver: str,
         pinned: bool,
     ) -> None:
         layout = Layout(discretization)
         self._condensation = CONDENSATIONS[local_solver](discretization, layout)
-        coarse = CoarseSpace(discretization, layout) if iterative and layout.sizes[1] else None
+        coarse = CoarseSpace(discretization, layout, plan) if plan and layout.sizes[1] else None
         matrix = self._condensation.assemble(coarse)
         galerkin = coarse.galerkin_matrix() if coarse else None
         if pinned:
             _pin(matrix, coarse, galerkin)
         matrix.setOption(PETSc.Mat.Option.SPD, True)
         if coarse:
-            self.linear = multigrid_solver(discretization, layout, matrix, coarse.prolongation, galerkin, options)
+            self.linear = multigrid_solver(discretization, layout, matrix, coarse, galerkin, options)
         else:
             self.linear = _plain_solver(matrix, discretization.n, options)
 

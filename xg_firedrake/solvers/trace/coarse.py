@@ -1,4 +1,4 @@
-"""The coarse space of the preconditioner: k-forms whose components are continuous and linear on each cell."""
+"""The coarse space of the preconditioner: continuous piecewise linear k-forms, and some faces as they are."""
 
 import firedrake as fd
 import numpy as np
@@ -9,9 +9,9 @@ from ...formulations.discretization import Discretization
 from ...formulations.face_basis import FaceGeometry
 from ...mesh.faces import frame_bases
 from ...mesh.geometry import face_corners
-from ...mesh.nodes import global_numbers
 from ...methods.tabulation import barycentric, quadrature
-from .layout import Layout, expand
+from .layout import Layout
+from .plan import CoarsePlan
 
 
 def _face_prolongations(discretization: Discretization, layout: Layout) -> np.ndarray:
@@ -35,42 +35,75 @@ def _face_prolongations(discretization: Discretization, layout: Layout) -> np.nd
     return blocks
 
 
+def _numbering(space: fd.FunctionSpace, counts: np.ndarray, first: int) -> np.ndarray:
+    """Return the first unknown of each node and halo node, if this rank's have `counts` of them from `first` on."""
+    starts = fd.Function(space)
+    starts.dat.data[:] = first + np.cumsum(counts) - counts
+    return starts.dat.data_ro_with_halos.astype(PETSc.IntType)
+
+
 class CoarseSpace:
-    """The prolongation from the vertices to the faces, and the Galerkin matrix."""
+    """The prolongation to the faces, and the Galerkin matrix.
 
-    def __init__(self, discretization: Discretization, layout: Layout) -> None:
-        self._layout, self._n = layout, discretization.n
+    The faces that the plan keeps have unknowns of their own. The others get their values from the vertices.
+    """
+
+    def __init__(self, discretization: Discretization, layout: Layout, plan: CoarsePlan) -> None:
+        self._layout, self._n, self.plan, kept = layout, discretization.n, plan, plan.kept
         self._blocks = _face_prolongations(discretization, layout)
+        self._blocks[kept] = 0
         self._size = size = self._blocks.shape[-1]
-        vertices = fd.FunctionSpace(discretization.mesh, "CG", 1)
-        numbers = global_numbers(vertices)
-        self._cell_unknowns = expand(numbers[vertices.cell_node_map().values], size).reshape(-1, (self._n + 1) * size)
-        self._sizes = (size * vertices.node_set.size, size * vertices.dim())
+        self._block_size = 1 if plan.own else size
 
-        corners = numbers[discretization.faces.nodes(vertices, face_corners(self._n))[layout.owned]]
-        values = self._blocks[layout.owned]
-        columns = np.broadcast_to(expand(corners, size)[:, None], values.shape)
-        used = values != 0  # linear forms have no part in the modes of higher degree, up to round-off
-        used &= np.abs(values) > 1e-13 * np.abs(values).max(axis=(2, 3), keepdims=True, initial=0).max(
-            axis=1, keepdims=True, initial=0
-        )
-        starts = np.concatenate([[0], used.sum(axis=(2, 3)).cumsum()]).astype(PETSc.IntType)
-        self.prolongation = PETSc.Mat().createAIJ(
-            (layout.sizes, self._sizes), bsize=(layout.block, size), nnz=self._n * size, comm=layout.comm
-        )
-        self.prolongation.setValuesCSR(starts, columns[used], values[used])
-        self.prolongation.assemble()
-        self._cell_matrices = np.empty((*self._cell_unknowns.shape, self._cell_unknowns.shape[1]))
+        # On each rank the unknowns of the vertices come first.
+        vertices, faces = fd.FunctionSpace(discretization.mesh, "CG", 1), discretization.faces.space
+        self._linear, counts = size * vertices.node_set.size, layout.block * kept[: faces.node_set.size]
+        local = self._linear + int(counts.sum())
+        self._sizes, first = (local, plan.linear + plan.own), layout.comm.exscan(local) or 0
+        at_vertices = _numbering(vertices, np.full(vertices.node_set.size, size), first)[:, None] + np.arange(size)
+        on_faces = _numbering(faces, counts, first + self._linear)[:, None] + np.arange(layout.block)
+        self._face_unknowns = np.where(kept[:, None], on_faces, -1).astype(PETSc.IntType)
+        at_vertices = at_vertices.astype(PETSc.IntType)
+        self._cell_unknowns = at_vertices[vertices.cell_node_map().values].reshape(-1, (self._n + 1) * size)
+
+        self.prolongation = self._prolongation(at_vertices[discretization.faces.nodes(vertices, face_corners(self._n))])
+        self._entries = [(np.empty(0, PETSc.IntType), np.empty(0, PETSc.IntType), np.empty(0))]
         self._matrix: PETSc.Mat | None = None
+
+    def _prolongation(self, corners: np.ndarray) -> PETSc.Mat:
+        layout = self._layout
+        values, kept = self._blocks[layout.owned], self.plan.kept[layout.owned]
+        columns = np.repeat(corners[layout.owned, None], layout.block, axis=1)
+        values[kept, :, 0, 0], columns[kept, :, 0, 0] = 1, self._face_unknowns[layout.owned[kept]]
+        # Linear forms have no part in the modes of higher degree, up to round-off.
+        used = np.abs(values) > 1e-13 * np.abs(values).max(axis=(1, 2, 3), keepdims=True, initial=0)
+        starts = np.concatenate([[0], used.sum(axis=(2, 3)).cumsum()]).astype(PETSc.IntType)
+        return PETSc.Mat().createAIJ(
+            (layout.sizes, self._sizes),
+            bsize=(layout.block, self._block_size),
+            csr=(starts, columns[used], values[used]),
+            comm=layout.comm,
+        )
 
     def add_cells(self, batch: slice, matrices: np.ndarray) -> None:
         """Take in the fine matrices of a batch of cells."""
-        faces = self._layout.cell_faces[batch]
+        faces, unknowns, fine = self._layout.cell_faces[batch], self._cell_unknowns[batch], matrices.shape[1]
         prolongations = np.zeros((*faces.shape, self._layout.block, self._n + 1, self._size))
         for face, corners in enumerate(face_corners(self._n)):
             prolongations[:, face][:, :, corners] = self._blocks[faces[:, face]]
-        prolongations = prolongations.reshape(len(faces), matrices.shape[1], -1)
-        self._cell_matrices[batch] = prolongations.swapaxes(1, 2) @ (matrices @ prolongations)
+        prolongations = prolongations.reshape(len(faces), fine, -1)
+        products = matrices @ prolongations
+        self._add(unknowns, unknowns, prolongations.swapaxes(1, 2) @ products)
+        if (cells := self.plan.kept[faces].any(axis=1)).any():
+            own = self._face_unknowns[faces[cells]].reshape(-1, fine)
+            self._add(own, own, matrices[cells])
+            self._add(own, unknowns[cells], products[cells])
+            self._add(unknowns[cells], own, products[cells].swapaxes(1, 2))
+
+    def _add(self, rows: np.ndarray, columns: np.ndarray, values: np.ndarray) -> None:
+        rows, columns = np.broadcast_arrays(rows[:, :, None], columns[:, None, :])
+        used = (rows >= 0) & (columns >= 0)
+        self._entries.append((rows[used], columns[used], values[used]))
 
     def project(self, matrix: PETSc.Mat) -> None:
         """Take in the whole fine matrix, in place of `add_cells`."""
@@ -81,17 +114,17 @@ class CoarseSpace:
         matrix = self._matrix
         if matrix is None:
             matrix = PETSc.Mat().create(self._layout.comm)
-            matrix.setSizes((self._sizes, self._sizes), bsize=self._size)
+            matrix.setSizes((self._sizes, self._sizes), bsize=self._block_size)
             matrix.setType("aij")
-            rows, columns = np.broadcast_arrays(self._cell_unknowns[:, :, None], self._cell_unknowns[:, None, :])
-            matrix.setPreallocationCOO(rows.flatten(), columns.flatten())
-            matrix.setValuesCOO(self._cell_matrices.ravel())
+            rows, columns, values = map(np.concatenate, zip(*self._entries, strict=True))
+            matrix.setPreallocationCOO(rows, columns)
+            matrix.setValuesCOO(values)
             matrix = matrix.duplicate(copy=True)
-        del self._blocks, self._cell_matrices
+        del self._blocks, self._entries
         # Some coarse forms vanish on all interior faces, as that of a corner which lies in one cell. They are
         # prolonged to zero, so any positive value serves for them.
         diagonal = matrix.getDiagonal()
-        blocks = diagonal.array.reshape(-1, self._size)
+        blocks = diagonal.array[: self._linear].reshape(-1, self._size)
         typical = blocks.max(axis=1, keepdims=True)
         blocks += np.where(typical > 0, 1e-11 * typical, 1)
         matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)

@@ -6,7 +6,6 @@ import firedrake as fd
 import numpy as np
 from firedrake.petsc import PETSc
 
-from ...formulations.cell_operators import face_bases
 from ...formulations.discretization import Discretization
 
 
@@ -28,7 +27,7 @@ class Layout:
 
     def __init__(self, discretization: Discretization) -> None:
         self.comm, space = discretization.mesh.comm, discretization.faces.space
-        self.bases = face_bases(discretization)
+        self.bases = discretization.face_bases
         ends = [0, *itertools.accumulate(basis.size for basis in self.bases.values())]
         self.parts, self.block = (
             dict(zip(self.bases, itertools.starmap(slice, itertools.pairwise(ends)), strict=True)),

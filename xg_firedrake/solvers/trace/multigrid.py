@@ -6,28 +6,28 @@ from typing import Any
 from firedrake.petsc import PETSc
 
 from ...formulations.discretization import Discretization
-from ...mesh.geometry import is_convex
 from ..linear import DIRECT, LinearSolver, flatten
+from .coarse import CoarseSpace
 from .layout import Layout
 from .patches import patch_smoother
+from .plan import CoarsePlan
 
 _KRYLOV = {"ksp_type": "cg", "ksp_rtol": 1e-10, "ksp_max_it": 1000, "ksp_norm_type": "unpreconditioned"}
 # For a smoother of the user's, whose eigenvalues must be estimated.
 _OTHER_SMOOTHER = {"ksp_type": "chebyshev", "ksp_max_it": 2}
-# The most coarse unknowns that are factorized, by dimension. Beyond that, algebraic multigrid takes over.
-_EXACT_COARSE = {2: 100_000, 3: 5_000}
+_ALGEBRAIC = {"ksp_type": "richardson", "ksp_max_it": 2, "ksp_norm_type": "none", "pc_type": "gamg"}
 
 
-def _smoother_options(discretization: Discretization, layout: Layout) -> dict[str, Any]:
+def _smoother_options(discretization: Discretization, layout: Layout, plan: CoarsePlan) -> dict[str, Any]:
     # A cell lies in n(n + 1)/2 patches, which bounds the eigenvalues of the smoother times the matrix. Any damping
     # below 2 over that number keeps the preconditioner positive definite.
-    if discretization.n == 2 or is_convex(discretization.mesh):
+    if discretization.n == 2 or not plan.misses_singularities:
         return {
             "ksp_type": "richardson",
             "ksp_max_it": 1,
             "ksp_richardson_scale": 0.5 if discretization.n == 2 else 0.3,
         }
-    # Linear forms miss the singular functions along re-entrant edges, so there the smoother must reach further.
+    # The coarse space lacks the singular functions along some edges, so the smoother must reach further.
     is_whitney = any(not basis.is_full and basis.space.degree == 1 for basis in layout.bases.values())
     return {
         "ksp_type": "chebyshev",
@@ -36,17 +36,11 @@ def _smoother_options(discretization: Discretization, layout: Layout) -> dict[st
     }
 
 
-def _coarse_options(discretization: Discretization, size: int) -> dict[str, Any]:
-    if size <= _EXACT_COARSE[discretization.n]:
-        return DIRECT
-    return {"ksp_type": "richardson", "ksp_max_it": 2, "ksp_norm_type": "none", "pc_type": "gamg"}
-
-
 def multigrid_solver(
     discretization: Discretization,
     layout: Layout,
     matrix: PETSc.Mat,
-    prolongation: PETSc.Mat,
+    coarse: CoarseSpace,
     galerkin: PETSc.Mat,
     options: Mapping[str, Any],
 ) -> LinearSolver:
@@ -57,15 +51,15 @@ def multigrid_solver(
 
     def add_levels(pc: PETSc.PC) -> None:
         pc.setMGLevels(2)
-        pc.setMGInterpolation(1, prolongation)
+        pc.setMGInterpolation(1, coarse.prolongation)
         pc.getMGCoarseSolve().setOperators(galerkin)
         if uses_patches:
             pc.getMGSmoother(1).setOperators(matrix, patch_smoother(discretization.mesh, layout, matrix))
 
     levels = {
-        "mg_levels": {"pc_type": "mat", **_smoother_options(discretization, layout)}
+        "mg_levels": {"pc_type": "mat", **_smoother_options(discretization, layout, coarse.plan)}
         if uses_patches
         else _OTHER_SMOOTHER,
-        "mg_coarse": _coarse_options(discretization, galerkin.getSize()[0]),
+        "mg_coarse": DIRECT if coarse.plan.exact else _ALGEBRAIC,
     }
     return LinearSolver(matrix, {**_KRYLOV, "pc_type": "mg", **flatten(levels), **options}, add_levels)

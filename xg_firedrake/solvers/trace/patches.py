@@ -4,7 +4,6 @@ The functions that cost no strong penalty, and those that only the weak one sees
 patches. That is why the number of iterations does not depend on ρ.
 """
 
-import itertools
 from collections.abc import Iterator
 
 import firedrake as fd
@@ -13,18 +12,17 @@ from firedrake.petsc import PETSc
 
 from ...errors import SolverError
 from ...mesh.nodes import global_numbers
+from ...mesh.ridges import Ridges
 from .elimination import invert
 from .layout import Layout, expand
 
 
 def _patches(mesh: fd.MeshGeometry, layout: Layout) -> PETSc.Mat:
     """Return the incidence matrix of ridges and interior faces."""
-    n = mesh.geometric_dimension
-    ridges = fd.FunctionSpace(mesh, "CG" if n == 2 else "N1curl", 1)
-    # A cell's edges are numbered like the pairs of faces that meet in them, and its vertices in reverse.
-    pairs = list(itertools.combinations(range(n + 1), 2))[:: 1 if n == 3 else -1]
-    numbers = global_numbers(ridges)[ridges.cell_node_map().values]
-    return layout.incidence(numbers.ravel(), layout.cell_numbers[:, pairs].reshape(-1, 2), ridges.node_set.size)
+    ridges = Ridges(mesh)
+    numbers = global_numbers(ridges.space)[ridges.space.cell_node_map().values]
+    faces = layout.cell_numbers[:, ridges.faces].reshape(-1, 2)
+    return layout.incidence(numbers.ravel(), faces, ridges.space.node_set.size)
 
 
 def _batches(starts: np.ndarray, block: int) -> Iterator[np.ndarray]:
