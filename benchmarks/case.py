@@ -83,7 +83,7 @@ def main(contender: str, dim: int, size: int, degree: int) -> None:
     if contender == "xg":
         discretization = Discretization(problem, method)
         result["estimate_mb"] = round(
-            memory.estimate_bytes(discretization, strategy.choose(discretization, *options), "dense") / 2**20
+            memory.estimate_bytes(discretization, next(strategy.strategies(discretization, *options)), "dense") / 2**20
         )
     if contender == "direct":
         start = time.perf_counter()

@@ -33,6 +33,10 @@ for n, k in [(2, 0), (2, 1), (3, 1), *[(3, 2)] * everything]:
 for formulation in ("seven", "three"):
     record(formulation, xg.solve(reference_problem(2, 1), formulation=formulation))
 record("slate", xg.solve(reference_problem(2, 1), solver_parameters="iterative", local_solver="slate"))
+corner = xg.Solver(xg.HodgeLaplace(xg.domain("fichera", 3), 1, (1, 0, 0)), xg.XG(0), solver_parameters="iterative")
+record("singular", corner.solve())
+coarse = corner.ksp.pc.getMGCoarseSolve().getOperators()[0]
+results["coarse level"] = [coarse.size[0], coarse.norm()]
 record("two cells", xg.solve(xg.HodgeLaplace(xg.domain("square", 1), 1, (1, 2)), solver_parameters="iterative"))
 record(
     "one cell",

@@ -39,6 +39,11 @@ def test_a_conforming_method_reproduces_them(n, k, regime):
     assert_exact(xg.manufactured(box(n), k, affine_form(box(n), k), boundary=SOUND), xg.AFW(1, regime=regime))
 
 
+def test_a_load_that_vanishes_by_differentiation_is_zero():
+    x = fd.SpatialCoordinate(box(2))
+    assert fd.norm(xg.solve(xg.HodgeLaplace(box(2), 2, fd.div(fd.grad(x[0] + 2 * x[1])))).u) == 0
+
+
 @pytest.mark.parametrize(
     ("n", "k", "formulation"),
     [

@@ -1,5 +1,7 @@
 """Weights and the zeroth-order term."""
 
+import re
+
 import firedrake as fd
 import numpy as np
 import pytest
@@ -114,3 +116,34 @@ def test_weights_that_turn_negative_or_are_not_resolved_are_reported():
         xg.solve(xg.HodgeLaplace(box(2), 1, weights={"sigma": x - 0.5}))
     with pytest.warns(xg.XGWarning, match="too fast"):
         xg.solve(xg.HodgeLaplace(box(2), 1, (1, 0), weights={"sigma": 1 + 1e3 * fd.max_value(x - 0.5, 0)}))
+
+
+@pytest.mark.xdist_group("n2k1")
+@pytest.mark.parametrize("gamma", [1e-10, 1e-7, 1e-5, 1e5, 1e7, 1e10])
+@pytest.mark.parametrize(
+    ("method", "solver"),
+    [
+        (xg.XG(1), ("trace", "direct")),
+        (xg.XG(1), ("trace", "iterative")),
+        pytest.param(xg.XG(1), ("auto",), marks=pytest.mark.exhaustive),
+        pytest.param(xg.AFW(1), (), marks=pytest.mark.exhaustive),
+    ],
+)
+def test_weights_of_different_sizes_are_accurate_or_reported(gamma, method, solver, recwarn):
+    """In SI units γ = 1/μ is near 1e6. A constant weight has no contrast, but makes one half of the operator stiff."""
+    square = xg.domain("square", 16)
+    problem = xg.manufactured(square, 1, affine_form(square, 1), weights={"xi": gamma})
+    solution = xg.solve(problem, method, *solver)
+    messages = [str(warning.message) for warning in recwarn if warning.category is xg.XGWarning]
+    assert bool(messages) <= (max(gamma, 1 / gamma) > 1e6)
+    assert all("γ and β²/α" in message for message in messages)
+    reported = [float(re.search(r"about (\S+)", message)[1]) for message in messages]
+    assert_reproduced(solution, 3 * max(reported, default=1e-6))
+
+
+@pytest.mark.xdist_group("n2k1")
+def test_auto_factorizes_where_weights_slow_the_iterations_unless_memory_is_short():
+    problem = xg.HodgeLaplace(xg.domain("cube", 7), 1, (1, 0, 0), weights={"xi": 100.0})
+    direct, iterative = (xg.solve(problem, xg.XG(0), memory=memory) for memory in (None, 0.06))
+    assert direct.info.iterations == 0 < iterative.info.iterations
+    assert_same_fields(direct, iterative, 1e-7)

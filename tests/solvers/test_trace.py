@@ -77,11 +77,67 @@ def iterations(name, resolution, k, method):
 @pytest.mark.parametrize("degree", [0, 1, 2])
 @pytest.mark.parametrize(
     ("n", "k", "name", "sizes"),
-    [case(2, 1, "lshape", (8, 24)), case(3, 1, "fichera", (1, 2)), case(3, 2, "cube", (3, 5), quick=False)],
+    [
+        case(2, 1, "lshape", (8, 24)),
+        case(3, 1, "fichera", (2, 3)),
+        case(3, 1, "fichera", (3, 5), quick=False),
+        case(3, 2, "cube", (3, 5), quick=False),
+    ],
 )
 def test_iterations_stay_bounded(n, k, name, sizes, degree, rho):
     coarse, fine = (iterations(name, size, k, xg.XG(degree, rho=rho)) for size in sizes)
     assert fine <= min(50, coarse + 12)
+
+
+@pytest.mark.parametrize(
+    ("name", "sizes", "boundary"),
+    [
+        ("lshape", (8, 64), None),
+        ("frame", (4, 32), xg.Essential()),
+        ("square", (8, 64), "half"),
+    ],
+)
+def test_singular_functions_leave_no_small_eigenvalue(name, sizes, boundary):
+    """With linear forms alone the lowest eigenvalue of the preconditioned matrix would fall like h^⅔, or like h."""
+
+    def lowest(size):
+        domain = xg.domain(name, size)
+        if boundary == "half":  # the condition changes along a straight side
+            x, y = domain.coordinates.dat.data_ro.T.copy()
+            domain.coordinates.dat.data[:] = np.stack([x - y, np.minimum(x, y)], axis=1)
+        conditions = {"xmin": xg.Essential()} if boundary == "half" else boundary
+        problem = xg.HodgeLaplace(domain, 1, reference_load(domain, 1), boundary=conditions, reaction=1.0)
+        solver = xg.Solver(problem, xg.XG(0, rho=1.0), solver_parameters="iterative")
+        operator, preconditioner = solver.ksp.getOperators()[0], solver.ksp.pc
+        lanczos = fd.PETSc.KSP().create(operator.comm)
+        lanczos.setPC(preconditioner)
+        lanczos.setType("cg")
+        lanczos.setComputeEigenvalues(True)
+        lanczos.setTolerances(rtol=1e-12)
+        x, b = operator.createVecs()
+        b.array[:] = np.random.default_rng(0).normal(size=b.size)
+        lanczos.solve(b, x)
+        return lanczos.computeEigenvalues().real.min()
+
+    coarse, fine = map(lowest, sizes)
+    assert fine > 0.7 * coarse
+
+
+@pytest.mark.parametrize("size", [4, pytest.param(9, marks=pytest.mark.exhaustive)])
+def test_re_entrant_edges_cost_no_iterations(size):
+    method = xg.XG(0, rho=1e-4)
+    assert iterations("fichera", size, 1, method) <= iterations("cube", 2 * size, 1, method) + 3
+
+
+def test_a_coarse_solver_of_the_users_gets_linear_forms_alone():
+    problem = xg.HodgeLaplace(xg.domain("fichera", 2), 1, (1, 0, 0))
+    usual, algebraic = (
+        xg.Solver(problem, xg.XG(0), solver_parameters=options)
+        for options in ("iterative", {"mg_coarse_pc_type": "gamg"})
+    )
+    sizes = [solver.ksp.pc.getMGCoarseSolve().getOperators()[0].size[0] for solver in (usual, algebraic)]
+    assert sizes[0] > sizes[1] == 3 * problem.mesh.num_vertices()
+    assert_same_fields(algebraic.solve(), usual.solve(), 1e-7)
 
 
 @every_form_degree()

@@ -57,14 +57,20 @@ def check_formulation(discretization: Discretization, formulation: str) -> None:
             )
 
 
+def is_allowed(discretization: Discretization, formulation: str) -> bool:
+    """Return whether the method allows `formulation`."""
+    try:
+        check_formulation(discretization, formulation)
+    except InputError:
+        return False
+    return True
+
+
 def first_allowed(discretization: Discretization, candidates: Iterable[str]) -> str:
     """Return the first formulation that the method allows, or raise the objection to the last."""
     *preferred, last = candidates
     for candidate in preferred:
-        try:
-            check_formulation(discretization, candidate)
-        except InputError:
-            continue
-        return candidate
+        if is_allowed(discretization, candidate):
+            return candidate
     check_formulation(discretization, last)
     return last

@@ -120,6 +120,7 @@ class Materials:
 
     def __init__(self, problem: HodgeLaplace, spaces: Spaces, regime: str) -> None:
         self.mesh, self.regime = problem.mesh, regime
+        self._is_scalar = problem.k in (0, problem.n)
         self.masses: dict[str, Weight] = {}
         for name, expression in problem.weights.items():
             label, weight = (
@@ -173,9 +174,25 @@ class Materials:
         (low, high), comm = self.bounds(name), self.mesh.comm
         return min(comm.allgather(low.min(initial=np.inf))), max(comm.allgather(high.max(initial=0)))
 
+    @functools.cached_property
     def contrast(self) -> float:
-        """Return the largest factor by which a weight varies."""
-        return float(max((high / low for low, high in map(self.extremes, self.masses)), default=1))
+        """The factor by which the weights raise the condition number: their `disparity`, or how much one varies."""
+        return float(max([self.disparity, *(high / low for low, high in map(self.extremes, self.masses))]))
+
+    @functools.cached_property
+    def disparity(self) -> float:
+        """The factor by which the weights take the operator away from a Laplacian of each component.
+
+        For a scalar u only anisotropy does. Otherwise so do jumps, and a difference between γ and β²/α.
+        """
+        if not self.masses:
+            return 1.0
+        if self._is_scalar:
+            local = [(high / low).max(initial=1) for low, high in map(self.bounds, self.masses)]
+            return float(max(self.mesh.comm.allgather(max(local))))
+        alpha, beta, gamma = (np.array(self.extremes(name)) for name in ("sigma", "u", "xi"))
+        coefficients = np.concatenate([gamma, beta**2 / alpha[::-1]])
+        return float(coefficients.max() / coefficients.min())
 
     def eigenvalue_scale(self, fields: tuple[str, ...], length: float) -> float:
         """Return the smallest ratio of the weights over `length`²: the scale of the lowest positive eigenvalue."""

@@ -67,17 +67,17 @@ class Monolithic:
     """Solves for all unknowns of an uncondensed formulation together, with zero for those that conditions fix."""
 
     def __init__(self, forms: Forms, options: Mapping[str, Any], pinned: bool) -> None:
-        self.forms = forms
+        self._forms = forms
         self._system = ReducedSystem(
             forms.a, FreeUnknowns(forms.space, forms.bcs, forms.fields.index("u") if pinned else None), options
         )
         self.linear = self._system.linear
 
     def solve(self, loads: Loads) -> tuple[Values, Convergence]:
-        load = fd.Cofunction(self.forms.space.dual())
-        _fill(load, self.forms.fields, loads)
+        load = fd.Cofunction(self._forms.space.dual())
+        _fill(load, self._forms.fields, loads)
         solution, convergence = self._system.solve(load)
-        return separate(self.forms._discretization, self.forms.fields, solution), convergence
+        return separate(self._forms._discretization, self._forms.fields, solution), convergence
 
 
 class SlateSweeps:

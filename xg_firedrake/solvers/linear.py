@@ -16,6 +16,8 @@ DIRECT = {
     "pc_factor_mat_solver_type": "mumps",
     "mat_mumps_icntl_14": 200,  # per cent of extra workspace, for the pivots that saddle point problems delay
 }
+# Weights of very different sizes delay more.
+_MORE_WORKSPACE = (600, 2000, 10_000)
 # A direct solution whose correction is larger than this, relative to itself, is no solution.
 _USELESS = 1e-2
 # A Krylov solver that reports success must leave at most this relative residual, or ten times what was asked for.
@@ -80,9 +82,22 @@ class LinearSolver:
         self.matrix = matrix
         self.size = int(matrix.getSize()[0])
         matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+        self._set_up(options, customize)
+        for workspace in _MORE_WORKSPACE:
+            if self._lacks_workspace():
+                self.ksp.destroy()
+                self._set_up({**options, "mat_mumps_icntl_14": workspace}, customize)
+
+    def _lacks_workspace(self) -> bool:
+        """Return whether MUMPS stopped because it delayed more pivots than it had room for."""
+        pc = self.ksp.pc
+        uses_mumps = self.size and pc.getType() in ("lu", "cholesky") and pc.getFactorSolverType() == "mumps"
+        return bool(uses_mumps and pc.getFactorMatrix().getMumpsInfog(1) in (-8, -9))
+
+    def _set_up(self, options: Mapping[str, Any], customize: Callable[[PETSc.PC], None] | None) -> None:
         self._options = petsctools.OptionsManager(dict(options), None)
-        self.ksp = PETSc.KSP().create(matrix.comm)
-        self.ksp.setOperators(matrix)
+        self.ksp = PETSc.KSP().create(self.matrix.comm)
+        self.ksp.setOperators(self.matrix)
         self.ksp.setOptionsPrefix(self._options.options_prefix)  # now, so that the solvers inside it inherit the prefix
         with petsc_errors("set up the solver"):
             if customize:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import firedrake as fd
 import numpy as np
+from ufl.algorithms import expand_derivatives
 from ufl.core.expr import Expr
 
 from ..compilation import assemble
@@ -27,8 +28,11 @@ def assemble_loads(discretization: Discretization, f: Expr, fields: Sequence[str
     loads = {}
     for name in fields if _has_data(discretization) else ("u",):
         test = discretization.as_forms([name], [fd.TestFunction(discretization.function_space(name))])
-        if not (form := load_form(discretization, f, fields, test)).empty():
+        form = load_form(discretization, f, fields, test)
+        # Firedrake cannot assemble a form that vanishes once its derivatives are taken, as for a harmonic solution.
+        if not form.empty() and not expand_derivatives(form).empty():
             loads[name] = assemble(form)
+    loads.setdefault("u", fd.Cofunction(discretization.function_space("u").dual()))
     return loads
 
 

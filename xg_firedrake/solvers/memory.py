@@ -3,6 +3,7 @@
 import contextlib
 import math
 import numbers
+from collections.abc import Iterable
 from pathlib import Path
 
 from mpi4py import MPI
@@ -89,19 +90,23 @@ def _available_bytes() -> float:
     return min(limits)
 
 
-def check_memory(discretization: Discretization, strategy: Strategy, local_solver: str, limit: float | None) -> None:
-    """Raise if the estimate exceeds `limit`, in gigabytes, or by default what is free on the machines in use."""
-    if limit is not None and (not isinstance(limit, numbers.Real) or not limit > 0):
-        raise InputError(f"memory must be a positive number of gigabytes, or inf; got {limit!r}.")
-    needed = estimate_bytes(discretization, strategy, local_solver) / GIGABYTE
+def first_that_fits(
+    discretization: Discretization, strategies: Iterable[Strategy], local_solver: str, limit: float | None
+) -> Strategy:
+    """Return the first strategy within `limit`, in gigabytes, or by default what is free on the machines in use."""
     if limit is None:
-        limit = (
-            sum(dict(discretization.mesh.comm.allgather((MPI.Get_processor_name(), _available_bytes()))).values())
-            / GIGABYTE
-        )
-    if needed > limit:
-        remedy = "" if strategy.coarse or discretization.conforming else "the iterative solver, "
-        raise InputError(
-            f"This solve needs about {needed:.3g} GB of memory and may use {limit:.3g} GB. Use {remedy}a coarser"
-            " mesh or more machines; to try anyway, pass memory=float('inf'), or --memory inf to xg."
-        )
+        machines = dict(discretization.mesh.comm.allgather((MPI.Get_processor_name(), _available_bytes())))
+        limit = sum(machines.values()) / GIGABYTE
+    elif not isinstance(limit, numbers.Real) or not limit > 0:
+        raise InputError(f"memory must be a positive number of gigabytes, or inf; got {limit!r}.")
+    least = math.inf
+    for strategy in strategies:
+        needed = estimate_bytes(discretization, strategy, local_solver) / GIGABYTE
+        if needed <= limit:
+            return strategy
+        least = min(least, needed)
+    remedy = "" if strategy.coarse or discretization.conforming else "the iterative solver, "
+    raise InputError(
+        f"This solve needs about {least:.3g} GB of memory and may use {limit:.3g} GB. Use {remedy}a coarser"
+        " mesh or more machines; to try anyway, pass memory=float('inf'), or --memory inf to xg."
+    )

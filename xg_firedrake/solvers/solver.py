@@ -1,6 +1,7 @@
 """From a problem and a method to a solution."""
 
 import warnings
+from collections.abc import Iterator
 from typing import Any
 
 import firedrake as fd
@@ -15,9 +16,9 @@ from .backends import Backend, Flux, Monolithic, Values
 from .harmonic import HarmonicForms
 from .linear import Convergence
 from .loads import assemble_loads, check_finite, describe_removed_mean, lift_boundary_values
-from .memory import check_memory
+from .memory import first_that_fits
 from .solution import Info, Solution, plain_u
-from .strategy import NOTICEABLE, SolverParameters, choose, expected_round_off
+from .strategy import NOTICEABLE, SolverParameters, expected_round_off, strategies
 from .trace.backend import CONDENSATIONS, Trace
 
 
@@ -49,8 +50,8 @@ class Solver:
         require_choice("local_solver", local_solver, CONDENSATIONS)
         self.problem, self.method = problem, XG() if method is None else method
         self._discretization = discretization = Discretization(problem, self.method)
-        strategy = choose(discretization, formulation, solver_parameters)
-        check_memory(discretization, strategy, local_solver, memory)
+        allowed = strategies(discretization, formulation, solver_parameters)
+        strategy = first_that_fits(discretization, allowed, local_solver, memory)
         self.formulation, self._fields = strategy.formulation, unknowns(discretization, strategy.system)
         self._coordinates = problem.mesh.coordinates.dat.data_ro.copy()
         self._check_theory()
@@ -61,10 +62,9 @@ class Solver:
             self._backend = Trace(discretization, strategy.options, strategy.coarse, local_solver, harmonics.pinned)
         else:
             backend = Flux if strategy.system == "flux" else Monolithic
-            self._backend = backend(Forms._of(discretization, strategy.system), strategy.options, harmonics.pinned)
-        self._expected_round_off = (
-            expected_round_off(discretization, strategy.system) * discretization.materials.contrast()
-        )
+            self._forms = Forms._of(discretization, strategy.system)
+            self._backend = backend(self._forms, strategy.options, harmonics.pinned)
+        self._expected_round_off = expected_round_off(discretization, strategy.system)
         self.ksp = self._backend.linear.ksp
         harmonics.find(self._backend)
         self.harmonic_forms = tuple(plain_u(discretization, values["u"]) for values in harmonics.basis)
@@ -76,21 +76,27 @@ class Solver:
                 f" {', and that '.join(broken)}."
             )
 
+    def _remedies(self, convergence: Convergence) -> Iterator[str]:
+        """Yield what would reduce the round-off."""
+        discretization, materials = self._discretization, self._discretization.materials
+        if not discretization.conforming:
+            if discretization.method.regime == "primal" and (self.formulation != "flux" or convergence.iterations):
+                yield "formulation='flux' with the direct solver"
+            yield "a less extreme rho"
+        if 0 < discretization.k < discretization.n and materials.disparity > 10:
+            yield f"weights for which γ and β²/α differ less (now by up to {materials.disparity:.0e})"
+        elif discretization.conforming or materials.contrast > 10:
+            yield "weights and cell sizes that vary less"
+
     def _solution(
         self, problem: HodgeLaplace, values: Values, harmonic: fd.Function, convergence: Convergence
     ) -> Solution:
         discretization = self._discretization
         round_off = max(convergence.round_off, self._expected_round_off)
         if round_off > NOTICEABLE:
-            other = (
-                discretization.method.regime == "primal"
-                and not discretization.conforming
-                and (self.formulation != "flux" or convergence.iterations)
-            )
-            remedy = "formulation='flux' with the direct solver, or " * bool(other)
             _warn(
-                f"Round-off may have changed the solution by about {round_off:.0e} of its size; use {remedy}a less"
-                " extreme rho."
+                f"Round-off may have changed the solution by about {round_off:.0e} of its size; use"
+                f" {' or '.join(self._remedies(convergence))}."
             )
         info = Info(self.formulation, self._backend.linear.size, convergence.iterations, convergence.residual)
         return Solution(problem, discretization, values, plain_u(discretization, harmonic), self.harmonic_forms, info)
@@ -100,9 +106,8 @@ class Solver:
         problem = self.problem if f is None else with_load(self.problem, f)
         if self._discretization.anywhere(problem.mesh.coordinates.dat.data_ro != self._coordinates):
             raise InputError("The mesh has moved since this solver was made; make a new xg.Solver.")
-        loads, fixed = assemble_loads(self._discretization, problem.f, self._fields), {}
-        if self._discretization.conforming and isinstance(self._backend, Monolithic):
-            fixed = lift_boundary_values(self._backend.forms, loads)
+        loads = assemble_loads(self._discretization, problem.f, self._fields)
+        fixed = lift_boundary_values(self._forms, loads) if self._discretization.conforming else {}
         check_finite(self._discretization, loads)
         values, harmonic, convergence = self._harmonics.solve(self._backend, loads, fixed)
         if message := describe_removed_mean(problem, self._harmonics, loads["u"], harmonic):
@@ -130,7 +135,7 @@ def solve(
         formulation: "seven", "four-I", "four-II", "three", "flux" or "trace", which all give the same solution, or
             "auto" for the fastest that is accurate.
         solver_parameters: "direct", "iterative", or PETSc options for the global system. The default depends on its
-            size.
+            size, the weights and the memory.
         local_solver: What condenses "trace": "dense" linear algebra on batches of cells, or "slate". Slate always
             condenses "flux", unless the solver is "iterative": that solves "trace" and derives the fluxes.
         memory: The gigabytes that the solve may take; by default those that are free.

@@ -12,7 +12,7 @@ from .layout import Layout
 from .patches import patch_smoother
 from .plan import CoarsePlan
 
-_KRYLOV = {"ksp_type": "cg", "ksp_rtol": 1e-10, "ksp_max_it": 1000, "ksp_norm_type": "unpreconditioned"}
+_KRYLOV = {"ksp_type": "cg", "ksp_max_it": 5000, "ksp_norm_type": "unpreconditioned"}
 # For a smoother of the user's, whose eigenvalues must be estimated.
 _OTHER_SMOOTHER = {"ksp_type": "chebyshev", "ksp_max_it": 2}
 _ALGEBRAIC = {"ksp_type": "richardson", "ksp_max_it": 2, "ksp_norm_type": "none", "pc_type": "gamg"}
@@ -62,4 +62,8 @@ def multigrid_solver(
         else _OTHER_SMOOTHER,
         "mg_coarse": DIRECT if coarse.plan.exact else _ALGEBRAIC,
     }
-    return LinearSolver(matrix, {**_KRYLOV, "pc_type": "mg", **flatten(levels), **options}, add_levels)
+    # The residual sees the softer half of the operator less, by the disparity of the weights.
+    tolerance = 1e-10 / min(max(1, discretization.materials.disparity / 100), 1e8)
+    return LinearSolver(
+        matrix, {**_KRYLOV, "ksp_rtol": tolerance, "pc_type": "mg", **flatten(levels), **options}, add_levels
+    )
