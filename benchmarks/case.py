@@ -80,7 +80,7 @@ def main(contender: str, dim: int, size: int, degree: int) -> None:
         u, result["unknowns"], result["iterations"] = solution.u, solution.info.unknowns, solution.info.iterations
     result |= {"seconds": max(mesh.comm.allgather(time.perf_counter() - start)), **phases, "peak_mb": peak_megabytes()}
 
-    if contender == "xg":
+    if contender in ("xg", "direct"):
         discretization = Discretization(problem, method)
         result["estimate_mb"] = round(
             memory.estimate_bytes(discretization, next(strategy.strategies(discretization, *options)), "dense") / 2**20

@@ -90,7 +90,14 @@ def tables() -> dict[str, list[dict[str, Any]]]:
             estimate_mb="Estimated MB",
             **per_unknown,
         ),
-        "ranks": pick(read("ranks"), mesh="Mesh", ranks="Ranks", seconds="Seconds"),
+        "ranks": pick(read("ranks"), mesh="Mesh", one="One rank, s", two="Two ranks, s", speedup="Times faster"),
+        "weights": pick(
+            read("weights"),
+            gamma="γ in the core",
+            iterations="Iterations",
+            iterative="Iterative, s",
+            direct="Direct, s",
+        ),
     }
 
 

@@ -86,26 +86,18 @@ def scaling() -> Rows:
 
 
 def ranks() -> Rows:
-    """The whole command ``xg solve``, with its start and its mesh, on one rank and on two."""
-    for mesh, count in [("cube:3", 1), ("cube:18", 1), ("cube:18", 2)]:  # the first fills the caches
+    """The whole command ``xg solve``, with its start and its mesh, on one rank and on two, three times in turn."""
+
+    def seconds(mesh: str, count: int) -> float:
+        command = [sys.executable, "-m", "xg_firedrake", "solve", mesh, "-k", "1", "--f", "sin(pi*x), y*z, 0"]
         start = time.perf_counter()
-        command = [
-            "mpiexec",
-            "-n",
-            str(count),
-            sys.executable,
-            "-m",
-            "xg_firedrake",
-            "solve",
-            mesh,
-            "-k",
-            "1",
-            "--f",
-            "sin(pi*x), y*z, 0",
-        ]
-        subprocess.run(command, env=ENVIRONMENT, stdout=subprocess.DEVNULL, check=True)
-        if mesh != "cube:3":
-            yield {"mesh": mesh, "ranks": count, "seconds": time.perf_counter() - start}
+        subprocess.run(["mpiexec", "-n", str(count), *command], env=ENVIRONMENT, stdout=subprocess.DEVNULL, check=True)
+        return time.perf_counter() - start
+
+    seconds("cube:3", 2)  # fills the caches
+    for _ in range(3):
+        one, two = (seconds("cube:18", count) for count in (1, 2))
+        yield {"mesh": "cube:18", "one": one, "two": two, "speedup": one / two}
 
 
 def iterations() -> Rows:
@@ -115,13 +107,13 @@ def iterations() -> Rows:
     import xg_firedrake as xg
 
     sizes = {
-        "square": [(16, 64)] * 3,
-        "lshape": [(8, 32)] * 3,
-        "cube": [(6, 12), (4, 8), (3, 5)],
-        "fichera": [(3, 6), (2, 4), (2, 3)],
+        "square": [(16, 64, 128), (16, 64), (16, 64)],
+        "lshape": [(8, 32, 96), (8, 32), (8, 32)],
+        "cube": [(6, 12, 20), (4, 8, 14), (3, 5, 8)],
+        "fichera": [(3, 6, 12), (2, 4, 8), (2, 3, 5)],
     }
     for name, by_degree in sizes.items():
-        for degree, size in ((degree, size) for degree, pair in enumerate(by_degree) for size in pair):
+        for degree, size in ((degree, size) for degree, series in enumerate(by_degree) for size in series):
             mesh = xg.domain(name, size)
             x = fd.SpatialCoordinate(mesh)
             problem = xg.HodgeLaplace(mesh, 1, [1 + x[i] * x[(i + 1) % len(x)] for i in range(len(x))])
@@ -138,7 +130,28 @@ def iterations() -> Rows:
             }
 
 
-PARTS = {part.__name__: part for part in (contenders, accuracy, first_run, scaling, ranks, iterations)}
+def weights() -> Rows:
+    """Both solvers for k = 1 and r = 0 on cube:12, with the weight γ in a core of half the side and 1 around it."""
+    import firedrake as fd
+
+    import xg_firedrake as xg
+
+    mesh, gamma = xg.domain("cube", 12), fd.Constant(1)
+    x, y, z = (coordinate - 0.5 for coordinate in fd.SpatialCoordinate(mesh))
+    in_core = fd.max_value(fd.max_value(abs(x), abs(y)), abs(z)) < 0.25
+    problem = xg.HodgeLaplace(mesh, 1, (1 + y, x * z, 0), weights={"xi": fd.conditional(in_core, gamma, 1)})
+    xg.solve(problem, xg.XG(0))  # fills the caches
+    for value in (1, 1e-2, 1e-4):
+        gamma.assign(value)
+        row = {"gamma": f"{value:g}"}
+        for solver in ("direct", "iterative"):
+            start = time.perf_counter()
+            row["iterations"] = xg.solve(problem, xg.XG(0), "trace", solver).info.iterations
+            row[solver] = time.perf_counter() - start
+        yield row
+
+
+PARTS = {part.__name__: part for part in (contenders, accuracy, first_run, scaling, ranks, iterations, weights)}
 
 
 def main(names: list[str]) -> None:

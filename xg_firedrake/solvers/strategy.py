@@ -49,7 +49,8 @@ def _plain_round_off(discretization: Discretization, formulation: str) -> float:
         (extent(discretization.mesh) / h) ** 2,
     )
     # Each face counts with its share of the domain. The terms with a and b meet the lowest eigenvalue, 1/size².
-    sizes = [stiffness]
+    degree = max(1, *(discretization.spaces[name].degree for name in discretization.cell_fields))
+    sizes = [degree**2 * stiffness]  # the condition number of the operator itself
     if formulation not in ("seven", CONFORMING):  # those multiply by no penalty
         sizes += [
             size * (stiffness if name in "ab" else 1) for name, size in penalty_sizes(discretization, formulation)
