@@ -4,8 +4,8 @@ from claims import BOXES, Demo, span
 
 import xg_firedrake as xg
 
-CASES = [("smooth", 2, 0, 1), ("smooth", 2, 1, 1), ("smooth", 2, 2, 1), ("smooth", 3, 1, 0), ("smooth", 3, 2, 0)]
-CASES += [("singular", 2, 1, 0), ("singular", 2, 1, 1), ("singular", 2, 1, 2)]
+CASES = [("smooth", n, k, int(n == 2)) for n in (2, 3) for k in range(n + 1)]
+CASES += [("singular", 2, 1, r) for r in range(3)] + [("singular", 2, k, 1) for k in (0, 2)]
 
 demo, rows = Demo(__doc__), []
 for kind, n, k, r in demo.pick(CASES, [("singular", 2, 1, 1)]):

@@ -7,6 +7,7 @@ from problem_cases import MIXED, SOUND, affine_form, assert_reproduced, box, con
 from support import case, mesh, moved, reference_load
 
 import xg_firedrake as xg
+from xg_firedrake.exterior import KForm, star
 
 
 @pytest.mark.parametrize(
@@ -72,3 +73,15 @@ def test_postprocessing_keeps_an_exact_solution(n, k, regime):
         reaction=2.0,
     )
     assert_reproduced(xg.postprocess(xg.solve(problem, xg.XG(1, regime=regime))))
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parametrize(("n", "k"), [case(2, 0), case(2, 1)])
+def test_postprocessing_in_the_dual_regime_is_the_star_of_the_primal(n, k):
+    """So the gains that the demo measures carry over."""
+    f = KForm(reference_load(mesh(n), n - k), n - k)
+    primal = xg.postprocess(xg.solve(xg.HodgeLaplace(mesh(n), n - k, f.proxy), xg.XG(1)))
+    starred = xg.HodgeLaplace(mesh(n), k, star(f).proxy, boundary=xg.Essential())
+    dual = xg.postprocess(xg.solve(starred, xg.XG(1, regime="dual")))
+    assert fd.norm(dual.u - star(KForm(primal.u, n - k)).proxy) < 1e-9 * fd.norm(primal.u)
+    assert fd.norm(dual.xi) == pytest.approx(fd.norm(primal.sigma), rel=1e-9)

@@ -73,6 +73,25 @@ def test_a_jump_of_1e4_costs_no_accuracy(regime, field):
     assert max(errors) < 1.5 * errors[0] < 0.02
 
 
+@pytest.mark.exhaustive
+@REGIMES
+@pytest.mark.parametrize("field", ["sigma", "u", "xi"])
+@pytest.mark.filterwarnings("ignore:Round-off may have changed")  # β counts squared; 1e-4 is far below this error
+def test_a_jump_of_1e4_costs_a_vector_field_no_accuracy(regime, field):
+    """Each u satisfies the interface conditions, because its factor sin 3(x − ½) vanishes there."""
+    square, errors = xg.domain("square", 8), []
+    x, y = fd.SpatialCoordinate(square)
+    for contrast in (1, 1e4, 1e-4):
+        weight = fd.conditional(x < 0.5, fd.Constant(1), fd.Constant(contrast))
+        wave = fd.sin(3 * (x - 0.5)) * fd.cos(np.pi * y)
+        u = {"sigma": (wave * weight, 0), "u": (wave / weight, 0), "xi": (0, wave / weight)}[field]
+        problem = xg.manufactured(square, 1, u, weights={field: weight})
+        errors.append(
+            [xg.error_norms(xg.solve(problem, kind(1, regime=regime))).l2 for kind in (xg.XG, xg.AFW)],
+        )
+    assert max(broken / conforming for broken, conforming in errors) < 1.5
+
+
 def test_values_by_subdomain_are_those_of_the_cells():
     part = xg.load_mesh(DATA / "files" / "part41.msh")
     upper = fd.conditional(fd.SpatialCoordinate(part)[2] > 0.5, 1.0, 0.0)

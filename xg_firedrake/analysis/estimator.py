@@ -38,9 +38,7 @@ class _Residuals:
 
     def __init__(self, discretization: Discretization) -> None:
         self._discretization, mesh = discretization, discretization.mesh
-        self._scale = _CALIBRATION * max(
-            1, *(discretization.spaces[name].degree for name in discretization.cell_fields)
-        )
+        self._scale = _CALIBRATION * discretization.degree
         self._space = fd.FunctionSpace(mesh, "DG", 0)
         self._h = diameters(cell_vertices(mesh)) / self._scale
 

@@ -7,7 +7,7 @@ examples:
 
 import argparse
 
-from . import options, problems, results
+from . import meshes, options, problems, results
 from .console import start_firedrake
 
 _FILES = (*results.table_files("steps"), *results.SOLUTION_FILES)
@@ -50,7 +50,7 @@ def run(arguments: argparse.Namespace) -> None:
     method, path = options.method(arguments), arguments.out and arguments.out / "steps.csv"
     refinement = {name: getattr(arguments, name) for name in ("max_cells", "tolerance", "fraction", "eigenpair")}
     solutions = adapt(
-        description.problem, problems.mesh(arguments.mesh), method, path=path, **refinement, **options.solver(arguments)
+        description.problem, meshes.load(arguments.mesh), method, path=path, **refinement, **options.solver(arguments)
     )
     results.report_table(solutions.table, arguments.out, "steps")
     results.report(solutions[-1], arguments.out)

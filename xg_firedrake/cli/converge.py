@@ -10,7 +10,7 @@ example:
 import argparse
 
 from ..errors import InputError
-from . import expressions, options, problems, results
+from . import expressions, meshes, options, problems, results
 from .console import start_firedrake
 
 
@@ -22,7 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FORMULA",
         help="the exact solution, or 'singular' for that of the L-shape's corner (default: sines and cosines)",
     )
-    problems.add_levels(parser, 3)
+    meshes.add_levels(parser, 3)
     options.add_method(parser, several_rhos=True)
     options.add_solver(parser)
     options.add_output(parser, " and ".join(results.table_files("convergence")))
@@ -37,14 +37,14 @@ def run(arguments: argparse.Namespace) -> None:
     from ..problem.manufactured import corner_singularity, manufactured
     from ..studies.sweeps import convergence
 
-    method, meshes, k = options.method(arguments), problems.meshes(arguments), arguments.k
-    if singular and any(value not in (None, {}) for value in description.settings(meshes[0]).values()):
+    method, levels, k = options.method(arguments), meshes.levels(arguments), arguments.k
+    if singular and any(value not in (None, {}) for value in description.settings(levels[0]).values()):
         raise InputError("--u singular has its own boundary conditions and no materials; leave those options out.")
     study = [
         corner_singularity(mesh, k)
         if singular
         else manufactured(mesh, k, exact and expressions.to_ufl("--u", exact, mesh), **description.settings(mesh))
-        for mesh in meshes
+        for mesh in levels
     ]
     table = convergence(
         study,

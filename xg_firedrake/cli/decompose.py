@@ -6,7 +6,7 @@ example:
 
 import argparse
 
-from . import options, problems, results
+from . import meshes, options, problems, results
 from .console import start_firedrake
 
 _FILES = ("decomposition.vtu", "decomposition.png")
@@ -29,7 +29,7 @@ def run(arguments: argparse.Namespace) -> None:
     from ..analysis.decomposition import hodge_decomposition
 
     method = options.method(arguments)
-    parts = hodge_decomposition(description.problem(problems.mesh(arguments.mesh)), method, **options.solver(arguments))
+    parts = hodge_decomposition(description.problem(meshes.load(arguments.mesh)), method, **options.solver(arguments))
     fields = {"exact": parts.exact, "coexact": parts.coexact, "harmonic": parts.harmonic}
     results.say_norms(fields)
     if arguments.out is not None:

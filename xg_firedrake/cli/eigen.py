@@ -8,7 +8,7 @@ example:
 
 import argparse
 
-from . import options, problems, results
+from . import meshes, options, problems, results
 from .console import start_firedrake
 
 _FILES = ("eigenfunctions.vtu", "eigenfunctions.png", *results.table_files("eigenvalues"))
@@ -33,7 +33,7 @@ def run(arguments: argparse.Namespace) -> None:
 
     method = options.method(arguments)
     spectrum = eigenpairs(
-        description.problem(problems.mesh(arguments.mesh)), method, arguments.count, **options.solver(arguments)
+        description.problem(meshes.load(arguments.mesh)), method, arguments.count, **options.solver(arguments)
     )
     results.report_table(
         Table({"index": i, "eigenvalue": value} for i, value in enumerate(spectrum.values)),

@@ -6,13 +6,13 @@ regular, and near 0 if it is flat.
 
 import argparse
 
-from . import problems
+from . import meshes
 from .console import say, start_firedrake
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add this command's arguments."""
-    problems.add_mesh(parser)
+    meshes.add_mesh(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -24,7 +24,7 @@ def run(arguments: argparse.Namespace) -> None:
     from ..mesh.markers import describe_markers
     from ..problem.harmonic import betti_numbers
 
-    mesh = problems.mesh(arguments.mesh)
+    mesh = meshes.load(arguments.mesh)
     sizes, quality = (
         np.concatenate(mesh.comm.allgather(measure(cell_vertices(mesh)))) for measure in (diameters, qualities)
     )

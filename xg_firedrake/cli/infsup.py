@@ -6,14 +6,14 @@ example:
 
 import argparse
 
-from . import options, problems, results
+from . import meshes, options, problems, results
 from .console import start_firedrake
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add this command's arguments."""
     problems.add_problem(parser, load=False)
-    problems.add_levels(parser, 1)
+    meshes.add_levels(parser, 1)
     options.add_method(parser, several_rhos=True)
     options.add_output(parser, " and ".join(results.table_files("infsup")))
 
@@ -27,7 +27,7 @@ def run(arguments: argparse.Namespace) -> None:
 
     method = options.method(arguments)
     table = inf_sup_sweep(
-        map(description.problem, problems.meshes(arguments)),
+        map(description.problem, meshes.levels(arguments)),
         method,
         arguments.rho,
         path=arguments.out and arguments.out / "infsup.csv",

@@ -1,12 +1,10 @@
 """The options that describe a problem."""
 
 import argparse
-import re
-from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
-from . import expressions
+from . import expressions, meshes
 
 _CONDITIONS = {"natural": ("u", "xi"), "essential": ("u", "sigma"), "dirichlet": ("u",)}
 
@@ -22,20 +20,10 @@ markers:
     --essential wall,3 u="y, 0" --weight xi iron=1e-3 --weight xi all=1"""
 
 
-def add_mesh(parser: argparse.ArgumentParser) -> None:
-    """Add the mesh."""
-    parser.add_argument(
-        "mesh",
-        metavar="MESH",
-        help="a file of triangles or tetrahedra (Gmsh, or any format of meshio), or a built-in NAME:RESOLUTION"
-        " such as lshape:8",
-    )
-
-
 def add_problem(parser: argparse.ArgumentParser, load: bool) -> None:
     """Add the mesh, the form degree, the boundary conditions and the materials, and if asked the load."""
     parser.epilog = HELP
-    add_mesh(parser)
+    meshes.add_mesh(parser)
     parser.add_argument("-k", type=int, required=True, help="the form degree of u, from 0 to the dimension n")
     parser.set_defaults(f=None)
     if load:
@@ -63,15 +51,6 @@ def add_problem(parser: argparse.ArgumentParser, load: bool) -> None:
     group.add_argument(
         "--reaction", action="append", metavar="[MARKERS=]FORMULA", help="the coefficient of a zeroth-order term"
     )
-
-
-def mesh(source: str) -> Any:
-    """Return the mesh that the argument MESH names."""
-    from ..mesh.domains import domain
-    from ..mesh.reading import load_mesh
-
-    built_in = re.fullmatch(r"([a-z]+):(\d{1,6})", source)
-    return domain(built_in[1], int(built_in[2])) if built_in and not Path(source).exists() else load_mesh(source)
 
 
 def _markers(text: str) -> tuple[int | str, ...] | None:
@@ -153,32 +132,3 @@ class Description:
         from ..problem.hodge_laplace import HodgeLaplace
 
         return HodgeLaplace(on, self._k, self._values("--f", self._load, on), **self.settings(on))
-
-
-def add_levels(parser: argparse.ArgumentParser, default: int) -> None:
-    """Add the number of meshes of a study."""
-    parser.add_argument(
-        "--levels",
-        type=int,
-        default=default,
-        metavar="N",
-        help=f"the number of meshes, each a uniform refinement of the last (default: {default})",
-    )
-
-
-def meshes(options: argparse.Namespace) -> list[Any]:
-    """Return the meshes of a study."""
-    from ..mesh.geometry import cell_count
-    from ..mesh.refinement import refine
-
-    levels = [mesh(options.mesh)]
-    if (
-        not 1 <= options.levels <= 20
-        or cell_count(levels[0]) * 2 ** (levels[0].geometric_dimension * (options.levels - 1)) > 10**8
-    ):
-        raise InputError(
-            f"--levels must be at least 1, and leave the finest mesh below 1e8 cells; got {options.levels}."
-        )
-    for _ in range(options.levels - 1):
-        levels.append(refine(levels[-1], True))
-    return levels

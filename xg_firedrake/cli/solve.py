@@ -9,7 +9,7 @@ example:
 
 import argparse
 
-from . import options, problems, results
+from . import meshes, options, problems, results
 from .console import start_firedrake
 
 
@@ -31,5 +31,5 @@ def run(arguments: argparse.Namespace) -> None:
 
     method = options.method(arguments)
     results.report(
-        solve(description.problem(problems.mesh(arguments.mesh)), method, **options.solver(arguments)), arguments.out
+        solve(description.problem(meshes.load(arguments.mesh)), method, **options.solver(arguments)), arguments.out
     )

@@ -36,7 +36,7 @@ from ..problem.boundary import CELL_FIELDS, BoundaryPart
 from ..problem.data import piecewise
 from ..problem.hodge_laplace import HodgeLaplace
 from .face_basis import FaceBasis
-from .weights import Materials
+from .materials import Materials
 
 # The numerical fluxes, each with its check variable. The hybrid forms have some of them as unknowns.
 FLUX_FIELDS = {flux_name(name): name for name in CHECK_FIELDS}
@@ -162,6 +162,11 @@ class Discretization:
     def derived_field(self) -> str:
         """The field that the regime treats as the derivative of u: ξ in the primal one, σ in the dual one."""
         return "xi" if self.method.regime == "primal" else "sigma"
+
+    @property
+    def degree(self) -> int:
+        """The largest polynomial degree of σ, ξ and u, which is at least 1."""
+        return max(1, *(self.spaces[name].degree for name in self.cell_fields))
 
     def element(self, name: str) -> FiniteElementBase:
         """Return the finite element of σ, ξ or u."""

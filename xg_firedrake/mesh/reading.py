@@ -11,7 +11,8 @@ from mpi4py import MPI
 
 from ..errors import InputError, XGWarning
 from ..parallel import on_root
-from .formats import Group, read_file
+from .formats import read_file
+from .groups import Group
 from .markers import LABELS, Names
 from .triangulation import Triangulation, cleaned, to_firedrake
 

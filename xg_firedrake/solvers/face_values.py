@@ -17,7 +17,7 @@ from ..formulations.load import with_data_quadrature
 from ..formulations.terms import OnFaces, boundary_jump, jump, on_faces, single_valued
 from ..methods.fields import CHECK_FIELDS, FaceField, flux_name
 from .reduced import FreeUnknowns, ReducedSystem
-from .strategy import NOTICEABLE, expected_round_off
+from .round_off import NOTICEABLE, expected_round_off
 
 
 class FaceValues:
@@ -94,7 +94,8 @@ def face_value(
         return None
     if (round_off := expected_round_off(discretization, "three")) > NOTICEABLE:
         warnings.warn(
-            f"At this rho, round-off may change the values on faces by {round_off:.0e} of their size.",
+            f"Round-off may change the values on faces by {round_off:.0e} of their size; use a less extreme rho, or"
+            " less extreme weights.",
             XGWarning,
             stacklevel=3,
         )

@@ -16,7 +16,7 @@ from ..mesh.geometry import volumes
 from ..problem.hodge_laplace import HodgeLaplace
 from .backends import Loads, Values, separate
 from .harmonic import HarmonicForms, add
-from .strategy import NOTICEABLE
+from .round_off import NOTICEABLE
 
 
 def _has_data(discretization: Discretization) -> bool:

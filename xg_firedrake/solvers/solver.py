@@ -1,7 +1,6 @@
 """From a problem and a method to a solution."""
 
 import warnings
-from collections.abc import Iterator
 from typing import Any
 
 import firedrake as fd
@@ -17,8 +16,9 @@ from .harmonic import HarmonicForms
 from .linear import Convergence
 from .loads import assemble_loads, check_finite, describe_removed_mean, lift_boundary_values
 from .memory import first_that_fits
+from .round_off import NOTICEABLE, describe_round_off, expected_round_off
 from .solution import Info, Solution, plain_u
-from .strategy import NOTICEABLE, SolverParameters, expected_round_off, strategies
+from .strategy import SolverParameters, strategies
 from .trace.backend import CONDENSATIONS, Trace
 
 
@@ -76,18 +76,6 @@ class Solver:
                 f" {', and that '.join(broken)}."
             )
 
-    def _remedies(self, convergence: Convergence) -> Iterator[str]:
-        """Yield what would reduce the round-off."""
-        discretization, materials = self._discretization, self._discretization.materials
-        if not discretization.conforming:
-            if discretization.method.regime == "primal" and (self.formulation != "flux" or convergence.iterations):
-                yield "formulation='flux' with the direct solver"
-            yield "a less extreme rho"
-        if 0 < discretization.k < discretization.n and materials.disparity > 10:
-            yield f"weights for which γ and β²/α differ less (now by up to {materials.disparity:.0e})"
-        elif discretization.conforming or materials.contrast > 10:
-            yield "weights and cell sizes that vary less"
-
     def _solution(
         self, problem: HodgeLaplace, values: Values, harmonic: fd.Function, convergence: Convergence
     ) -> Solution:
@@ -95,8 +83,7 @@ class Solver:
         round_off = max(convergence.round_off, self._expected_round_off)
         if round_off > NOTICEABLE:
             _warn(
-                f"Round-off may have changed the solution by about {round_off:.0e} of its size; use"
-                f" {' or '.join(self._remedies(convergence))}."
+                describe_round_off(discretization, round_off, self.formulation != "flux" or convergence.iterations > 0)
             )
         info = Info(self.formulation, self._backend.linear.size, convergence.iterations, convergence.residual)
         return Solution(problem, discretization, values, plain_u(discretization, harmonic), self.harmonic_forms, info)
