@@ -4,7 +4,7 @@ import firedrake as fd
 import numpy as np
 import pytest
 from problem_cases import MIXED, SOUND, affine_form, assert_reproduced, box
-from support import assert_close, assert_same_fields, case, every_form_degree, mesh, reference_load
+from support import FORM_DEGREES, assert_close, assert_same_fields, case, every_form_degree, mesh, reference_load
 
 import xg_firedrake as xg
 from xg_firedrake.exterior import KForm, star
@@ -29,10 +29,9 @@ def test_affine_solutions_are_reproduced_under_mixed_conditions(n, k, regime):
 @pytest.mark.parametrize(
     ("n", "k", "regime"),
     [
-        case(2, 1, "primal"),
-        case(2, 0, "dual", quick=False),
-        case(2, 2, "primal", quick=False),
-        case(3, 2, "dual", quick=False),
+        case(n, k, regime, quick=(n, k, regime) == (2, 1, "primal"))
+        for n, k in FORM_DEGREES
+        for regime in ("primal", "dual")
     ],
 )
 def test_a_conforming_method_reproduces_them(n, k, regime):
