@@ -34,6 +34,7 @@ def interface():
                     yield f"{name}.{member}"
                     if inspect.isfunction(getattr(value, member)):
                         yield from arguments(f"{name}.{member}", getattr(value, member))
+    yield from (f"xg {flag}" for action in _parser()._actions for flag in action.option_strings)
     (commands,) = (action for action in _parser()._actions if isinstance(action, argparse._SubParsersAction))
     for name, command in commands.choices.items():
         yield from (f"xg {name} {flag}" for action in command._actions for flag in action.option_strings)

@@ -6,6 +6,8 @@ The method is that of Q. Hong, Y. Li and J. Xu, *An Extended Galerkin analysis i
 import importlib
 from typing import Any
 
+__version__ = "0.2.0"
+
 # Each public name and its module. They are imported on first use, because importing Firedrake starts MPI and
 # hands sys.argv to PETSc, which must not happen before the xg command has read its arguments.
 _MODULES = {

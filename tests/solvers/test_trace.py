@@ -172,6 +172,13 @@ class TestChoices:
         assert (small.formulation, small.iterations) == ("trace", 0)
         assert large.formulation == "trace" and large.iterations > 0
 
+    def test_auto_factorizes_for_many_solves(self):
+        cube, tunnel = (xg.HodgeLaplace(xg.domain(*name), 1, (1, 0, 0)) for name in [("cube", 7), ("tunnel", 4)])
+        eigenfunction, with_hole = xg.eigenpairs(cube, xg.XG(0), 1).solutions[0], xg.solve(tunnel, xg.XG(0))
+        assert eigenfunction.eigenvalue == pytest.approx(np.pi**2, rel=0.02)
+        assert min(eigenfunction.info.unknowns, with_hole.info.unknowns) > 15_000
+        assert eigenfunction.info.iterations == with_hole.info.iterations == 0
+
     def test_auto_avoids_round_off(self):
         problem = reference_problem(2, 1)
         solution = xg.solve(problem, xg.XG(rho=1e-11))

@@ -16,7 +16,6 @@ from ..formulations.discretization import Discretization
 from ..formulations.system import Forms
 from ..methods.resolution import Method
 from ..methods.xg import XG
-from ..problem.harmonic import count_harmonic_forms
 from ..problem.hodge_laplace import HodgeLaplace, without_data
 from ..solvers.backends import separate
 from ..solvers.reduced import FreeUnknowns
@@ -105,8 +104,7 @@ def form_inf_sup(
 def _harmonic_forms(forms: Forms) -> list[fd.Function]:
     """Return the harmonic forms as functions of the formulation's space."""
     discretization = forms._discretization
-    problem, reacts = discretization.problem, discretization.materials.reacts[: discretization.mesh.cell_set.size]
-    count = count_harmonic_forms(problem.mesh, problem._parts, reacts)[problem.k]
+    problem, count = discretization.problem, discretization.harmonic_count
     functions = [fd.Function(forms.space) for _ in range(count)]
     parts = [function.subfunctions[forms.fields.index("u")].dat for function in functions]
     if (count, problem.k) == (1, 0) and problem.boundary is None and not problem.weights and problem.reaction is None:

@@ -54,6 +54,12 @@ class _Shell:
             raise
 
 
+class _EigenSolver(Solver):
+    """A solver for the many loads of an eigenproblem, which pay for a factorization up to a far larger size."""
+
+    _expected_solves = 100
+
+
 class _Inverse:
     """The solution operator T, whose largest eigenvalues are those of the pencil M T x = θ M x."""
 
@@ -137,7 +143,7 @@ def eigenpairs(
     require_type("problem", problem, HodgeLaplace)
     count, tolerance = require_integer("count", count, 1), require_positive("tolerance", tolerance)
     problem = without_data(problem)
-    solver = Solver(problem, method, **solver_options)
+    solver = _EigenSolver(problem, method, **solver_options)
     inverse, harmonics = _Inverse(solver), solver._harmonics.basis
     if count > inverse.space.dim():
         raise InputError(

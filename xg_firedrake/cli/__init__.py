@@ -8,6 +8,7 @@ import sys
 from collections.abc import Sequence
 from typing import NoReturn
 
+from .. import __version__
 from ..errors import InputError, SolverError
 from . import adapt, converge, decompose, eigen, info, infsup, solve
 from .console import note
@@ -25,6 +26,7 @@ def _parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="xg", description="Extended Galerkin methods for the Hodge Laplacian (dδ + δd)u = f on k-forms."
     )
+    parser.add_argument("--version", action="version", version=f"xg-firedrake {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for module in (solve, eigen, decompose, adapt, converge, infsup, info):
         summary = (module.__doc__ or "").partition("\n")[0]

@@ -34,6 +34,7 @@ from ..methods.spaces import element
 from ..methods.xg import XG
 from ..problem.boundary import CELL_FIELDS, BoundaryPart
 from ..problem.data import piecewise
+from ..problem.harmonic import count_harmonic_forms
 from ..problem.hodge_laplace import HodgeLaplace
 from .face_basis import FaceBasis
 from .materials import Materials
@@ -84,6 +85,12 @@ class Discretization:
     def materials(self) -> Materials:
         """The weights and the reaction."""
         return Materials(self.problem, self.spaces, self.method.regime)
+
+    @functools.cached_property
+    def harmonic_count(self) -> int:
+        """The number of harmonic forms."""
+        reacts = self.materials.reacts[: self.mesh.cell_set.size]
+        return count_harmonic_forms(self.mesh, self.problem._parts, reacts)[self.k]
 
     @functools.cached_property
     def lowest_eigenvalue(self) -> float:

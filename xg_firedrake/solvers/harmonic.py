@@ -17,7 +17,6 @@ from ..formulations.discretization import Discretization
 from ..formulations.terms import on_cells
 from ..formulations.weights import Weight
 from ..mesh.geometry import extent
-from ..problem.harmonic import count_harmonic_forms
 from .backends import Backend, Loads, Values
 from .linear import Convergence
 
@@ -69,9 +68,7 @@ class HarmonicForms:
 
     def __init__(self, discretization: Discretization) -> None:
         self._discretization, materials, mesh = discretization, discretization.materials, discretization.mesh
-        self.count = count_harmonic_forms(mesh, discretization.problem._parts, materials.reacts[: mesh.cell_set.size])[
-            discretization.k
-        ]
+        self.count = discretization.harmonic_count
         holds_constants = discretization.method.regime == "primal" or "u" not in materials.masses
         # A reaction or an essential condition on another piece would leave the first unknown on the wrong one.
         alone = (

@@ -37,6 +37,8 @@ class Solver:
         harmonic_forms: A basis of the discrete harmonic forms, orthonormal in the product (βu, v).
     """
 
+    _expected_solves = 1
+
     def __init__(
         self,
         problem: HodgeLaplace,
@@ -50,7 +52,7 @@ class Solver:
         require_choice("local_solver", local_solver, CONDENSATIONS)
         self.problem, self.method = problem, XG() if method is None else method
         self._discretization = discretization = Discretization(problem, self.method)
-        allowed = strategies(discretization, formulation, solver_parameters)
+        allowed = strategies(discretization, formulation, solver_parameters, self._expected_solves)
         strategy = first_that_fits(discretization, allowed, local_solver, memory)
         self.formulation, self._fields = strategy.formulation, unknowns(discretization, strategy.system)
         self._coordinates = problem.mesh.coordinates.dat.data_ro.copy()

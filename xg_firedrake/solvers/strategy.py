@@ -17,6 +17,9 @@ SolverParameters = Mapping[str, Any] | str | None
 # The number of face unknowns from which conjugate gradients take less time or memory than a factorization, by
 # dimension.
 _ITERATIVE_FROM = {2: 150_000, 3: 15_000}
+# That grows with the work of the iterations, up to this factor.
+_MOST_WORK = 250
+_SOLVES_PER_HARMONIC_FORM = 10
 
 
 @dataclasses.dataclass(frozen=True)
@@ -48,14 +51,22 @@ def _wants_multigrid(options: Mapping[str, Any]) -> bool | None:
     )
 
 
-def _is_small(discretization: Discretization) -> bool:
-    """Return whether a factorization is faster than the iterations, which grow with the disparity of the weights."""
+def _is_small(discretization: Discretization, solves: int) -> bool:
+    """Return whether a factorization is faster than the iterations of all solves."""
+    if discretization.harmonic_count > (discretization.k == 0):  # they are found, and taken out, by repeated solves
+        solves *= _SOLVES_PER_HARMONIC_FORM * (discretization.harmonic_count + 1)
     size = discretization.faces.count(~discretization.on_boundary) * discretization.face_unknowns
-    return bool(size < _ITERATIVE_FROM[discretization.n] * min(discretization.materials.disparity, 1e4) ** 0.6)
+    work = solves * discretization.materials.disparity**0.6  # the power is fitted to the growth of the iterations
+    return bool(size < _ITERATIVE_FROM[discretization.n] * min(work, _MOST_WORK))
 
 
-def strategies(discretization: Discretization, formulation: str, parameters: SolverParameters) -> Iterator[Strategy]:
-    """Yield the strategies that the user's arguments allow, the best first, or raise if they do not fit the method."""
+def strategies(
+    discretization: Discretization, formulation: str, parameters: SolverParameters, solves: int = 1
+) -> Iterator[Strategy]:
+    """Yield the strategies that the user's arguments allow, the best first, or raise if they do not fit the method.
+
+    `solves` is about the number of loads that will follow.
+    """
     require_choice("formulation", formulation, ("auto", *FORMULATIONS))
     preset = parameters if isinstance(parameters, str) and parameters in ("direct", "iterative") else None
     options = flatten({} if preset or parameters is None else parameters)
@@ -82,7 +93,7 @@ def strategies(discretization: Discretization, formulation: str, parameters: Sol
             )
         check_formulation(discretization, "trace")
     iterative = preset == "iterative" if preset else formulation == "trace" and _wants_multigrid(options)
-    if iterative is False or (iterative is None and _is_small(discretization)):
+    if iterative is False or (iterative is None and _is_small(discretization, solves)):
         yield Strategy(formulation, formulation, options, None)
     if iterative is not False:
         yield Strategy(formulation, "trace", options, plan_coarse_level(discretization, options))
