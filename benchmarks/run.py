@@ -105,16 +105,23 @@ def iterations() -> Rows:
     import firedrake as fd
 
     import xg_firedrake as xg
+    from xg_firedrake.mesh.refinement import refine
 
     sizes = {
         "square": [(16, 64, 128), (16, 64), (16, 64)],
         "lshape": [(8, 32, 96), (8, 32), (8, 32)],
         "cube": [(6, 12, 20), (4, 8, 14), (3, 5, 8)],
         "fichera": [(3, 6, 12), (2, 4, 8), (2, 3, 5)],
+        "fichera.msh": [(0, 1), (0, 1), (0,)],  # made by Gmsh, and refined N times
     }
     for name, by_degree in sizes.items():
         for degree, size in ((degree, size) for degree, series in enumerate(by_degree) for size in series):
-            mesh = xg.domain(name, size)
+            if name.endswith(".msh"):
+                mesh = xg.load_mesh(HERE.parent / "demos" / "meshes" / name)
+                for _ in range(size):
+                    mesh = refine(mesh, True)
+            else:
+                mesh = xg.domain(name, size)
             x = fd.SpatialCoordinate(mesh)
             problem = xg.HodgeLaplace(mesh, 1, [1 + x[i] * x[(i + 1) % len(x)] for i in range(len(x))])
             infos = {

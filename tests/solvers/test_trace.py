@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from problem_cases import MIXED, affine_form, assert_reproduced, box
 from support import (
+    ROOT,
     assert_close,
     assert_same_fields,
     case,
@@ -127,6 +128,16 @@ def test_singular_functions_leave_no_small_eigenvalue(name, sizes, boundary):
 def test_re_entrant_edges_cost_no_iterations(size):
     method = xg.XG(0, rho=1e-4)
     assert iterations("fichera", size, 1, method) <= iterations("cube", 2 * size, 1, method) + 3
+
+
+@pytest.mark.parametrize(
+    ("k", "degree"), [(1, 0), (2, 0), *(pytest.param(k, 1, marks=pytest.mark.exhaustive) for k in (1, 2))]
+)
+@pytest.mark.parametrize("rho", [0.1, 1e-4])
+def test_iterations_on_an_unstructured_mesh(k, degree, rho):
+    domain = xg.load_mesh(ROOT / "demos" / "meshes" / "fichera.msh")
+    problem = xg.HodgeLaplace(domain, k, reference_load(domain, k))
+    assert xg.solve(problem, xg.XG(degree, rho=rho), solver_parameters="iterative").info.iterations <= 50
 
 
 def test_a_coarse_solver_of_the_users_gets_linear_forms_alone():

@@ -1,11 +1,12 @@
 """Conjugate gradients with a V-cycle over the patch smoother and the coarse space."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, cast
 
 from firedrake.petsc import PETSc
 
 from ...formulations.discretization import Discretization
+from ...methods.xg import XG
 from ..linear import DIRECT, LinearSolver, flatten
 from .coarse import CoarseSpace
 from .layout import Layout
@@ -18,22 +19,25 @@ _OTHER_SMOOTHER = {"ksp_type": "chebyshev", "ksp_max_it": 2}
 _ALGEBRAIC = {"ksp_type": "richardson", "ksp_max_it": 2, "ksp_norm_type": "none", "pc_type": "gamg"}
 
 
-def _smoother_options(discretization: Discretization, layout: Layout, plan: CoarsePlan) -> dict[str, Any]:
+def _sweeps(discretization: Discretization, plan: CoarsePlan) -> int:
+    """Return how often the smoother is applied on each side of the coarse solve."""
+    if discretization.n == 2 or discretization.k in (0, 3):
+        return 1
+    is_whitney = any(not basis.is_full and basis.space.degree == 1 for basis in discretization.face_bases.values())
+    if plan.misses_singularities:
+        return 5 if is_whitney else 3
+    # For a small ρ some functions around a vertex are soft, most of all on an irregular mesh, and fit in no one patch.
+    rho = cast(XG, discretization.method).rho
+    return 3 if is_whitney and rho < 0.5 else 2 if rho < 5e-3 else 1
+
+
+def _smoother_options(n: int, sweeps: int) -> dict[str, Any]:
     # A cell lies in n(n + 1)/2 patches, which bounds the eigenvalues of the smoother times the matrix. Any damping
     # below 2 over that number keeps the preconditioner positive definite.
-    if discretization.n == 2 or not plan.misses_singularities:
-        return {
-            "ksp_type": "richardson",
-            "ksp_max_it": 1,
-            "ksp_richardson_scale": 0.5 if discretization.n == 2 else 0.3,
-        }
-    # The coarse space lacks the singular functions along some edges, so the smoother must reach further.
-    is_whitney = any(not basis.is_full and basis.space.degree == 1 for basis in layout.bases.values())
-    return {
-        "ksp_type": "chebyshev",
-        "ksp_max_it": 5 if is_whitney else 3,
-        "ksp_chebyshev_eigenvalues": "0.25,6" if is_whitney else "0.5,6",
-    }
+    if sweeps == 1:
+        return {"ksp_type": "richardson", "ksp_max_it": 1, "ksp_richardson_scale": 0.5 if n == 2 else 0.3}
+    lowest = 0.25 if sweeps > 3 else 0.5
+    return {"ksp_type": "chebyshev", "ksp_max_it": sweeps, "ksp_chebyshev_eigenvalues": f"{lowest},6"}
 
 
 def multigrid_solver(
@@ -57,7 +61,7 @@ def multigrid_solver(
             pc.getMGSmoother(1).setOperators(matrix, patch_smoother(discretization.mesh, layout, matrix))
 
     levels = {
-        "mg_levels": {"pc_type": "mat", **_smoother_options(discretization, layout, coarse.plan)}
+        "mg_levels": {"pc_type": "mat", **_smoother_options(discretization.n, _sweeps(discretization, coarse.plan))}
         if uses_patches
         else _OTHER_SMOOTHER,
         "mg_coarse": DIRECT if coarse.plan.exact else _ALGEBRAIC,
