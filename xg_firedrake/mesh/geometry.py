@@ -40,6 +40,13 @@ def volumes(mesh: fd.MeshGeometry) -> np.ndarray:
     return np.abs(np.linalg.det(jacobians(cell_vertices(mesh)))) / np.prod(range(1, n + 1))
 
 
+def is_uniform(mesh: fd.MeshGeometry) -> bool:
+    """Return whether all cells have about one volume, as those of a regular grid do."""
+    sizes = volumes(mesh)
+    smallest = mesh.comm.allreduce(sizes.min(initial=np.inf), op=MPI.MIN)
+    return bool(mesh.comm.allreduce(sizes.max(initial=0), op=MPI.MAX) < 1.1 * smallest)
+
+
 def bounding_box(mesh: fd.MeshGeometry) -> tuple[np.ndarray, np.ndarray]:
     """Return the lowest and the highest corner of the whole mesh's bounding box."""
     points = mesh.coordinates.dat.data_ro

@@ -6,6 +6,7 @@ from typing import Any, cast
 from firedrake.petsc import PETSc
 
 from ...formulations.discretization import Discretization
+from ...mesh.geometry import is_uniform
 from ...methods.xg import XG
 from ..linear import DIRECT, LinearSolver, flatten
 from .coarse import CoarseSpace
@@ -26,7 +27,9 @@ def _sweeps(discretization: Discretization, plan: CoarsePlan) -> int:
     is_whitney = any(not basis.is_full and basis.space.degree == 1 for basis in discretization.face_bases.values())
     if plan.misses_singularities:
         return 5 if is_whitney else 3
-    # For a small ρ some functions around a vertex are soft, most of all on an irregular mesh, and fit in no one patch.
+    if is_uniform(discretization.mesh):
+        return 1
+    # On other meshes a small ρ leaves soft functions around the vertices, which fit in no one patch.
     rho = cast(XG, discretization.method).rho
     return 3 if is_whitney and rho < 0.5 else 2 if rho < 5e-3 else 1
 
