@@ -58,9 +58,9 @@ def accuracy() -> Rows:
     """Error against time in 3D, for XG and for the conforming method."""
     for degree, sizes in [(0, (4, 8, 12)), (1, (3, 5, 8)), (2, (2, 4, 6))]:
         for contender in ("xg", "afw"):
-            yield from (
-                measure(contender, (3, size, degree), warm=size == sizes[0]) | {"degree": degree} for size in sizes
-            )
+            for size in sizes:
+                row = measure(contender, (3, size, degree), warm=size == sizes[0]) | {"degree": degree}
+                yield {name: row[name] for name in ("case", "contender", "degree", "unknowns", "seconds", "error")}
 
 
 def first_run() -> Rows:
