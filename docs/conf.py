@@ -1,9 +1,12 @@
 """Sphinx settings. Formulas become MathML when the site is built, so it needs no script and no network."""
 
+import sys
 from typing import Any
 
 from docutils import nodes
 from latex2mathml.converter import convert
+
+del sys.argv[1:]  # PETSc would take them for its own options
 
 project = "xg-firedrake"
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
@@ -12,11 +15,13 @@ myst_heading_anchors = 3
 html_theme = "furo"
 html_title = project
 html_show_copyright = False
+html_static_path = ["static"]
+html_css_files = ["math.css"]
 html_math_renderer = "mathml"
 default_role = "code"
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
-napoleon_use_ivar = True
+napoleon_custom_sections = [("Attributes", "params_style")]  # keeps several names on one line
 
 
 def _write_formula(writer: Any, node: nodes.Element) -> None:

@@ -85,7 +85,7 @@ class Forms:
 
     @functools.cached_property
     def L(self) -> ufl.Form:
-        """The right-hand side: −(f, v) and the terms of the boundary data."""
+        """The right-hand side, −(f, v) and the terms of the boundary data."""
         return load_form(self._discretization, self._discretization.problem.f, self.fields, self.test)
 
     @functools.cached_property

@@ -32,22 +32,22 @@ class FaceValues:
 
     @property
     def sigma(self) -> fd.Function | None:
-        """σ̌ or σ̂: the tangential part of a (k−1)-form."""
+        """σ̌ or σ̂, the tangential part of a (k−1)-form."""
         return self._compute("sigma_check")
 
     @property
     def u(self) -> fd.Function | None:
-        """ǔ or û: the tangential part of a k-form."""
+        """ǔ or û, the tangential part of a k-form."""
         return self._compute("u_check")
 
     @property
     def u_star(self) -> fd.Function | None:
-        """ǔ⋆ or û⋆: the normal part n∧ι_n of a k-form."""
+        """ǔ⋆ or û⋆, the normal part n∧ι_n of a k-form."""
         return self._compute("u_star_check")
 
     @property
     def xi_star(self) -> fd.Function | None:
-        """ξ̌⋆ or ξ̂⋆: the normal part n∧ι_n of a (k+1)-form."""
+        """ξ̌⋆ or ξ̂⋆, the normal part n∧ι_n of a (k+1)-form."""
         return self._compute("xi_star_check")
 
     def __repr__(self) -> str:

@@ -92,7 +92,7 @@ class Solution(FieldSet):
 
     @functools.cached_property
     def fluxes(self) -> FaceValues:
-        """The numerical fluxes σ̂, û, û⋆ and ξ̂⋆: an average plus a check variable."""
+        """The numerical fluxes σ̂, û, û⋆ and ξ̂⋆, each an average plus a check variable."""
         return FaceValues(functools.partial(face_value, self._discretization, self._unknowns, True))
 
     def __repr__(self) -> str:
