@@ -75,7 +75,7 @@ def iterations(name, resolution, k, method):
 
 
 @pytest.mark.parametrize("rho", [1, 1e-2, 1e-4])
-@pytest.mark.parametrize("degree", [0, 1, 2])
+@pytest.mark.parametrize("degree", [0, 1, pytest.param(2, marks=pytest.mark.exhaustive)])
 @pytest.mark.parametrize(
     ("n", "k", "name", "sizes"),
     [
