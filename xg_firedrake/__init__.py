@@ -43,7 +43,7 @@ _MODULES = {
     "inf_sup": "analysis.inf_sup",
     "inf_sup_sweep": "studies.sweeps",
     "load": "output.checkpoint",
-    "load_mesh": "mesh.reading",
+    "load_mesh": "readers.loading",
     "manufactured": "problem.manufactured",
     "marker_names": "mesh.markers",
     "norms": "analysis.norms",

@@ -13,6 +13,10 @@ class SolverError(RuntimeError):
     """A solver failed, or its result cannot be trusted."""
 
 
+class RoundOffError(SolverError):
+    """A solver has lost all digits. The layer that knows the problem adds the remedy to the message."""
+
+
 class XGWarning(UserWarning):
     """The result needs care: the load was changed, a theorem does not apply, or round-off is visible."""
 

@@ -7,8 +7,10 @@ from ..exterior import KForm
 from ..methods.evaluation import cell_average
 from ..methods.spaces import REGIMES, Space, element, simplified
 from ..problem.hodge_laplace import check_form_degree
+from ..solvers.taping import not_differentiable
 
 
+@not_differentiable("xg.conforming_average")
 def conforming_average(function: fd.Function, k: int, regime: str = "primal") -> fd.Function:
     """Return the conforming k-form whose degrees of freedom are the means of those of a broken one.
 

@@ -13,6 +13,7 @@ from ..methods.spaces import Space, element
 from ..problem.hodge_laplace import HodgeLaplace, with_load, without_data
 from ..solvers.solution import Solution
 from ..solvers.solver import Solver
+from ..solvers.taping import not_differentiable
 
 
 class Decomposition(NamedTuple):
@@ -31,6 +32,7 @@ class Decomposition(NamedTuple):
     solution: Solution
 
 
+@not_differentiable("xg.harmonic_forms")
 def harmonic_forms(
     problem: HodgeLaplace, method: Method | None = None, **solver_options: Any
 ) -> tuple[fd.Function, ...]:
@@ -41,6 +43,7 @@ def harmonic_forms(
     return Solver(problem, method, **solver_options).harmonic_forms
 
 
+@not_differentiable("xg.hodge_decomposition")
 def hodge_decomposition(problem: HodgeLaplace, method: Method | None = None, **solver_options: Any) -> Decomposition:
     """Return the `Decomposition` of the problem's load, for its kinds of boundary conditions and its weights.
 

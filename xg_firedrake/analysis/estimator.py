@@ -10,15 +10,14 @@ import math
 import firedrake as fd
 import numpy as np
 import ufl
-from ufl import dS, ds
 
 from ..errors import require_type
-from ..exterior import KForm, d, delta, normal_jump, normal_trace, tangential_jump, wedge
-from ..exterior.traces import outward_normal
+from ..exterior import KForm, d, delta, normal_jump, tangential_jump
 from ..formulations.discretization import Discretization
-from ..formulations.terms import on_cells, on_faces, total
+from ..formulations.terms import on_cells, on_faces, on_joints, one_sided_jump, total, where_imposed
 from ..mesh.geometry import cell_vertices, diameters
 from ..solvers.solution import Solution
+from ..solvers.taping import not_differentiable
 from .norms import by_cell
 
 # Lengths are divided by this times the polynomial degree, which brings the estimate near the error on regular meshes.
@@ -50,12 +49,9 @@ class _Residuals:
 
     def of_jump(self, omega: KForm, data: KForm, tangential: bool, check: str, weight: np.ndarray) -> ufl.Form:
         """Return h ‖jump‖² times the neighbours' smaller weight, against `data` where `check` is imposed."""
-        faces, gap = self._discretization.faces, omega - data
-        jump = {
-            dS: (tangential_jump if tangential else normal_jump)(omega),
-            ds: self._discretization.boundary_factors[check]
-            * (wedge(outward_normal(omega.mesh), gap) if tangential else normal_trace(gap)),
-        }
+        faces = self._discretization.faces
+        jump = on_joints(self._discretization, (tangential_jump if tangential else normal_jump)(omega))
+        jump |= where_imposed(self._discretization, check, one_sided_jump(omega - data, tangential))
         return on_faces(
             jump,
             jump,
@@ -99,6 +95,7 @@ def _squares(solution: Solution) -> ufl.Form:
     )
 
 
+@not_differentiable("xg.estimate")
 def estimate(solution: Solution) -> Estimate:
     """Return an `Estimate` of the error of a solution, from its residuals alone."""
     require_type("solution", solution, Solution)

@@ -21,6 +21,7 @@ from ..solvers.backends import separate
 from ..solvers.reduced import FreeUnknowns
 from ..solvers.solution import FieldSet
 from ..solvers.solver import Solver
+from ..solvers.taping import not_differentiable
 from .pencil import Pencil, check_positive_definite, check_symmetric
 
 TOLERANCE = 1e-5
@@ -111,7 +112,9 @@ def _harmonic_forms(forms: Forms) -> list[fd.Function]:
         parts[0].data[...] = 1
     elif count:
         for part, values in zip(
-            parts, Solver(problem, discretization.method, solver_parameters="direct")._harmonics.basis, strict=True
+            parts,
+            Solver(problem, discretization.method, solver_parameters="direct")._operator.harmonics.basis,
+            strict=True,
         ):
             part.data[...] = values["u"].dat.data_ro
     return functions
@@ -131,6 +134,7 @@ def _paper_pencil(problem: HodgeLaplace, method: Method | None, tolerance: float
     return forms, free, _pencil(forms.a, forms.norm, free, _harmonic_forms(forms), tolerance)
 
 
+@not_differentiable("xg.inf_sup")
 def inf_sup(problem: HodgeLaplace, method: Method | None = None, *, tolerance: float = TOLERANCE) -> InfSup:
     """Return the `InfSup` constants of a method in the paper's norm, without the harmonic forms.
 

@@ -83,6 +83,14 @@ def norms(solution: FieldSet) -> Norms:
     return _measure(solution._discretization, solution._forms())
 
 
+def energies(solution: FieldSet) -> dict[str, float]:
+    """Return ½(ασ, σ) and ½(ξ/γ, ξ), where those fields exist. In magnetostatics the second is ½∫B·H."""
+    discretization, fields = solution._discretization, solution._forms()
+    names = [name for name in discretization.cell_fields if name != "u"]
+    halves = _integrate([mass(discretization, name, fields, fields) for name in names], discretization) / 2
+    return dict(zip(names, halves.tolist(), strict=True))
+
+
 def error_norms(solution: FieldSet, exact: Any = None) -> Norms:
     """Return the `Norms` of the difference between a solution and `exact`.
 

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
 import petsctools
 from firedrake.petsc import PETSc
 from slepc4py import SLEPc
@@ -17,7 +18,7 @@ _SHIFT = 1e-11
 def run(eps: SLEPc.EPS, options: Mapping[str, Any], count: int) -> None:
     """Solve an eigenproblem, and raise unless `count` eigenpairs converged."""
     manager = petsctools.OptionsManager({"eps_gen_hermitian": None, "eps_nev": count, **options}, None)
-    with petsc_errors("solve the eigenproblem"):
+    with petsc_errors("solve the eigenproblem", "Ask for fewer eigenvalues, or use a less extreme problem"):
         manager.set_from_options(eps)
         with manager.inserted_options():
             eps.solve()
@@ -50,8 +51,36 @@ def check_positive_definite(name: str, matrix: PETSc.Mat) -> None:
         )
 
 
+class _InverseOnComplement:
+    """A PETSc preconditioner that solves K x = b + W μ with Wᵀx = 0, for the columns W of some constraints.
+
+    Projecting the solution of K x = b does the same only if K keeps the complement invariant.
+    """
+
+    def __init__(self, matrix: PETSc.Mat, constraints: Sequence[PETSc.Vec]) -> None:
+        self._solver, self._constraints = LinearSolver(matrix, DIRECT), constraints
+        self._responses = [constraint.duplicate() for constraint in constraints]
+        for constraint, response in zip(constraints, self._responses, strict=True):
+            self._solver.apply(constraint, response)
+        products = [[constraint.dot(response) for response in self._responses] for constraint in constraints]
+        self._inverse = np.linalg.pinv(np.reshape(products, (len(constraints),) * 2))
+
+    def _solve(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        self._solver.apply(b, x)
+        for factor, response in zip(
+            self._inverse @ [w.dot(x) for w in self._constraints], self._responses, strict=True
+        ):
+            x.axpy(-factor, response)
+
+    def apply(self, _: PETSc.PC, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        self._solve(b, x)
+        if self._constraints:  # K may be all but singular outside the complement, and then the two terms cancel
+            self._solve(b - self._solver.matrix * x, correction := x.duplicate())
+            x.axpy(1, correction)
+
+
 class Pencil:
-    """A symmetric matrix, a positive definite one, and vectors whose span is left out."""
+    """A symmetric matrix and a positive definite one, on the orthogonal complement of some vectors."""
 
     def __init__(self, matrix: PETSc.Mat, norm: PETSc.Mat, deflated: Sequence[PETSc.Vec], tolerance: float) -> None:
         self.matrix, self.norm, self._deflated, self._tolerance = matrix, norm, deflated, tolerance
@@ -62,9 +91,12 @@ class Pencil:
         """Return the pencil of other matrices, with the same vectors left out."""
         return Pencil(matrix, norm, self._deflated, self._tolerance)
 
-    def _solve(self, options: Mapping[str, Any]) -> tuple[float, PETSc.Vec]:
+    def _solve(self, options: Mapping[str, Any], inverse: _InverseOnComplement) -> tuple[float, PETSc.Vec]:
         eps = SLEPc.EPS().create(self.matrix.comm)
         eps.setOperators(self.matrix, self.norm)
+        pc = eps.getST().getKSP().getPC()
+        pc.setType("python")
+        pc.setPythonContext(inverse)
         if self._deflated:
             eps.setDeflationSpace([vector.copy() for vector in self._deflated])
         # Both ends of the spectrum are clusters, for which a long Lanczos basis pays.
@@ -75,7 +107,7 @@ class Pencil:
                 "eps_tol": self._tolerance,
                 "eps_ncv": basis,
                 "eps_max_it": 2000,
-                **{f"st_{key}": value for key, value in DIRECT.items()},
+                "st_ksp_type": "preonly",
                 **options,
             },
             1,
@@ -87,16 +119,19 @@ class Pencil:
 
     def largest(self) -> float:
         """Return the largest |λ|."""
-        return abs(self._solve({"eps_largest_magnitude": None})[0])
+        return abs(self._solve({"eps_largest_magnitude": None}, _InverseOnComplement(self.norm, []))[0])
 
     def smallest(self, scale: float) -> tuple[float, PETSc.Vec]:
         """Return the λ nearest to zero and its eigenvector, by shift and invert. `scale` is about the largest |λ|."""
-        value, vector = self._solve({"st_type": "sinvert", "eps_target": -_SHIFT * scale, "eps_target_magnitude": None})
+        shift = _SHIFT * scale
+        inverse = _InverseOnComplement(self.matrix + shift * self.norm, [self.norm * z for z in self._deflated])
+        options = {"st_type": "sinvert", "st_matmode": "shell", "eps_target": -shift, "eps_target_magnitude": None}
+        value, vector = self._solve(options, inverse)
         # The Rayleigh quotient does not use the factorization, so it shows if round-off has spoiled that.
         quotient = vector.dot(self.matrix * vector) / vector.dot(self.norm * vector)
-        if not abs(quotient - value) <= max(10 * self._tolerance * abs(value), 100 * _SHIFT * scale):
+        if not abs(quotient - value) <= max(10 * self._tolerance * abs(value), 100 * shift):
             raise SolverError(
                 f"Round-off has spoiled the eigenvalue: {value:.6g} against a Rayleigh quotient of"
-                f" {quotient:.6g}. Use a less extreme rho."
+                f" {quotient:.6g}. Use a less extreme rho, weights or cells."
             )
         return value, vector

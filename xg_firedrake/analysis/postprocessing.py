@@ -4,11 +4,13 @@ At k = n in the primal regime this is Stenberg's method. For other k it follows 
 A. Stern, *Hybridization and postprocessing in finite element exterior calculus*.
 """
 
+import warnings
+
 import firedrake as fd
 from ufl import dS, ds
 
 from ..compilation import assemble
-from ..errors import InputError, require_type
+from ..errors import InputError, XGWarning, require_type
 from ..exterior import KForm, inner, normal_trace
 from ..formulations.conforming import conforming_form
 from ..formulations.discretization import Discretization
@@ -16,9 +18,24 @@ from ..formulations.load import with_data_quadrature
 from ..formulations.terms import integral, on_cells
 from ..methods.xg import XG
 from ..solvers.backends import separate
+from ..solvers.face_values import one_sided_flux
 from ..solvers.solution import FieldSet, Solution
+from ..solvers.taping import not_differentiable
 
 
+def _flux(solution: Solution, check: str) -> KForm:
+    """Return the numerical flux of a check variable as each cell sees it."""
+    discretization = solution._discretization
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "On interior faces with a condition", XGWarning)
+        flux = KForm(getattr(solution.fluxes, check.removesuffix("_check")), discretization.form_degree(check))
+    if check not in discretization.checks_on_cuts:
+        return flux
+    central, correction = one_sided_flux(discretization, check, solution._forms())
+    return discretization.joints * flux + (1 - discretization.joints) * (central + correction)
+
+
+@not_differentiable("xg.postprocess")
 def postprocess(solution: Solution) -> FieldSet:
     """Return σ, ξ and u in spaces of higher degree, cell by cell from the numerical fluxes of an XG solution.
 
@@ -46,7 +63,7 @@ def postprocess(solution: Solution) -> FieldSet:
     for link in local.links:
         # Stokes' formula leaves ⟨lower, ι upper⟩, in which one of the two is a numerical flux.
         check, known = (link.normal_jump, link.lower) if primal else (link.tangential_jump, link.upper)
-        fields = test | {known: KForm(getattr(solution.fluxes, check.removesuffix("_check")), local.form_degree(known))}
+        fields = test | {known: _flux(solution, check)}
         term = (-1 if primal else 1) * inner(fields[link.lower], normal_trace(fields[link.upper]))
         load += integral(term("+"), dS) + integral(term, ds)
 

@@ -1,6 +1,7 @@
 """The lowest eigenvalues of the Hodge Laplacian."""
 
 import dataclasses
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -12,12 +13,15 @@ from slepc4py import SLEPc
 from ..compilation import assemble
 from ..errors import InputError, SolverError, require_integer, require_positive, require_type
 from ..exterior import KForm
+from ..formulations.conditioning import STRETCHED, advice
 from ..formulations.terms import on_cells
 from ..methods.resolution import Method
 from ..problem.hodge_laplace import HodgeLaplace, with_load, without_data
 from ..solvers.linear import Convergence
+from ..solvers.operator import SolutionOperator
 from ..solvers.solution import Solution
 from ..solvers.solver import Solver
+from ..solvers.taping import not_differentiable
 from .pencil import run
 
 
@@ -61,34 +65,66 @@ class _EigenSolver(Solver):
 
 
 class _Inverse:
-    """The solution operator T, whose largest eigenvalues are those of the pencil M T x = θ M x."""
+    """The solution operator T, which is symmetric in the product M = (βu, v) and has the eigenvalues θ = 1/λ."""
 
-    def __init__(self, solver: Solver) -> None:
-        self._solver, discretization = solver, solver._discretization
-        self.space = discretization.function_space("u")
-        u, v = (KForm(argument(self.space), discretization.k) for argument in (fd.TrialFunction, fd.TestFunction))
-        self.mass = assemble(on_cells(discretization.materials.weigh("u", u), v), mat_type="aij").petscmat
-        self._shell = _Shell(self._product)
-        self._operator = PETSc.Mat().createPython(self.mass.getSizes(), self._shell, comm=self.mass.comm)
-        self._operator.setUp()
+    def __init__(self, operator: SolutionOperator) -> None:
+        self._solver, discretization, self.space = operator, operator.discretization, operator.harmonics.mass.space
+        self._shells: list[_Shell] = []
+        if discretization.aspect_ratio > STRETCHED:  # the assembled matrix would lose the square of the aspect ratio
+            self.mass = self._matrix(self._apply_mass)
+        else:
+            u, v = (KForm(argument(self.space), discretization.k) for argument in (fd.TrialFunction, fd.TestFunction))
+            self.mass = assemble(on_cells(discretization.materials.weigh("u", u), v), mat_type="aij").petscmat
+        # SLEPc has absolute thresholds, so it gets an operator of about size 1 whatever the units are.
+        self._scale, self._operator, image = 1.0, self._matrix(self._product), self.mass.createVecRight()
+        self._product(self._start(), image)
+        self._scale = 1 / self.norm(image)
+
+    def _matrix(self, product: Callable[[PETSc.Vec, PETSc.Vec], None]) -> PETSc.Mat:
+        self._shells.append(_Shell(product))
+        layout = self.space.dof_dset.layout_vec
+        matrix = PETSc.Mat().createPython((layout.getSizes(),) * 2, self._shells[-1], comm=layout.comm)
+        return matrix.setUp()
+
+    def _apply_mass(self, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        u = fd.Function(self.space)
+        u.dat.data[...] = x.array_r.reshape(u.dat.data.shape)
+        y.array[:] = self._solver.harmonics.mass(u).dat.data_ro.ravel()
+
+    def norm(self, x: PETSc.Vec) -> float:
+        """Return the norm of M."""
+        return math.sqrt(abs(x.dot(self.mass * x)))
 
     def solve(self, x: PETSc.Vec, factor: float = 1) -> tuple[dict[str, fd.Function], fd.Function, Convergence]:
         """Solve with the load `factor` times x."""
         load = fd.Cofunction(self.space.dual())
-        with load.dat.vec_wo as values:
-            self.mass.mult(x, values)
-            values.scale(-factor)
-        return self._solver._harmonics.solve(self._solver._backend, {"u": load}, {})
+        load.dat.data[...] = -factor * (self.mass * x).array_r.reshape(load.dat.data.shape)
+        return self._solver.solve({"u": load})
 
     def _product(self, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        with self.solve(x)[0]["u"].dat.vec_ro as u:
-            self.mass.mult(u, y)
+        y.array[:] = self.solve(x, self._scale)[0]["u"].dat.data_ro.ravel()
+
+    def _start(self) -> PETSc.Vec:
+        """Return a random vector of norm 1, after T has taken out what is rough in it."""
+        noise, start = self.mass.createVecs()
+        noise.array[:] = self._solver.harmonics.noise().dat.data_ro.ravel()
+        self._product(noise, start)
+        if not (size := self.norm(start)):
+            raise SolverError("The discrete problem has no positive eigenvalue; refine the mesh.")
+        return start / size
+
+    def checked(self, theta: float, x: PETSc.Vec, tolerance: float) -> tuple[Any, ...]:
+        """Return λ and what `solve` does for the load λx. Its round-off includes how far the result is from x."""
+        values, harmonic, convergence = self.solve(x, 1 / theta)
+        gap = x.copy()
+        gap.array[:] -= values["u"].dat.data_ro.ravel()
+        excess = self.norm(gap) - 10 * tolerance
+        return 1 / theta, values, harmonic, convergence._replace(round_off=max(convergence.round_off, excess))
 
     def largest(self, count: int, known: list[PETSc.Vec], tolerance: float) -> list[tuple[float, PETSc.Vec]]:
         """Return at least `count` eigenpairs (θ, x) that are orthogonal to the `known` vectors."""
-        eps, start = SLEPc.EPS().create(self.mass.comm), self.mass.createVecRight()
+        eps, start = SLEPc.EPS().create(self.mass.comm), self._start()
         eps.setOperators(self._operator, self.mass)
-        start.array[:] = np.random.default_rng([len(known), self.mass.comm.rank]).normal(size=start.local_size)
         eps.setInitialSpace([start])
         if known:
             eps.setDeflationSpace([vector.copy() for vector in known])
@@ -100,12 +136,12 @@ class _Inverse:
             "eps_purify": False,
             "eps_max_it": 300,
         }
-        try:
-            run(eps, {**options, "st_ksp_type": "cg", "st_ksp_rtol": 1e-14, "st_pc_type": "bjacobi"}, count)
+        try:  # SLEPc would apply M⁻¹ after the first matrix; with no solver for M it only takes its product from there
+            run(eps, {**options, "st_ksp_type": "preonly", "st_pc_type": "none"}, count)
         except BaseException as error:
-            raise self._shell.error or error from None
+            raise next((shell.error for shell in self._shells if shell.error), error) from None
         vectors = [start.duplicate() for _ in range(eps.getConverged())]
-        return [(eps.getEigenpair(i, vector).real, vector) for i, vector in enumerate(vectors)]
+        return [(eps.getEigenpair(i, vector).real / self._scale, vector) for i, vector in enumerate(vectors)]
 
 
 def _lowest(inverse: _Inverse, count: int, available: int, tolerance: float) -> list[tuple[float, PETSc.Vec]]:
@@ -127,6 +163,7 @@ def _lowest(inverse: _Inverse, count: int, available: int, tolerance: float) -> 
     return sorted(pairs, key=lambda pair: -pair[0])[:count]
 
 
+@not_differentiable("xg.eigenpairs")
 def eigenpairs(
     problem: HodgeLaplace,
     method: Method | None = None,
@@ -144,27 +181,27 @@ def eigenpairs(
     count, tolerance = require_integer("count", count, 1), require_positive("tolerance", tolerance)
     problem = without_data(problem)
     solver = _EigenSolver(problem, method, **solver_options)
-    inverse, harmonics = _Inverse(solver), solver._harmonics.basis
-    if count > inverse.space.dim():
-        raise InputError(
-            f"count is {count}, but u has only {inverse.space.dim()} unknowns; ask for fewer or refine the mesh."
-        )
+    operator = solver._operator
+    discretization, harmonics, space = operator.discretization, operator.harmonics.basis, operator.harmonics.mass.space
+    if count > space.dim():
+        raise InputError(f"count is {count}, but u has only {space.dim()} unknowns; ask for fewer or refine the mesh.")
 
     found = []
     for values in harmonics[:count]:
         zeros = {
-            name: fd.Function(solver._discretization.function_space(name), name=name)
-            for name in solver._discretization.cell_fields
+            name: fd.Function(discretization.function_space(name), name=name) for name in discretization.cell_fields
         }
-        found.append((0.0, zeros | {"u": values["u"]}, fd.Function(inverse.space), Convergence()))
+        convergence = Convergence(round_off=operator.harmonics.round_off)
+        found.append((0.0, zeros | {"u": values["u"]}, fd.Function(space), convergence))
     if count > len(harmonics):
-        pairs = _lowest(inverse, count - len(harmonics), inverse.space.dim() - len(harmonics) - 1, tolerance)
+        inverse = _Inverse(operator)
+        pairs = _lowest(inverse, count - len(harmonics), space.dim() - len(harmonics) - 1, tolerance)
         if pairs[-1][0] <= 1e-13 * abs(pairs[0][0]):
             raise SolverError(
-                f"The discrete problem has fewer than {count} positive eigenvalues; ask for fewer, or check"
-                " xg.assumptions(problem, method)."
+                f"The discrete problem has fewer than {count} positive eigenvalues within 1e13 of the lowest; ask for"
+                f" fewer, or {advice(discretization)}."
             )
-        found += [(1 / theta, *inverse.solve(vector, 1 / theta)) for theta, vector in pairs]
+        found += [inverse.checked(theta, vector, tolerance) for theta, vector in pairs]
 
     solutions = []
     for value, unknowns, harmonic, convergence in found:

@@ -22,6 +22,7 @@ def run(arguments: argparse.Namespace) -> None:
 
     from ..mesh.geometry import bounding_box, cell_vertices, diameters, qualities
     from ..mesh.markers import describe_markers
+    from ..mesh.nodes import boundary_faces
     from ..problem.harmonic import betti_numbers
 
     mesh = meshes.load(arguments.mesh)
@@ -37,5 +38,6 @@ def run(arguments: argparse.Namespace) -> None:
     say(f"diameters         {sizes.min():.4g} to {sizes.max():.4g}")
     say(f"quality           worst {quality.min():.3g}, median {np.median(quality):.3g}")
     say(f"cell markers      {describe_markers(mesh, 'cells')}")
-    say(f"boundary markers  {describe_markers(mesh, 'faces')}")
+    say(f"boundary markers  {describe_markers(mesh, 'faces', boundary_faces(mesh))}")
+    say(f"interior markers  {describe_markers(mesh, 'faces', ~boundary_faces(mesh))}")
     say(f"Betti numbers     {betti_numbers(mesh)}")

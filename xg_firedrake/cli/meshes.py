@@ -21,7 +21,7 @@ def add_mesh(parser: argparse.ArgumentParser) -> None:
 def load(source: str) -> Any:
     """Return the mesh that the argument MESH names."""
     from ..mesh.domains import domain
-    from ..mesh.reading import load_mesh
+    from ..readers.loading import load_mesh
 
     built_in = re.fullmatch(r"([a-z]+):(\d{1,6})", source)
     return domain(built_in[1], int(built_in[2])) if built_in and not Path(source).exists() else load_mesh(source)

@@ -11,6 +11,7 @@ SOLUTION_FILES = ("solution.vtu", "solution.png", "solution.h5")
 
 def report(solution: Any, folder: Path | None) -> None:
     """Print a summary of `solution`, and write `SOLUTION_FILES` if there is a folder."""
+    from ..analysis.norms import energies
     from ..output.checkpoint import save
 
     info = solution.info
@@ -20,6 +21,8 @@ def report(solution: Any, folder: Path | None) -> None:
     say(f"system    {info.formulation}, {info.unknowns:,} unknowns, {how}, residual {info.residual:.1e}")
     fields = solution.fields | ({"harmonic": solution.harmonic} if solution._harmonic_forms else {})
     say_norms(fields)
+    if solution.problem.weights:
+        say("energy    " + ", ".join(f"{name} = {value:.10g}" for name, value in energies(solution).items()))
     if folder is not None:
         write_fields(fields, folder / "solution")
         save(solution, folder / "solution.h5")

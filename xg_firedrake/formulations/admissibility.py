@@ -15,7 +15,7 @@ CONFORMING = "conforming"
 
 def _obstacles(discretization: Discretization, formulation: str) -> list[str]:
     """Return the statements of the broken assumptions that `formulation` rests on."""
-    unneeded = [f"{name}_holds_jump" for name in KEPT.get(formulation, ())]
+    unneeded = [f"{name}_holds_jump" for name in KEPT.get(formulation, ()) if name not in discretization.checks_on_cuts]
     if formulation == "trace":  # it has face spaces of its own
         unneeded = [f"{name}_holds_average" for name in discretization.check_fields]
     purposes = ("elimination",) if formulation in KEPT else ("elimination", "hybridization")
@@ -33,6 +33,12 @@ def _check_conforming(discretization: Discretization, formulation: str) -> None:
         raise InputError(
             "The conforming mixed method is not stable with Dirichlet conditions for 0 < k < n; use xg.XG."
         )
+    primal = discretization.method.regime == "primal"
+    if any(discretization.check_fields[check].normal != primal for check in discretization.checks_on_cuts):
+        raise InputError(
+            f"The condition on the interior faces makes a trace jump that the {discretization.method.regime} conforming"
+            f" method keeps continuous; use xg.XG, or regime={'dual' if primal else 'primal'!r}."
+        )
 
 
 def check_formulation(discretization: Discretization, formulation: str) -> None:
@@ -41,9 +47,10 @@ def check_formulation(discretization: Discretization, formulation: str) -> None:
         return _check_conforming(discretization, formulation)
     if obstacles := _obstacles(discretization, formulation):
         others = ", ".join(repr(other) for other in KEPT if not _obstacles(discretization, other))
+        remedy = f"Change that, or use one of {others}" if others else "Change that"
         raise InputError(
             f"Formulation {formulation!r} is not equivalent to the seven-field method here: it assumes that"
-            f" {', and that '.join(obstacles)}. Change that, or use one of {others}."
+            f" {', and that '.join(obstacles)}. {remedy}."
         )
     if formulation in HYBRID:
         check_local_solvers(discretization, formulation)

@@ -6,7 +6,7 @@ matrix product gives it for a whole batch. The UFL forms are the definition; the
 
 import functools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -36,9 +36,10 @@ class ReferenceCell:
         self.discretization = discretization
         self.elements = {name: discretization.element(name) for name in discretization.cell_fields}
         self.products, self.traces = functools.cache(self._products), functools.cache(self._traces)
+        self.at_quadrature = functools.cache(self._at_quadrature)
         self.sizes = {name: len(self._table(Basis(name), np.zeros((1, discretization.n)))) for name in self.elements}
 
-    def _degree(self, basis: Basis) -> int:
+    def degree(self, basis: Basis) -> int:
         return self.discretization.spaces[basis.field].degree + (basis.weight.degree if basis.weight else 0)
 
     def _table(self, basis: Basis, points: np.ndarray) -> np.ndarray:
@@ -52,14 +53,18 @@ class ReferenceCell:
             values = np.einsum("wp,fpr->fpwr", weight, values)
         return (gradients if basis.differentiated else values).reshape(len(values), len(points), -1)
 
+    def _at_quadrature(self, basis: Basis, degree: int) -> tuple[np.ndarray, np.ndarray]:
+        points, weights = quadrature(self.discretization.n, degree)
+        return self._table(basis, points).transpose(1, 2, 0), weights
+
     def _products(self, rows: Basis, columns: Basis) -> np.ndarray:
-        points, weights = quadrature(self.discretization.n, self._degree(rows) + self._degree(columns))
+        points, weights = quadrature(self.discretization.n, self.degree(rows) + self.degree(columns))
         left, right = self._table(rows, points), self._table(columns, points)
         return np.einsum("ipr,p,jps->rsij", left, weights, right, optimize=True).reshape(-1, len(left) * len(right))
 
     def _traces(self, link: Link, basis: Basis) -> np.ndarray:
         face_basis = self.discretization.face_bases[link]
-        points, weights = quadrature(self.discretization.n - 1, self._degree(basis) + face_basis.space.degree)
+        points, weights = quadrature(self.discretization.n - 1, self.degree(basis) + face_basis.space.degree)
         on_faces = face_points(points)
         table = self._table(basis, on_faces.reshape(-1, on_faces.shape[-1]))
         moments = np.einsum(
@@ -117,19 +122,17 @@ class Cells:
             -1, sizes[rows.field], sizes[columns.field]
         )
 
-    def link(self, link: Link, weight: Weight | None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return the cell term of a link's partner y and u, and both their traces [cell, face, mode, function].
+    def _link_bases(self, link: Link, weight: Weight | None) -> list[Basis]:
+        weighted_view = "weighted_u" if self._reference.discretization.method.regime == "primal" else "plain_u"
+        return [Basis(VIEWS.get(name, name), weight if name == weighted_view else None) for name in link[:2]]
 
-        The traces are the tangential part of the lower field and ι_ν of the upper. `weight` is that of the unknown u.
+    def traces(self, link: Link, weight: Weight | None) -> tuple[np.ndarray, np.ndarray]:
+        """Return the traces [cell, face, mode, function] of a link's partner and of u, whose unknown has `weight`.
+
+        They are the tangential part of the lower field and ι_ν of the upper.
         """
-        discretization = self._reference.discretization
-        face_basis = discretization.face_bases[link]
-        weighted_view = "weighted_u" if discretization.method.regime == "primal" else "plain_u"
-        lower, upper = (
-            Basis(VIEWS.get(name, name), weight if name == weighted_view else None) for name in (link.lower, link.upper)
-        )
-        full = []
-        for basis, normal in ((lower, False), (upper, True)):
+        face_basis, full = self._reference.discretization.face_bases[link], []
+        for basis, normal in zip(self._link_bases(link, weight), (False, True), strict=True):
             frames = (
                 frame_bases(self.geometry.frames, face_basis.k + normal, normal)
                 * self.geometry.root_areas[..., None, None]
@@ -140,10 +143,57 @@ class Cells:
                 moments[:, face] = (factors[:, face].reshape(-1, len(table)) @ table).reshape(moments[:, face].shape)
             full.append(moments.reshape(*factors.shape[:3], face_basis.modes, -1))
         of_lower, of_upper = face_basis.reduce(self.geometry, *full)
-        derivative = lower._replace(differentiated=True)
-        if link.partner == link.lower:
-            return self.product(derivative, upper), of_lower, of_upper
-        return self.product(upper, derivative), of_upper, of_lower
+        return (of_lower, of_upper) if link.partner == link.lower else (of_upper, of_lower)
+
+    def link(self, link: Link, weight: Weight | None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return the cell term of a link's partner and u, and their `traces`."""
+        lower, upper = self._link_bases(link, weight)
+        pair = (lower._replace(differentiated=True), upper)
+        return self.product(*(pair if link.partner == link.lower else pair[::-1])), *self.traces(link, weight)
+
+
+class OrthonormalCells(Cells):
+    """The same operators in bases that are orthonormal on each cell, at a few times the cost.
+
+    On a flat cell the usual basis functions of a vector field are nearly parallel, and products of them lose the
+    square of the aspect ratio. A huge penalty on the boundary swamps the mass in the same way. So the basis is changed
+    in the values at the quadrature points, before any product is taken.
+
+    Attributes:
+        changes: For each field the coefficients [cell, usual function, new function].
+    """
+
+    def __init__(
+        self, reference: ReferenceCell, batch: slice, vertices: np.ndarray, penalties: Mapping[Link, np.ndarray]
+    ) -> None:
+        """`penalties` [cell, face] on the trace of each link's partner count as a part of its product."""
+        super().__init__(reference, batch, vertices)
+        self.changes: dict[str, np.ndarray] = {}
+        rows = {}
+        for name in reference.elements:
+            values, weights = self._values(Basis(name), 2 * reference.degree(Basis(name)))
+            rows[name] = [np.sqrt(np.abs(weights)) * values]
+        for link, penalty in penalties.items():
+            traces = np.sqrt(penalty)[..., None, None] * super().traces(link, None)[0]
+            rows[link.partner].insert(0, traces.reshape(len(traces), -1, traces.shape[-1]))
+        self.changes = {name: np.linalg.inv(np.linalg.qr(np.hstack(parts), mode="r")) for name, parts in rows.items()}
+
+    def _values(self, basis: Basis, degree: int) -> tuple[np.ndarray, np.ndarray]:
+        """Return the values [cell, point and component, function] at a rule of `degree`, and their weights."""
+        table, weights = self._reference.at_quadrature(basis, degree)
+        values = self._factors(basis)[:, None] @ table
+        weights = self.volumes[:, None, None] * np.repeat(weights, values.shape[2])[:, None]
+        values = values.reshape(len(values), -1, values.shape[-1])
+        return values @ self.changes[basis.field] if self.changes else values, weights
+
+    def product(self, rows: Basis, columns: Basis) -> np.ndarray:
+        degree = self._reference.degree(rows) + self._reference.degree(columns)
+        (left, weights), (right, _) = self._values(rows, degree), self._values(columns, degree)
+        return (weights * left).swapaxes(1, 2) @ right
+
+    def traces(self, link: Link, weight: Weight | None) -> tuple[np.ndarray, np.ndarray]:
+        of_partner, of_u = super().traces(link, weight)
+        return of_partner @ self.changes[link.partner][:, None], of_u @ self.changes["u"][:, None]
 
 
 def over_faces(left: np.ndarray, weights: np.ndarray, right: np.ndarray) -> np.ndarray:

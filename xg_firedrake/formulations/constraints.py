@@ -30,7 +30,7 @@ def _conditions(discretization: Discretization, name: str) -> list[tuple[Expr | 
     if name in FLUX_FIELDS:
         return [(0, discretization.on_boundary)]
     if name in CHECK_FIELDS:
-        return [(0, discretization.on_boundary & ~discretization.imposed(name))]
+        return [(0, discretization.cuts | (discretization.on_boundary & ~discretization.imposed(name)))]
     conditions = []
     for check, field in discretization.check_fields.items() if discretization.conforming else ():
         if VIEWS.get(field.source, field.source) == name and field.normal == (discretization.method.regime == "primal"):
@@ -50,8 +50,8 @@ def boundary_conditions(
 ) -> list[fd.DirichletBC]:
     """Return the conditions on the unknowns `names` of a space.
 
-    Fluxes are not unknown on the boundary, and a check variable only where the boundary condition gives its jump.
-    A conforming method has the continuous traces of its data in its spaces.
+    Fluxes are not unknown on the boundary or on a cut, and a check variable only where the condition on the boundary
+    gives its jump. A conforming method has the continuous traces of its data in its spaces.
     """
     return [
         _on_faces(space.sub(i) if len(names) > 1 else space, value, faces)

@@ -28,7 +28,7 @@ from ..methods.fields import (
     flux_name,
     links,
 )
-from ..methods.penalties import evaluate
+from ..methods.penalties import evaluate, face_sizes
 from ..methods.resolution import Method, flux_space, resolve_penalties, resolve_spaces
 from ..methods.spaces import element
 from ..methods.xg import XG
@@ -67,15 +67,29 @@ class Discretization:
         self.assumptions = assumptions(problem, method) if isinstance(method, XG) else Assumptions()
         self.length = getattr(method, "length", None) or extent(mesh)
         self.faces = Faces(mesh)
-        self.on_boundary = boundary_faces(mesh)
+        # A cut is boundary too, for the cells on both its sides.
+        self.on_boundary = np.any([part.faces for part in problem._parts], axis=0)
+        self.cuts = self.on_boundary & ~boundary_faces(mesh)
+        self.has_cuts = self.anywhere(self.cuts)
+        self.checks_on_cuts = [check for check in self.check_fields if self.anywhere(self.imposed(check) & self.cuts)]
 
         # The penalties before they are scaled by the materials, which takes a compilation.
         self.plain_penalties: dict[str, np.ndarray] = {}
         if isinstance(method, XG):
             for name, penalty in resolve_penalties(method, n, k).items():
-                self.plain_penalties[name] = evaluate(name, penalty, self.faces.diameters, method.rho, self.length)
+                self.plain_penalties[name] = evaluate(name, penalty, self.h, method.rho, self.length)
                 if self.anywhere(~np.isfinite(self.plain_penalties[name])):
                     raise InputError(f"Penalty {name} is not finite on some face; check rho, length and the penalties.")
+
+    @functools.cached_property
+    def h(self) -> np.ndarray:
+        """The size of each face in the penalties and the norms."""
+        return face_sizes(self.faces.diameters, self.faces.heights)
+
+    @functools.cached_property
+    def aspect_ratio(self) -> float:
+        """The largest ratio of a face's diameter to the height of a cell over it."""
+        return float(max(self.mesh.comm.allgather((self.faces.diameters / self.faces.heights).max(initial=1))))
 
     def anywhere(self, condition: np.ndarray | bool) -> bool:
         """Return whether `condition` holds for some entry on some rank."""
@@ -97,21 +111,28 @@ class Discretization:
         """The factor of ‖u‖² next to ‖σ‖² and ‖ξ‖² in a norm: 1/L², times the smallest ratio of the weights."""
         return self.materials.eigenvalue_scale(tuple(self.cell_fields), self.length)
 
-    def face_weight(self, name: str) -> np.ndarray:
-        """Return α or γ on each face, from the neighbour that makes the strong penalty the larger."""
+    def link_weight(self, link: Link) -> np.ndarray:
+        """Return the materials' factor in the penalty on a link's tangential jump. The normal one has its inverse.
+
+        The strong penalty on u must outweigh the stiffness: γ, or 1/α in the dual regime. The weak one on u must stay
+        below the lowest eigenvalue times β, or the method locks. Each face takes the extreme weight around its
+        vertices, so that the method stays near the conforming one also where two materials only touch.
+        """
+        if not self.problem.weights:
+            return np.ones_like(self.h)
+        name = link.partner if link.partner == self.derived_field else "u"
         low, high = self.materials.bounds(name)
-        return (
-            self.faces.of_neighbours(high, np.maximum)
-            if self.method.regime == "primal"
-            else self.faces.of_neighbours(low, np.minimum)
-        )
+        ratio = self.lowest_eigenvalue * self.length**2 if name == "u" else 1
+        if self.method.regime == "primal":
+            return self.faces.largest_nearby(high) / ratio
+        return ratio / self.faces.largest_nearby(1 / low)
 
     @functools.cached_property
     def penalties(self) -> dict[str, fd.Function]:
-        """The penalties a/α, bγ, c/γ and dα that occur."""
+        """The penalties that occur, with the materials."""
         penalties = {}
         for link in () if self.conforming else self.links:
-            weight = self.face_weight(link.partner) if link.partner in self.problem.weights else 1.0
+            weight = self.link_weight(link)
             for check, factor in ((link.tangential_jump, weight), (link.normal_jump, 1 / weight)):
                 name = CHECK_FIELDS[check].penalty
                 penalties[name] = self.faces.function(factor * self.plain_penalties[name], name)
@@ -135,16 +156,21 @@ class Discretization:
 
     @functools.cached_property
     def boundary_factors(self) -> dict[str, fd.Function | int]:
-        """For each check variable, a factor that is 1 on its `imposing_parts` and 0 on the rest of the boundary."""
+        """For each check variable, a factor that is 1 on its `imposing_parts` and 0 on the rest of the boundary.
+
+        If it is imposed on a cut, the factor is also 0 on the other interior faces.
+        """
         factors = {}
         for check in self.check_fields:
             count = len(self.imposing_parts(check))
-            factors[check] = (
-                min(count, 1)
-                if count in (0, len(self.problem._parts))
-                else indicator(self.faces.space, self.imposed(check))
-            )
+            is_uniform = count in (0, len(self.problem._parts)) and check not in self.checks_on_cuts
+            factors[check] = min(count, 1) if is_uniform else indicator(self.faces.space, self.imposed(check))
         return factors
+
+    @functools.cached_property
+    def joints(self) -> fd.Function:
+        """A factor that is 0 on the cuts and 1 on all other faces."""
+        return indicator(self.faces.space, ~self.cuts)
 
     def data_forms(self, data: Mapping[str, Expr]) -> Fields:
         """Return given values of σ, ξ and the plain u as forms, with the views of u. The others are zero."""
@@ -157,7 +183,8 @@ class Discretization:
         data, parts = {}, self.problem._parts
         for name in self.cell_fields:
             if given := [(part.faces, part.condition.data()[name]) for part in parts if name in part.condition.data()]:
-                data[name] = given[0][1] if len(parts) == 1 else piecewise(self.faces.space, given)
+                is_everywhere = len(parts) == 1 and not self.has_cuts
+                data[name] = given[0][1] if is_everywhere else piecewise(self.faces.space, given)
         return self.data_forms(data)
 
     def form_degree(self, name: str) -> int:

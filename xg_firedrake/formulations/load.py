@@ -3,14 +3,13 @@
 from collections.abc import Collection
 
 import ufl
-from ufl import ds
 from ufl.core.expr import Expr
 
 from ..exterior import KForm
 from ..methods.fields import CHECK_FIELDS
 from ..problem.data import data_degree
 from .discretization import Discretization, Fields
-from .terms import boundary_jump, on_cells, on_faces, signed, total
+from .terms import BOUNDARY, boundary_jump, on_cells, on_faces, one_sided, seen_at, signed, total
 
 
 def with_data_quadrature(form: ufl.Form, discretization: Discretization) -> ufl.Form:
@@ -24,15 +23,15 @@ def with_data_quadrature(form: ufl.Form, discretization: Discretization) -> ufl.
 def _boundary_load(discretization: Discretization, name: str, kept: bool, test: Fields) -> ufl.Form:
     """Return what is left of the terms of a check variable when the boundary data stand in its jump."""
     field = CHECK_FIELDS[name]
-    partner = test[field.target]
-    if discretization.conforming:
-        if field.normal == (discretization.method.regime == "primal"):  # these data are in the spaces
-            return ufl.Form([])
-    elif kept:
-        partner += test[name]
-    else:
-        partner += discretization.penalties[field.penalty] * boundary_jump(discretization, name, test)[ds]
-    return signed(name, on_faces(boundary_jump(discretization, name, discretization.boundary_data), {ds: partner}))
+    if discretization.conforming and field.normal == (discretization.method.regime == "primal"):
+        return ufl.Form([])  # these data are in the spaces
+    partners = one_sided(test[field.target])
+    for place, own in () if discretization.conforming else boundary_jump(discretization, name, test).items():
+        if kept and place == BOUNDARY:
+            partners[place] += test[name]
+        else:
+            partners[place] += seen_at(place, discretization.penalties[field.penalty]) * own
+    return signed(name, on_faces(boundary_jump(discretization, name, discretization.boundary_data), partners))
 
 
 def load_form(discretization: Discretization, f: Expr, kept: Collection[str], test: Fields) -> ufl.Form:

@@ -40,6 +40,7 @@ class Materials:
     Attributes:
         masses: The weight in the mass term of each unknown that has one: α for σ, γ⁻¹ for ξ, and for "u" either β or,
             in the dual regime, where the unknown is βu, β⁻¹.
+        given: The polynomials that stand for the user's weights, by field, and for the "reaction".
         reaction: κ times the mass weight of "u", or None if κ is zero everywhere.
     """
 
@@ -47,11 +48,10 @@ class Materials:
         self.mesh, self.regime = problem.mesh, regime
         self._is_scalar = problem.k in (0, problem.n)
         self.masses: dict[str, Weight] = {}
+        self.given: dict[str, Weight] = {}
         for name, expression in problem.weights.items():
-            label, weight = (
-                f"weights[{name!r}]",
-                Weight.interpolate(expression, self.mesh, weight_degree(expression, spaces)),
-            )
+            label = f"weights[{name!r}]"
+            self.given[name] = weight = Weight.interpolate(expression, self.mesh, weight_degree(expression, spaces))
             check_positive(label, weight.values, True, self.mesh.comm)
             self.masses[name] = _tamed(
                 label, weight.inverse() if name == "xi" or (name, regime) == ("u", "dual") else weight
@@ -62,7 +62,7 @@ class Materials:
         if problem.reaction is not None:
             reaction = Weight.interpolate(problem.reaction, self.mesh, weight_degree(problem.reaction, spaces))
             check_positive("reaction", reaction.values, False, self.mesh.comm)
-            self.reacts = reaction.bounds[1] > 0
+            self.given["reaction"], self.reacts = reaction, reaction.bounds[1] > 0
             if self.mesh.comm.allreduce(int(self.reacts.any())):
                 self.add_reaction(reaction)
 
@@ -115,9 +115,20 @@ class Materials:
         if self._is_scalar:
             local = [(high / low).max(initial=1) for low, high in map(self.bounds, self.masses)]
             return float(max(self.mesh.comm.allgather(max(local))))
+        return float(self._stiffnesses.max() / self._stiffnesses.min())
+
+    @functools.cached_property
+    def _stiffnesses(self) -> np.ndarray:
+        """The ranges of γ and of β²/α, which multiply the two halves of the operator."""
         alpha, beta, gamma = (np.array(self.extremes(name)) for name in ("sigma", "u", "xi"))
-        coefficients = np.concatenate([gamma, beta**2 / alpha[::-1]])
-        return float(coefficients.max() / coefficients.min())
+        return np.array([gamma, beta**2 / alpha[::-1]])
+
+    @functools.cached_property
+    def imbalance(self) -> float:
+        """The factor on α that brings the `disparity` down as far as it goes; 1 if it is there."""
+        if self._is_scalar or not self.masses:
+            return 1.0
+        return float(np.median([1, *(self._stiffnesses[1] / self._stiffnesses[0])]))
 
     def eigenvalue_scale(self, fields: tuple[str, ...], length: float) -> float:
         """Return the smallest ratio of the weights over `length`²: the scale of the lowest positive eigenvalue."""

@@ -22,10 +22,8 @@ def _strong_check(discretization: Discretization, link: Link) -> str:
 
 def _strong_weight(discretization: Discretization, link: Link) -> fd.Function:
     """Return 1/(ρh), times the material factor that the link's strong penalty has."""
-    weight = discretization.face_weight(link.partner) ** (1 if discretization.method.regime == "primal" else -1)
-    return discretization.faces.function(
-        weight / (cast(XG, discretization.method).rho * discretization.faces.diameters), "weight"
-    )
+    weight = discretization.link_weight(link) ** (1 if discretization.method.regime == "primal" else -1)
+    return discretization.faces.function(weight / (cast(XG, discretization.method).rho * discretization.h), "weight")
 
 
 def graph_product(discretization: Discretization, name: str, trial: Fields, test: Fields) -> ufl.Form:

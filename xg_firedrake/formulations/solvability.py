@@ -8,25 +8,6 @@ from ..errors import InputError
 from ..mesh.geometry import cell_vertices, diameters
 from .cell_operators import Basis, Cells, ReferenceCell, over_faces
 from .discretization import Discretization
-from .hybrid import HYBRID
-
-# A penalty of this size, against the terms that it is added to, leaves no digit of them.
-_SWAMPING = 1e15
-
-
-def penalty_sizes(discretization: Discretization, formulation: str) -> Iterator[tuple[str, np.ndarray]]:
-    """Yield the penalties in a formulation's local problem, each as a multiple of the terms that it is added to."""
-    h = discretization.faces.diameters
-    own = [
-        link.normal_jump if link.tangential_jump in HYBRID.get(formulation, ()) else link.tangential_jump
-        for link in discretization.links
-    ]
-    for name, field in discretization.check_fields.items():
-        if formulation not in HYBRID or name in own or discretization.imposing_parts(name):
-            yield (
-                field.penalty,
-                np.abs(discretization.plain_penalties[field.penalty]) * (h if field.penalty in "ab" else 1 / h),
-            )
 
 
 def _conditions(discretization: Discretization, formulation: str) -> Iterator[np.ndarray]:
@@ -74,12 +55,6 @@ def check_local_solvers(discretization: Discretization, formulation: str) -> Non
             raise InputError(
                 f"The local solvers can be singular unless a < 0 < c; change the sign of {name}, or use"
                 " formulation='three'."
-            )
-    for name, sizes in penalty_sizes(discretization, formulation):
-        if discretization.anywhere(sizes > _SWAMPING):
-            raise InputError(
-                f"Penalty {name} is so large that the local solvers are singular in floating point; use a less"
-                " extreme rho."
             )
     unusual = any(a.name in ("conforming_pair", "holds_derivative") for a in discretization.assumptions.broken)
     if unusual and has_singular_cell(discretization, formulation):

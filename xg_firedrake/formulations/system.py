@@ -13,7 +13,7 @@ from .admissibility import CONFORMING, FORMULATIONS, check_formulation
 from .conforming import conforming_form
 from .constraints import boundary_conditions
 from .discretization import MEAN_FIELDS, Discretization, Fields
-from .hybrid import HYBRID, hybrid_form
+from .hybrid import HYBRID, SEMI_HYBRID, hybrid_form, semi_hybrid_form
 from .load import load_form
 from .norms import paper_product
 from .uncondensed import KEPT, uncondensed_form
@@ -26,6 +26,9 @@ def unknowns(discretization: Discretization, formulation: str) -> tuple[str, ...
         return tuple(name for name in cells if name != discretization.derived_field)
     if formulation in KEPT:
         return (*cells, *(name for name in checks if name in KEPT[formulation]))
+    if formulation == SEMI_HYBRID:
+        links = (link for link in discretization.links if link.partner != discretization.derived_field)
+        return (*cells, *(flux_name(link.jump_of_partner) for link in links))
     means = MEAN_FIELDS if (formulation, discretization.k) == ("flux", 0) else ()
     return (*cells, *means, *(flux_name(check) for check in HYBRID[formulation] if check in checks))
 
@@ -34,9 +37,9 @@ class Forms:
     """The UFL forms of one formulation, to assemble or extend: ``solve(forms.a == forms.L, w, bcs=forms.bcs)``.
 
     `formulation` is one of those of `solve`, by default "three". An `AFW` method has by default its two fields, and
-    with "three" also the derivative of u. The forms of "flux" and "trace" are written from inside one cell, for
-    Slate; `LocalSolvers` condenses them. Harmonic forms are not taken out: at k = 0, for instance, the constants are
-    in the kernel of `a` and `L` keeps the mean of f.
+    with "three" also the derivative of u. `LocalSolvers` condenses the forms of "flux" and "trace", and they can
+    also be assembled as they are. Harmonic forms are not taken out: at k = 0, for instance, the constants are in the
+    kernel of `a` and `L` keeps the mean of f.
 
     Attributes:
         formulation: The name of the formulation.
@@ -79,6 +82,8 @@ class Forms:
             return conforming_form(
                 self._discretization, self.trial, self.test, eliminate=self.formulation == CONFORMING
             )
+        if self.formulation == SEMI_HYBRID:
+            return semi_hybrid_form(self._discretization, self.trial, self.test)
         return (uncondensed_form if self.formulation in KEPT else hybrid_form)(
             self._discretization, self.formulation, self.trial, self.test
         )

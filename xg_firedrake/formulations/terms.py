@@ -1,6 +1,7 @@
 """The terms that the formulations share."""
 
 from collections.abc import Iterable
+from typing import TypeVar
 
 import ufl
 from ufl import dS, ds, dx
@@ -11,8 +12,11 @@ from ..exterior.traces import outward_normal
 from ..methods.fields import CHECK_FIELDS, Link
 from .discretization import Discretization, Fields
 
-# A form on faces, by the measure that it is to be integrated with. It is zero on the faces that are left out.
-OnFaces = dict[ufl.Measure, KForm]
+# The places where a form on faces has a value: the interior faces that join their cells, the boundary, and the two
+# banks of the cuts. It is zero at those that are left out.
+JOINTS, BOUNDARY, BANKS = "joints", "boundary", ("+", "-")
+OnFaces = dict[str, KForm]
+T = TypeVar("T", KForm, Expr)
 
 
 def total(forms: Iterable[ufl.Form]) -> ufl.Form:
@@ -30,40 +34,63 @@ def on_cells(alpha: KForm, beta: KForm) -> ufl.Form:
     return integral(inner(alpha, beta), dx)
 
 
+def seen_at(place: str, value: T) -> T:
+    """Return a value from inside a cell at a place. On joints that is for values that have only one."""
+    return value if place == BOUNDARY else value("+" if place == JOINTS else place)
+
+
 def on_faces(alpha: OnFaces, beta: OnFaces, weight: Expr | None = None) -> ufl.Form:
     """Return ⟨weight α, β⟩, for a weight that has one value on each face."""
 
-    def weighted(measure: ufl.Measure) -> Expr:
-        product = inner(alpha[measure], beta[measure])
-        return product if weight is None else (weight("+") if measure is dS else weight) * product
+    def weighted(place: str) -> Expr:
+        product = inner(alpha[place], beta[place])
+        return product if weight is None else seen_at(place, weight) * product
 
-    return total(integral(weighted(measure), measure) for measure in alpha if measure in beta)
+    return total(integral(weighted(place), ds if place == BOUNDARY else dS) for place in alpha if place in beta)
 
 
 def single_valued(omega: KForm) -> OnFaces:
-    """Return a form that lives on the faces."""
-    return {dS: omega("+"), ds: omega}
+    """Return a form that lives on the faces, and so has no value for each bank of a cut."""
+    return {JOINTS: omega("+"), BOUNDARY: omega}
+
+
+def one_sided(omega: KForm, places: Iterable[str] = (BOUNDARY, *BANKS)) -> OnFaces:
+    """Return a form from inside the cells, where they have no neighbour to join."""
+    return {place: seen_at(place, omega) for place in places}
 
 
 def mean(omega: KForm) -> OnFaces:
-    """Return {ω}, which is ω on the boundary."""
-    return {dS: average(omega), ds: omega}
+    """Return {ω}, which is ω on the boundary and on each bank."""
+    return {JOINTS: average(omega), **one_sided(omega)}
+
+
+def on_joints(discretization: Discretization, omega: KForm) -> OnFaces:
+    """Return a form on all interior faces, but for the cuts."""
+    return {JOINTS: omega * discretization.joints("+") if discretization.has_cuts else omega}
+
+
+def where_imposed(discretization: Discretization, check: str, omega: KForm) -> OnFaces:
+    """Return a form from inside the cells, where a condition gives the trace that a check variable penalizes."""
+    places = (BOUNDARY, *BANKS) if check in discretization.checks_on_cuts else (BOUNDARY,)
+    return one_sided(discretization.boundary_factors[check] * omega, places)
+
+
+def one_sided_jump(omega: KForm, tangential: bool) -> KForm:
+    """Return n∧ω or ι_n ω: the jump of ω to zero."""
+    return wedge(outward_normal(omega.mesh), omega) if tangential else normal_trace(omega)
 
 
 def boundary_jump(discretization: Discretization, check: str, fields: Fields) -> OnFaces:
-    """Return the jump of a check variable on the boundary: n∧ω or ι_n ω, where the boundary condition gives that."""
-    omega, factor = fields[CHECK_FIELDS[check].source], discretization.boundary_factors[check]
-    return {
-        ds: factor * (wedge(outward_normal(omega.mesh), omega) if CHECK_FIELDS[check].normal else normal_trace(omega))
-    }
+    """Return the jump of a check variable on the boundary and the banks, where the condition gives that."""
+    field = CHECK_FIELDS[check]
+    return where_imposed(discretization, check, one_sided_jump(fields[field.source], field.normal))
 
 
 def jump(discretization: Discretization, check: str, fields: Fields) -> OnFaces:
     """Return the jump that a check variable penalizes: Jσ, Ju, Nu or Nξ."""
     field = CHECK_FIELDS[check]
-    return {dS: (tangential_jump if field.normal else normal_jump)(fields[field.source])} | boundary_jump(
-        discretization, check, fields
-    )
+    across = (tangential_jump if field.normal else normal_jump)(fields[field.source])
+    return on_joints(discretization, across) | boundary_jump(discretization, check, fields)
 
 
 def signed(check: str, form: ufl.Form) -> ufl.Form:

@@ -1,13 +1,12 @@
 """The seven-, four- and three-field formulations of Section 3, all symmetric."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Sequence
 
 import ufl
-from ufl import ds
 
-from ..methods.fields import CHECK_FIELDS
+from ..methods.fields import CHECK_FIELDS, Link
 from .discretization import Discretization, Fields
-from .terms import by_d, by_delta, jump, on_faces, signed, single_valued, total, undifferentiated
+from .terms import BANKS, BOUNDARY, by_d, by_delta, jump, on_faces, signed, single_valued, total, undifferentiated
 
 # The check variables that each formulation keeps as unknowns. It eliminates the others.
 KEPT: dict[str, Collection[str]] = {
@@ -32,7 +31,9 @@ def check_mass(
 ) -> ufl.Form:
     """Return ⟨weight X, X′⟩ for a check variable X, on the faces where it is an unknown."""
     check = single_valued(trial[name])
-    return on_faces(check | {ds: discretization.boundary_factors[name] * check[ds]}, single_valued(test[name]), weight)
+    return on_faces(
+        check | {BOUNDARY: discretization.boundary_factors[name] * check[BOUNDARY]}, single_valued(test[name]), weight
+    )
 
 
 def _stabilization(discretization: Discretization, name: str, kept: bool, trial: Fields, test: Fields) -> ufl.Form:
@@ -42,18 +43,28 @@ def _stabilization(discretization: Discretization, name: str, kept: bool, trial:
     if not kept:
         return on_faces(jump_trial, jump_test, penalty)
     couplings = on_faces(single_valued(trial[name]), jump_test) + on_faces(jump_trial, single_valued(test[name]))
-    return couplings - check_mass(discretization, name, trial, test, 1 / penalty)
+    # On a cut the check variable would have two values, so there it is always eliminated.
+    banks = {place: value for place, value in jump_trial.items() if place in BANKS}
+    return couplings - check_mass(discretization, name, trial, test, 1 / penalty) + on_faces(banks, jump_test, penalty)
+
+
+def uncondensed_link(
+    discretization: Discretization,
+    link: Link,
+    trial: Fields,
+    test: Fields,
+    couplings: Sequence[Callable[..., ufl.Form]],
+    kept: Collection[str] = (),
+) -> ufl.Form:
+    """Return the terms of one link, with a pair of `couplings` as above and some check variables `kept`."""
+    central = couplings[0](discretization, link, test, trial) + couplings[1](discretization, link, trial, test)
+    checks = (signed(name, _stabilization(discretization, name, name in kept, trial, test)) for name in link.checks)
+    return central + total(checks)
 
 
 def uncondensed_form(discretization: Discretization, formulation: str, trial: Fields, test: Fields) -> ufl.Form:
     """Return the bilinear form of "seven", "four-I", "four-II" or "three"."""
-    first, second = _COUPLINGS[formulation]
-    central = total(
-        first(discretization, link, test, trial) + second(discretization, link, trial, test)
+    return undifferentiated(discretization, trial, test) + total(
+        uncondensed_link(discretization, link, trial, test, _COUPLINGS[formulation], KEPT[formulation])
         for link in discretization.links
     )
-    checks = total(
-        signed(name, _stabilization(discretization, name, name in KEPT[formulation], trial, test))
-        for name in discretization.check_fields
-    )
-    return undifferentiated(discretization, trial, test) + central + checks

@@ -2,13 +2,24 @@
 
 import firedrake as fd
 import numpy as np
+from firedrake.petsc import PETSc
 
 from ..errors import InputError
 from .geometry import cell_vertices, is_degenerate
 
 
+def check_real_scalars() -> None:
+    """Raise if Firedrake was built for complex numbers."""
+    if fd.utils.complex_mode or np.dtype(PETSc.ScalarType).kind == "c":
+        raise InputError(
+            "This Firedrake is built for complex numbers, and xg-firedrake needs real ones; activate an environment"
+            " whose PETSc has --with-scalar-type=real."
+        )
+
+
 def check_mesh(mesh: object) -> None:
     """Raise, on every rank, unless `mesh` consists of straight triangles in 2D or tetrahedra in 3D."""
+    check_real_scalars()
     if not isinstance(mesh, fd.MeshGeometry):
         raise InputError(f"mesh must be a Firedrake mesh; got {type(mesh).__name__}. Read a file with xg.load_mesh.")
     cell = mesh.ufl_cell().cellname

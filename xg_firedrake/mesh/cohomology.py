@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import minimum_spanning_tree
 
 from .geometry import face_corners, simplex_numbers
 from .nodes import face_space, global_numbers
-from .topology import absolute_betti_numbers, connected_pieces
+from .topology import absolute_betti_numbers, components, connected_pieces
 
 _PRIME = 2**31 - 1
 
@@ -47,19 +47,30 @@ def _kernel_dimension(relations: coo_array, zero: np.ndarray) -> int:
     return values.shape[1] - _rank(matrix @ values)
 
 
-def _relative_counts(cells: np.ndarray, natural: np.ndarray) -> tuple[int, int]:
-    """Return dim H¹ and the Euler characteristic, for cells [cell, vertex] with `natural` faces [cell, face].
+def _glued(face_numbers: np.ndarray, size: int) -> np.ndarray:
+    """Number the simplices [cell, face, simplex] of `size` vertices, which cells share only through their faces."""
+    n = face_numbers.shape[1] - 1
+    subsets = list(itertools.combinations(range(n), size))
+    (in_cell,) = simplex_numbers(face_corners(n)[:, subsets].reshape(-1, size))
+    of_faces = face_numbers[..., None] * len(subsets) + np.arange(len(subsets))
+    of_cells = np.arange(len(face_numbers))[:, None] * (in_cell.max() + 1) + in_cell + of_faces.max() + 1
+    return components(np.column_stack([of_faces.ravel(), of_cells.ravel()]), of_cells.max() + 1)[1][of_faces]
+
+
+def _relative_counts(cells: np.ndarray, natural: np.ndarray, cuts: np.ndarray) -> tuple[int, int]:
+    """Return dim H¹ and the Euler characteristic, for cells [cell, vertex] with `natural` and cut faces [cell, face].
 
     By Lefschetz duality, k-cochains are the (n − k)-simplices that do not lie in a natural face.
     """
     n = cells.shape[1] - 1
     order = np.argsort(cells, axis=1)
-    cells, natural = np.take_along_axis(cells, order, axis=1), np.take_along_axis(natural, order, axis=1)
-    faces = cells[:, face_corners(n)]
+    cells, natural, cuts = (np.take_along_axis(table, order, axis=1) for table in (cells, natural, cuts))
+    faces = simplex_numbers(cells[:, face_corners(n)].reshape(-1, n))[0].reshape(cuts.shape)
+    faces[cuts] = faces.size + np.arange(cuts.sum())  # each side of a cut is a face of its own
+    faces = np.unique(faces, return_inverse=True)[1].reshape(cuts.shape)
     euler, numbering = len(cells), {}
     for size in range(n, 0, -1):
-        subsets = list(itertools.combinations(range(n), size))
-        numbers = simplex_numbers(faces[:, :, subsets].reshape(-1, size))[0].reshape(*natural.shape, len(subsets))
+        numbers = _glued(faces, size)
         free = ~np.isin(np.arange(numbers.max() + 1), numbers[natural])
         euler += (-1) ** (n + 1 - size) * int(free.sum())
         numbering[size] = numbers, free
@@ -85,15 +96,15 @@ def _relative_counts(cells: np.ndarray, natural: np.ndarray) -> tuple[int, int]:
 
 
 def harmonic_counts(
-    mesh: fd.MeshGeometry, natural: np.ndarray, essential: np.ndarray, rigid: np.ndarray
+    mesh: fd.MeshGeometry, natural: np.ndarray, essential: np.ndarray, cuts: np.ndarray, rigid: np.ndarray
 ) -> tuple[int, ...]:
     """Return the number of harmonic k-forms for each k.
 
-    `natural` and `essential` select boundary faces. The pieces of the domain that contain a `rigid` cell have no
-    harmonic forms. Only if the conditions are mixed does one rank see all cells.
+    `natural` and `essential` select boundary faces, or among the `cuts`. The pieces of the domain that contain a
+    `rigid` cell have no harmonic forms. Only for mixed conditions or cuts does one rank see all cells.
     """
     comm, n, faces = mesh.comm, mesh.geometric_dimension, face_space(mesh)
-    count, pieces = connected_pieces(faces)
+    count, pieces = connected_pieces(faces, cuts)
     cell_faces = faces.cell_node_map().values
     has_natural, has_essential, is_rigid = comm.allreduce(
         np.array(
@@ -105,14 +116,12 @@ def harmonic_counts(
     ).astype(bool)
     if is_rigid.all():
         return (0,) * (n + 1)
-    if not is_rigid.any() and not (has_natural.any() and has_essential.any()):
+    if not (is_rigid.any() or (has_natural.any() and has_essential.any()) or comm.allreduce(int(cuts.any()))):
         return absolute_betti_numbers(faces, count, pieces)[:: 1 if has_natural.any() else -1]
 
     vertices, kept = fd.FunctionSpace(mesh, "CG", 1), ~is_rigid[pieces]
-    cells = global_numbers(vertices)[vertices.cell_node_map().values] + vertices.dim() * pieces[:, None].astype(
-        np.int64
-    )
-    gathered = comm.gather(cells[kept]), comm.gather(natural[cell_faces][kept])
+    cells = global_numbers(vertices)[vertices.cell_node_map().values]
+    gathered = [comm.gather(table[kept]) for table in (cells, natural[cell_faces], cuts[cell_faces])]
     first, euler = comm.bcast(_relative_counts(*map(np.concatenate, gathered)) if comm.rank == 0 else None)
     lowest, highest = int((~is_rigid & ~has_essential).sum()), int((~is_rigid & ~has_natural).sum())
     return (lowest, first, highest) if n == 2 else (lowest, first, euler - lowest + first + highest, highest)

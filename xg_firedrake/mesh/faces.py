@@ -10,8 +10,8 @@ from ufl.core.expr import Expr
 
 from ..exterior import KForm, star, wedge
 from ..exterior.algebra import permutation_sign, wedge_table
-from .geometry import cell_vertices, diameters, face_corners
-from .nodes import face_space
+from .geometry import cell_vertices, diameters, face_corners, heights
+from .nodes import face_space, node_maxima
 
 
 def face_frames(faces: np.ndarray) -> np.ndarray:
@@ -61,6 +61,11 @@ class Faces:
         self.diameters = diameters(corners[: self.space.node_set.size])
 
     @functools.cached_property
+    def heights(self) -> np.ndarray:
+        """The smaller height of the cells over each face."""
+        return self.of_neighbours(heights(cell_vertices(self.mesh, halo=True)), np.minimum)
+
+    @functools.cached_property
     def _frame(self) -> fd.Function:
         frame = fd.Function(fd.VectorFunctionSpace(self.mesh, "HDiv Trace", 0, dim=self.n**2), name="frame")
         frame.dat.data[:] = face_frames(self.corners[: len(self.diameters)]).reshape(-1, self.n**2)
@@ -77,12 +82,22 @@ class Faces:
         return int(self.mesh.comm.allreduce(np.count_nonzero(selection[: len(self.diameters)])))
 
     def of_neighbours(self, values: np.ndarray, combine: np.ufunc) -> np.ndarray:
-        """Return for each face `combine`, the maximum or the minimum, of its cells' values, given with the halo's."""
+        """Return for each face `combine`, the maximum or the minimum, of its cells' values.
+
+        `values` are indexed [cell] or [cell, face], with the halo's cells.
+        """
         nodes = self.space.cell_node_map().values_with_halo
+        values = values if values.ndim == 2 else values[:, None]
         result = np.empty(self.space.node_set.total_size)
-        result[nodes] = values[:, None]
-        combine.at(result, nodes, values[:, None])
+        result[nodes] = values
+        combine.at(result, nodes, values)
         return result[: self.space.node_set.size]
+
+    def largest_nearby(self, values: np.ndarray) -> np.ndarray:
+        """Return for each face the largest of the positive `values` of the cells that share a vertex with it."""
+        vertices = fd.FunctionSpace(self.mesh, "CG", 1)
+        at_vertices = node_maxima(vertices, vertices.cell_node_map().values, values[: self.mesh.cell_set.size, None])
+        return at_vertices[self.nodes(vertices, face_corners(self.n))[: len(self.diameters)]].max(axis=1)
 
     def nodes(self, space: fd.FunctionSpace, local_nodes: np.ndarray) -> np.ndarray:
         """Return the nodes of `space` on each face, with the halo's, where a cell has `local_nodes[i]` on face i."""

@@ -86,6 +86,11 @@ def barycentric_gradients(simplices: np.ndarray) -> np.ndarray:
     return np.concatenate([-gradients.sum(axis=-2, keepdims=True), gradients], axis=-2)
 
 
+def heights(simplices: np.ndarray) -> np.ndarray:
+    """Return the height [..., face] of each simplex over each of its faces."""
+    return 1 / np.linalg.norm(barycentric_gradients(simplices), axis=-1)
+
+
 def qualities(simplices: np.ndarray) -> np.ndarray:
     """Return n times the inradius over the circumradius, which is 1 for a regular simplex."""
     gradients = barycentric_gradients(simplices)

@@ -1,7 +1,7 @@
 """The markers on a mesh's cells and faces, and their names."""
 
 import numbers
-import weakref
+import re
 from collections.abc import Iterable, Mapping
 
 import firedrake as fd
@@ -15,30 +15,37 @@ LABELS = {"cells": "Cell Sets", "faces": "Face Sets"}
 
 Names = dict[str, dict[str, int]]
 
-_NAMES: weakref.WeakKeyDictionary[object, Names] = weakref.WeakKeyDictionary()
+# A name is kept as an empty label of the DMPlex, because Firedrake hands the labels on to every mesh that it derives
+# from another: refined, relabelled or stored. It is written in hexadecimal, since HDF5 gives "/" a meaning.
+_NAME_LABEL = re.compile(r"xg_name_(cells|faces)_(\d+)_([0-9a-f]*)")
 
 
 def set_marker_names(mesh: fd.MeshGeometry, names: Mapping[str, Mapping[str, int]]) -> None:
-    """Remember the names of the markers of `mesh`."""
-    _NAMES[mesh.topology] = {kind: dict(names.get(kind, {})) for kind in LABELS}
+    """Give names to the markers of `mesh`."""
+    for kind in LABELS:
+        for name, number in names.get(kind, {}).items():
+            mesh.topology_dm.createLabel(f"xg_name_{kind}_{number}_{name.encode().hex()}")
 
 
 def marker_names(mesh: fd.MeshGeometry) -> Names:
     """Return the numbers of the named markers: ``{"cells": {"iron": 2}, "faces": {"wall": 1}}``."""
-    names = _NAMES.get(mesh.topology, {})
-    return {kind: dict(names.get(kind, {})) for kind in LABELS}
+    plex = mesh.topology_dm
+    names: Names = {kind: {} for kind in LABELS}
+    for label in filter(None, (_NAME_LABEL.fullmatch(plex.getLabelName(i)) for i in range(plex.getNumLabels()))):
+        names[label[1]][bytes.fromhex(label[3]).decode()] = int(label[2])
+    return names
 
 
-def markers_present(mesh: fd.MeshGeometry, kind: str) -> list[int]:
-    """Return the markers on the "cells" or on the boundary "faces", over all ranks."""
+def markers_present(mesh: fd.MeshGeometry, kind: str, among: np.ndarray | bool = True) -> list[int]:
+    """Return the markers on the "cells" or on the "faces", or on a selection of those, over all ranks."""
     plex = mesh.topology_dm
     local = plex.getLabelIdIS(LABELS[kind]).indices.tolist() if plex.hasLabel(LABELS[kind]) else []
     numbers = sorted({number for numbers in mesh.comm.allgather(local) for number in numbers})
-    return [number for number in numbers if mesh.comm.allreduce(int(_carriers(mesh, kind, number).any()))]
+    return [number for number in numbers if mesh.comm.allreduce(int((_carriers(mesh, kind, number) & among).any()))]
 
 
 def _carriers(mesh: fd.MeshGeometry, kind: str, number: int) -> np.ndarray:
-    """Return whether each cell or boundary face, of this rank and of its halo, has a marker."""
+    """Return whether each cell or face, of this rank and of its halo, has a marker."""
     plex, cells = mesh.topology_dm, kind == "cells"
     space = fd.FunctionSpace(mesh, "DG", 0) if cells else face_space(mesh)
     points = plex.getStratumIS(LABELS[kind], number).indices if plex.getStratumSize(LABELS[kind], number) else []
@@ -46,17 +53,22 @@ def _carriers(mesh: fd.MeshGeometry, kind: str, number: int) -> np.ndarray:
     entities = mesh.cell_closure[:, -1:] if cells else mesh.cell_closure[:, -mesh.topological_dimension - 2 : -1]
     carriers = np.zeros(space.node_set.total_size, dtype=bool)
     carriers[space.cell_node_map().values_with_halo] = np.isin(entities, points)
-    return carriers if cells else carriers & boundary_faces(mesh)
+    return carriers
 
 
-def describe_markers(mesh: fd.MeshGeometry, kind: str) -> str:
-    """Return a list of the markers with their names, for people."""
+def describe_markers(mesh: fd.MeshGeometry, kind: str, among: np.ndarray | bool = True) -> str:
+    """Return a list of the markers with their names, for people: those of all cells or faces, or of some."""
     names = {number: f" ({name})" for name, number in marker_names(mesh)[kind].items()}
-    return ", ".join(f"{number}{names.get(number, '')}" for number in markers_present(mesh, kind)) or "none"
+    return ", ".join(f"{number}{names.get(number, '')}" for number in markers_present(mesh, kind, among)) or "none"
 
 
-def select(mesh: fd.MeshGeometry, kind: str, keys: Iterable[object], argument: str) -> list[np.ndarray]:
-    """Return the cells or boundary faces of each key: a number, a name, a tuple of those, or None for the rest."""
+def select(
+    mesh: fd.MeshGeometry, kind: str, keys: Iterable[object], argument: str, among: np.ndarray | bool = True
+) -> list[np.ndarray]:
+    """Return the cells or faces of each key: a number, a name, a tuple of those, or None for the rest.
+
+    The rest of the faces is that of the boundary. A marker counts only `among` a selection, if that is given.
+    """
     present, names, keys = markers_present(mesh, kind), marker_names(mesh)[kind], list(keys)
     everything = np.ones(mesh.cell_set.total_size, dtype=bool) if kind == "cells" else boundary_faces(mesh)
     taken, selections = np.zeros_like(everything), []
@@ -65,12 +77,11 @@ def select(mesh: fd.MeshGeometry, kind: str, keys: Iterable[object], argument: s
         for marker in () if key is None else key if isinstance(key, tuple) else (key,):
             number = names.get(marker) if isinstance(marker, str) else marker
             if not isinstance(number, numbers.Integral) or number not in present:
-                where = "cells" if kind == "cells" else "boundary"
                 raise InputError(
-                    f"{argument} names the marker {marker!r}, but the markers on the mesh's {where} are:"
+                    f"{argument} names the marker {marker!r}, but the markers on the mesh's {kind} are:"
                     f" {describe_markers(mesh, kind)}."
                 )
-            selection |= _carriers(mesh, kind, int(number))
+            selection |= _carriers(mesh, kind, int(number)) & among
         if mesh.comm.allreduce(int((selection & taken).any())):
             raise InputError(f"{argument} gives the {kind} of {key!r} a second value; name each part once.")
         taken |= selection

@@ -1,5 +1,7 @@
 """Faces and other parts of a mesh as the nodes of function spaces."""
 
+from typing import Any
+
 import firedrake as fd
 import numpy as np
 from pyop2 import op2
@@ -37,10 +39,21 @@ def nodes_on_faces(space: fd.FunctionSpace, selection: np.ndarray) -> np.ndarray
     return np.flatnonzero(node_sums(space, nodes, np.ones(nodes.shape)))
 
 
+def _over_ranks(space: fd.FunctionSpace, local: np.ndarray, operation: Any) -> np.ndarray:
+    combined = op2.Dat(space.node_set, local.astype(float))
+    combined.local_to_global_begin(operation)
+    combined.local_to_global_end(operation)
+    combined.halo_valid = False
+    return np.array(combined.data_ro_with_halos)
+
+
 def node_sums(space: fd.FunctionSpace, nodes: np.ndarray, values: np.ndarray) -> np.ndarray:
     """Return for each node of this rank and its halo the sum of the `values` that all ranks give it."""
-    sums = op2.Dat(space.node_set, np.bincount(nodes.ravel(), values.ravel(), space.node_set.total_size).astype(float))
-    sums.local_to_global_begin(op2.INC)
-    sums.local_to_global_end(op2.INC)
-    sums.halo_valid = False
-    return np.array(sums.data_ro_with_halos)
+    return _over_ranks(space, np.bincount(nodes.ravel(), values.ravel(), space.node_set.total_size), op2.INC)
+
+
+def node_maxima(space: fd.FunctionSpace, nodes: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Return for each node of this rank and its halo the largest of the positive `values` that all ranks give it."""
+    largest = np.zeros(space.node_set.total_size)
+    np.maximum.at(largest, nodes, values)
+    return _over_ranks(space, largest, op2.MAX)

@@ -3,8 +3,6 @@
 import firedrake as fd
 import numpy as np
 
-from .markers import marker_names, set_marker_names
-
 
 def refine(mesh: fd.MeshGeometry, marked: np.ndarray | bool) -> fd.MeshGeometry:
     """Return the mesh with the cells `marked`, in the order of DG0, refined, and others as far as they must be."""
@@ -16,8 +14,6 @@ def refine(mesh: fd.MeshGeometry, marked: np.ndarray | bool) -> fd.MeshGeometry:
     original, nodes = stored.copy(), mesh.coordinates.cell_node_map().values_with_halo
     stored[mesh.cell_closure[:, : n + 1] - plex.getDepthStratum(0)[0]] = mesh.coordinates.dat.data_ro_with_halos[nodes]
     try:
-        refined = mesh.refine_marked_elements(marker)
+        return mesh.refine_marked_elements(marker)
     finally:
         stored[:] = original
-    set_marker_names(refined, marker_names(mesh))
-    return refined

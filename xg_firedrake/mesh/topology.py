@@ -9,29 +9,31 @@ from .geometry import face_corners
 from .nodes import global_numbers
 
 
-def _components(links: np.ndarray, size: int) -> tuple[int, np.ndarray]:
+def components(links: np.ndarray, size: int) -> tuple[int, np.ndarray]:
     """Return the number of connected components of `size` nodes, and each node's, where a row of `links` is joined."""
     rows, columns = np.repeat(links[:, 0], links.shape[1]), links.ravel()
     return connected_components(coo_array((np.ones(len(rows)), (rows, columns)), shape=(size, size)), directed=False)
 
 
-def connected_pieces(faces: fd.FunctionSpace) -> tuple[int, np.ndarray]:
-    """Return the number of pieces that hang together through faces, and the piece of each of this rank's cells.
+def connected_pieces(faces: fd.FunctionSpace, cuts: np.ndarray) -> tuple[int, np.ndarray]:
+    """Return the number of pieces that hang together through faces other than `cuts`, and each cell's piece.
 
     Each rank labels its own cells; only the faces on the rim of each part are exchanged.
     """
     comm = faces.mesh().comm
     cell_faces = faces.cell_node_map().values
-    _, face_labels = _components(cell_faces, faces.node_set.total_size)
-    used, labels = np.unique(face_labels[cell_faces[:, 0]], return_inverse=True)
+    is_cut = cuts[cell_faces]
+    joints = np.where(is_cut, len(cuts) + np.arange(len(cell_faces))[:, None], cell_faces)
+    _, face_labels = components(joints, len(cuts) + len(cell_faces))
+    used, labels = np.unique(face_labels[joints[:, 0]], return_inverse=True)
     counts = comm.allgather(len(used))
     labels = labels + sum(counts[: comm.rank])
 
-    cell, side = np.nonzero(np.bincount(cell_faces.ravel())[cell_faces] == 1)
+    cell, side = np.nonzero((np.bincount(cell_faces.ravel())[cell_faces] == 1) & ~is_cut)
     rim = np.concatenate(comm.allgather(np.column_stack([global_numbers(faces)[cell_faces[cell, side]], labels[cell]])))
     rim = rim[np.argsort(rim[:, 0])]
     shared = rim[:-1, 0] == rim[1:, 0]
-    count, merged = _components(np.column_stack([rim[:-1, 1], rim[1:, 1]])[shared], sum(counts))
+    count, merged = components(np.column_stack([rim[:-1, 1], rim[1:, 1]])[shared], sum(counts))
     return count, merged[labels]
 
 
@@ -44,7 +46,7 @@ def _boundary_components(faces: fd.FunctionSpace, vertices: fd.FunctionSpace, pi
         mesh.comm.allgather(global_numbers(vertices)[corners] + vertices.dim() * pieces[cell, None].astype(np.int64))
     )
     nodes, links = np.unique(keys, return_inverse=True)
-    return _components(links.reshape(keys.shape), len(nodes))[0]
+    return components(links.reshape(keys.shape), len(nodes))[0]
 
 
 def _interior_count(space: fd.FunctionSpace) -> int:

@@ -9,8 +9,11 @@ from firedrake.mesh import plex_from_cell_list
 from mpi4py import MPI
 
 from ..errors import InputError, XGWarning
+from .checks import check_real_scalars
 from .geometry import face_corners, is_degenerate, jacobians, simplex_numbers
 from .markers import LABELS, Names, set_marker_names
+
+_LARGEST_MARKER = 2**31 - 1
 
 
 @dataclasses.dataclass
@@ -60,6 +63,8 @@ def cleaned(raw: Triangulation, source: str) -> Triangulation:
         raise InputError(
             "an element refers to a point that is not there, so it is truncated or damaged; export the mesh again"
         )
+    if (largest := max(number for kind in LABELS for number in (0, *raw.markers[kind]))) > _LARGEST_MARKER:
+        raise InputError(f"it has the marker {largest}, and PETSc takes none above {_LARGEST_MARKER}; renumber them")
     used = np.unique(raw.cells)
     if not np.isfinite(raw.points[used]).all():
         raise InputError("it has coordinates that are not finite; repair or regenerate the mesh")
@@ -90,6 +95,14 @@ def cleaned(raw: Triangulation, source: str) -> Triangulation:
         for (number, table), found in zip(marked.items(), (np.isin(rows, known) for rows in numbers), strict=True):
             if found.any():
                 markers[kind][number] = table[found]
+            if found.any() and not found.all():
+                label = next((name for name, named in raw.names[kind].items() if named == number), number)
+                warnings.warn(
+                    f"{source} gives the marker {label!r} to {(~found).sum()} element(s) that are not {kind} of the"
+                    " mesh, and those are left out. Check that all of the domain was exported.",
+                    XGWarning,
+                    stacklevel=2,
+                )
     names = {
         kind: {name: number for name, number in raw.names[kind].items() if number in markers[kind]} for kind in LABELS
     }
@@ -98,6 +111,7 @@ def cleaned(raw: Triangulation, source: str) -> Triangulation:
 
 def to_firedrake(triangulation: Triangulation | None, comm: MPI.Comm) -> fd.MeshGeometry:
     """Return the distributed mesh of a cleaned triangulation, which only rank 0 has."""
+    check_real_scalars()
     n, names = comm.bcast(triangulation and (triangulation.points.shape[1], triangulation.names))
     plex = plex_from_cell_list(n, triangulation and triangulation.cells, triangulation and triangulation.points, comm)
     first_vertex = plex.getDepthStratum(0)[0]

@@ -6,11 +6,49 @@ import finat.ufl
 import firedrake as fd
 import numpy as np
 
+from ..compilation import interpolate
+from ..errors import InputError
 from ..mesh.geometry import cell_vertices, jacobians, volumes
 from ..mesh.nodes import node_sums
 from .tabulation import nodal_points, push_forward, quadrature, tabulate
 
 _CELLS_AT_ONCE = 500
+_TABULATED = (
+    "Lagrange",
+    "Discontinuous Lagrange",
+    "Raviart-Thomas",
+    "Brezzi-Douglas-Marini",
+    "Nedelec 1st kind H(curl)",
+    "Nedelec 2nd kind H(curl)",
+)
+
+
+def _is_tabulated(element: finat.ufl.FiniteElementBase) -> bool:
+    """Return whether the basis on each cell is that of the reference cell, under a map that `push_forward` has."""
+    if type(element) is finat.ufl.BrokenElement:
+        return _is_tabulated(element._element)
+    if type(element) is finat.ufl.VectorElement:
+        return len(element.reference_value_shape) == 1 and _is_tabulated(element.sub_elements[0])
+    return type(element) is finat.ufl.FiniteElement and element.family() in _TABULATED
+
+
+def evaluable(function: fd.Function) -> fd.Function:
+    """Return a user's Function in a space that `evaluate` takes: its own, or a DG space that holds it."""
+    space, element = function.function_space(), function.ufl_element()
+    if len(function.subfunctions) > 1:
+        raise InputError(f"{function.name()} is in a mixed space; pass its subfunctions one by one.")
+    refusal = f"{function.name()} is in the space {element}, which is not one polynomial on each cell"
+    if (
+        "Quadrature" in str(element)
+        or "Trace" in element.family()
+        or (element.family() != "Real" and space.finat_element.complex.is_macrocell())
+    ):
+        raise InputError(f"{refusal}; project it to a DG space, on a finer mesh if need be.")
+    if _is_tabulated(element):
+        return function
+    scalar = finat.ufl.FiniteElement("DG", space.mesh().ufl_cell(), element.embedded_superdegree)
+    broken = finat.ufl.TensorElement(scalar, shape=function.ufl_shape) if function.ufl_shape else scalar
+    return interpolate(function, fd.FunctionSpace(space.mesh(), broken), function.name())
 
 
 def evaluate(function: fd.Function, cells: np.ndarray, points: np.ndarray) -> np.ndarray:
@@ -64,9 +102,15 @@ def cell_average(function: fd.Function, space: fd.FunctionSpace) -> fd.Function:
     return result
 
 
-def l2_norm(function: fd.Function) -> float:
-    """Return the L² norm of a Function on cells, without compiling a form."""
+def l2_samples(function: fd.Function) -> np.ndarray:
+    """Return weighted values of a Function on this rank's cells, whose dot products are L² products."""
     mesh = function.function_space().mesh()
     points, weights = quadrature(mesh.geometric_dimension, 2 * function.ufl_element().embedded_superdegree)
-    squares = (evaluate(function, np.arange(mesh.cell_set.size), points) ** 2).sum(axis=-1)
-    return math.sqrt(mesh.comm.allreduce(volumes(mesh) @ squares @ weights))
+    values = evaluate(function, np.arange(mesh.cell_set.size), points)
+    return (np.sqrt(np.outer(volumes(mesh), weights))[..., None] * values).ravel()
+
+
+def l2_norm(function: fd.Function) -> float:
+    """Return the L² norm of a Function on cells, without compiling a form."""
+    samples = l2_samples(function)
+    return math.sqrt(function.comm.allreduce(samples @ samples))

@@ -45,6 +45,11 @@ class Link(NamedTuple):
     normal_jump: str
 
     @property
+    def checks(self) -> tuple[str, str]:
+        """Both check variables."""
+        return self.tangential_jump, self.normal_jump
+
+    @property
     def jump_of_u(self) -> str:
         """The check variable of the jump of u."""
         return self.normal_jump if self.partner == self.lower else self.tangential_jump
@@ -78,5 +83,5 @@ def links(n: int, k: int) -> tuple[Link, ...]:
 
 def check_fields(n: int, k: int) -> dict[str, FaceField]:
     """Return the check variables that exist."""
-    present = {name for link in links(n, k) for name in (link.tangential_jump, link.normal_jump)}
+    present = {name for link in links(n, k) for name in link.checks}
     return {name: field for name, field in CHECK_FIELDS.items() if name in present}

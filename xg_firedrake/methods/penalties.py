@@ -1,4 +1,4 @@
-"""The penalties a, b, c, d as functions of the face diameter h, of ρ and of the length scale L."""
+"""The penalties a, b, c, d as functions of the face's size h, of ρ and of the length scale L."""
 
 from collections.abc import Callable
 from typing import Any
@@ -25,14 +25,22 @@ REGIME_PENALTIES: dict[str, dict[str, Penalty]] = {
 }
 
 
+def face_sizes(diameters: np.ndarray, heights: np.ndarray) -> np.ndarray:
+    """Return h: the diameter of each face, but within a factor of 10 of the smaller height of its cells.
+
+    A trace inequality goes by the height. On cells of a regular shape the diameter, which the paper has, does as well.
+    """
+    return np.clip(diameters, heights / 10, 10 * heights)
+
+
 def evaluate(name: str, penalty: Penalty, h: np.ndarray, rho: float, length: float) -> np.ndarray:
-    """Return the penalty on faces of diameters `h`."""
+    """Return the penalty on faces of sizes `h`."""
     try:
         with np.errstate(all="ignore"):
             values = penalty(h.copy(), rho, length) if callable(penalty) else penalty
         return np.broadcast_to(np.asarray(values, dtype=float), h.shape)
     except (TypeError, ValueError, ArithmeticError) as error:
         raise InputError(
-            f"Penalty {name} must be a number or a function (h, rho, L) that takes a NumPy array of face diameters"
+            f"Penalty {name} must be a number or a function (h, rho, L) that takes a NumPy array of face sizes"
             f" and returns one number for each; evaluating it gave: {error}"
         ) from error

@@ -28,13 +28,13 @@ def face_points(points: np.ndarray) -> np.ndarray:
 
 def tabulate(element: finat.ufl.FiniteElementBase, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return a cell element's reference values [function, point, component] and gradients [..., axis]."""
-    vector = isinstance(element, finat.ufl.VectorElement)
-    n = points.shape[1]
+    vector = isinstance(element, finat.ufl.VectorElement | finat.ufl.TensorElement)
+    n, size = points.shape[1], element.reference_value_size
     table = create_element(element.sub_elements[0] if vector else element).fiat_equivalent.tabulate(1, points)
     data = np.stack([table[tuple(row)] for row in np.eye(n + 1, n, -1, dtype=int)], axis=-1)
     data = data.reshape(len(data), -1, len(points), n + 1).swapaxes(1, 2)
     if vector:
-        data = np.einsum("fpa,cd->fcpda", data[:, :, 0], np.eye(n)).reshape(-1, len(points), n, n + 1)
+        data = np.einsum("fpa,cd->fcpda", data[:, :, 0], np.eye(size)).reshape(-1, len(points), size, n + 1)
     return data[..., 0], data[..., 1:]
 
 
@@ -47,9 +47,9 @@ def push_forward(element: finat.ufl.FiniteElementBase, jacobians: np.ndarray, in
     return np.broadcast_to(np.eye(element.reference_value_size), (len(jacobians), *[element.reference_value_size] * 2))
 
 
-def trace_basis(n: int, degree: int, points: np.ndarray) -> np.ndarray:
+def trace_basis(n: int, degree: int, points: np.ndarray, variant: str | None = None) -> np.ndarray:
     """Return the values [function, point] of the `HDiv Trace` basis of one face, at points of the reference face."""
-    element = finat.ufl.FiniteElement("HDiv Trace", ("triangle", "tetrahedron")[n - 2], degree)
+    element = finat.ufl.FiniteElement("HDiv Trace", ("triangle", "tetrahedron")[n - 2], degree, variant=variant)
     values = create_element(element).fiat_equivalent.tabulate(0, points, entity=(n - 1, 0))[(0,) * n]
     return values[: len(values) // (n + 1)]
 

@@ -1,12 +1,15 @@
 """Solutions as Firedrake checkpoints.
 
-Format 1 has the mesh, Functions in DG spaces, and the attributes "format" and "description" (JSON) in the group
-/xg_firedrake. docs/files.md describes them. Every later release must open it.
+A file has the mesh, Functions in DG spaces, and the attributes "format" and "description" (JSON) in the group
+/xg_firedrake. docs/files.md describes them. Every later release must open formats 1 and 2, which differ in the
+penalties and the conditions that the description stands for.
 """
 
 import dataclasses
+import functools
 import json
 import os
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -18,38 +21,61 @@ from mpi4py import MPI
 from ufl.core.expr import Expr
 
 from ..compilation import interpolate
-from ..errors import InputError, require_type
+from ..errors import InputError, XGWarning, require_type
 from ..formulations.discretization import Discretization
-from ..mesh.markers import marker_names, set_marker_names
+from ..mesh.markers import marker_names, select, set_marker_names
+from ..mesh.nodes import boundary_faces
 from ..methods.afw import AFW
 from ..methods.evaluation import cell_average, nodal_values
-from ..methods.resolution import Method, weight_degree
+from ..methods.fields import Link
+from ..methods.resolution import Method
 from ..methods.spaces import Space
 from ..methods.xg import XG
 from ..parallel import on_root
-from ..problem.boundary import Dirichlet, Essential, Natural
+from ..problem.boundary import Dirichlet, Essential, Natural, boundary_parts
 from ..problem.data import data_degree
 from ..problem.hodge_laplace import HodgeLaplace
 from ..solvers.solution import Info, Solution
-from .files import replacing
+from .files import replacing, short_name
 
-FORMAT = 1
+FORMAT = 2
 _GROUP = "/xg_firedrake"
 _CONDITIONS = {kind.__name__: kind for kind in (Natural, Essential, Dirichlet)}
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
 class _Tabulated:
-    """A penalty function of the user's, by its values at the diameters of the mesh's faces."""
+    """A penalty function of the user's, by its values at the sizes of the mesh's faces."""
 
-    diameters: list[float]
+    sizes: list[float]
     values: list[float]
 
     def __call__(self, h: np.ndarray, rho: float, length: float) -> np.ndarray:
-        return np.interp(h, self.diameters, self.values)
+        return np.interp(h, self.sizes, self.values)
 
     def __repr__(self) -> str:
         return "<stored values>"
+
+
+class _Format1(Discretization):
+    """The penalties with which a solution of format 1 was computed. Its check variables are its jumps times these."""
+
+    @functools.cached_property
+    def h(self) -> np.ndarray:
+        return self.faces.diameters
+
+    def link_weight(self, link: Link) -> np.ndarray:
+        low, high = self.materials.bounds(link.partner)
+        primal = self.method.regime == "primal"
+        return self.faces.of_neighbours(high, np.maximum) if primal else self.faces.of_neighbours(low, np.minimum)
+
+
+def _lowest_format(discretization: Discretization) -> int:
+    """Return 1 wherever that format means the same, so that earlier releases open the file."""
+    differs = discretization.problem.weights or discretization.anywhere(
+        discretization.h != discretization.faces.diameters
+    )
+    return 2 if discretization.has_cuts or (differs and not isinstance(discretization, _Format1)) else 1
 
 
 def _describe_method(discretization: Discretization) -> dict[str, Any]:
@@ -65,7 +91,7 @@ def _describe_method(discretization: Discretization) -> dict[str, Any]:
         ):
             pairs = np.concatenate(
                 discretization.mesh.comm.allgather(
-                    np.column_stack([discretization.faces.diameters, discretization.plain_penalties[name]])
+                    np.column_stack([discretization.h, discretization.plain_penalties[name]])
                 )
             )
             description["penalties"][name] = np.unique(pairs, axis=0).T.tolist()
@@ -100,13 +126,8 @@ def _contents(solution: Solution) -> tuple[dict[str, Any], dict[str, fd.Function
         name: nodal_values(field, field.ufl_element().embedded_superdegree) for name, field in discrete.items()
     }
 
-    coefficients = {f"weight_{name}": weight for name, weight in problem.weights.items()} | (
-        {} if problem.reaction is None else {"reaction": problem.reaction}
-    )
-    functions |= {
-        name: _interpolant(value, problem.mesh, weight_degree(value, discretization.spaces))
-        for name, value in coefficients.items()
-    }
+    for name, weight in discretization.materials.given.items():
+        functions[name if name == "reaction" else f"weight_{name}"] = weight.function
     data = {"f": problem.f} | {
         f"boundary_{i}_{name}": value
         for i, part in enumerate(problem._parts)
@@ -138,13 +159,17 @@ def save(solution: Solution, path: str | os.PathLike[str]) -> None:
     """
     require_type("The first argument", solution, Solution)
     description, functions = _contents(solution)
-    mesh = solution.problem.mesh
-    with replacing(path, mesh.comm) as draft, fd.CheckpointFile(str(draft), "w", comm=mesh.comm) as file:
+    mesh, version = solution.problem.mesh, _lowest_format(solution._discretization)
+    with (
+        replacing(path, mesh.comm) as draft,
+        short_name(draft) as name_of_file,
+        fd.CheckpointFile(name_of_file, "w", comm=mesh.comm) as file,
+    ):
         file.save_mesh(mesh)
         for name, function in functions.items():
             file.save_function(function, name=name)
         file.require_group(_GROUP)
-        file.set_attr(_GROUP, "format", FORMAT)
+        file.set_attr(_GROUP, "format", version)
         file.set_attr(_GROUP, "description", json.dumps(description, default=int))
 
 
@@ -157,7 +182,7 @@ def _description(path: Path) -> dict[str, Any]:
                 f"{path} has format {attributes['format']}, and this release reads up to {FORMAT}; upgrade"
                 " xg-firedrake."
             )
-        return dict(json.loads(attributes["description"]))
+        return {**json.loads(attributes["description"]), "format": int(attributes["format"])}
     except FileNotFoundError:
         raise InputError(f"There is no file {path}; check the path.") from None
     except (OSError, KeyError, json.JSONDecodeError) as error:
@@ -168,13 +193,28 @@ def _named(functions: Mapping[str, fd.Function], prefix: str) -> dict[str, fd.Fu
     return {name.removeprefix(prefix): function for name, function in functions.items() if name.startswith(prefix)}
 
 
+def _without_cuts(problem: HodgeLaplace, boundary: dict[Any, Any], path: str | os.PathLike[str]) -> HodgeLaplace:
+    """Give a problem its conditions as format 1 means them: on the boundary faces of each marker alone."""
+    mesh, exterior = problem.mesh, boundary_faces(problem.mesh)
+    for key in filter(lambda key: key is not None, boundary):
+        if mesh.comm.allreduce(int((select(mesh, "faces", [key], "boundary")[0] & ~exterior).any())):
+            warnings.warn(
+                f"The solution in {path} was computed without its condition on the interior faces of {key!r}. To impose"
+                " it there, make the problem again and solve it.",
+                XGWarning,
+                stacklevel=3,
+            )
+    vars(problem).update(boundary=boundary, _parts=boundary_parts(boundary, mesh, problem.k, among=exterior))
+    return problem
+
+
 def load(path: str | os.PathLike[str], *, comm: MPI.Comm = MPI.COMM_WORLD) -> Solution:
     """Return the solution that `save` wrote, on any number of ranks. Its mesh is ``solution.problem.mesh``.
 
     Firedrake rebuilds the finite elements of a checkpoint by running text from it, so open only files that you trust.
     """
     description = comm.bcast(on_root(comm, lambda: _description(Path(path))))
-    with fd.CheckpointFile(os.fspath(path), "r", comm=comm) as file:
+    with short_name(Path(path)) as name_of_file, fd.CheckpointFile(name_of_file, "r", comm=comm) as file:
         mesh = file.load_mesh(description["mesh"])
         functions = {name: file.load_function(mesh, name) for name in description["functions"]}
     set_marker_names(mesh, description["marker_names"])
@@ -185,15 +225,14 @@ def load(path: str | os.PathLike[str], *, comm: MPI.Comm = MPI.COMM_WORLD) -> So
         )
         for i, part in enumerate(description["boundary"])
     }
-    problem = HodgeLaplace(
-        mesh,
-        description["k"],
-        functions["f"],
-        boundary=boundary,
-        weights=_named(functions, "weight_"),
-        reaction=functions.get("reaction"),
+    materials = {"weights": _named(functions, "weight_"), "reaction": functions.get("reaction")}
+    if description["format"] == 1:
+        problem = _without_cuts(HodgeLaplace(mesh, description["k"], functions["f"], **materials), boundary, path)
+    else:
+        problem = HodgeLaplace(mesh, description["k"], functions["f"], boundary=boundary, **materials)
+    discretization = (_Format1 if description["format"] == 1 else Discretization)(
+        problem, _method(description["method"])
     )
-    discretization = Discretization(problem, _method(description["method"]))
     stored_as_they_are = [discretization.derived_field] * (
         discretization.conforming and discretization.derived_field in problem.weights
     )

@@ -12,6 +12,8 @@ from mpi4py import MPI
 from ..errors import InputError
 from ..parallel import on_root
 
+_LONGEST_NAME = 150
+
 
 @contextlib.contextmanager
 def staging(target: Path, comm: MPI.Comm) -> Iterator[Path]:
@@ -22,7 +24,7 @@ def staging(target: Path, comm: MPI.Comm) -> Iterator[Path]:
             if target.is_dir():
                 raise IsADirectoryError(0, "It is a folder")
             target.parent.mkdir(parents=True, exist_ok=True)
-            return tempfile.mkdtemp(prefix=f".{target.name}.", dir=target.parent)
+            return tempfile.mkdtemp(prefix=".xg-draft.", dir=target.parent)
         except OSError as error:
             raise InputError(f"Cannot write {target}: {error.strerror}. Choose another path.") from error
 
@@ -39,6 +41,19 @@ def replacing(target: str | os.PathLike[str], comm: MPI.Comm = MPI.COMM_SELF) ->
     """Yield a path to write to. When the block ends without an error, that file takes the place of `target`."""
     target = Path(target)
     with staging(target, comm) as folder:
-        yield folder / target.name
+        draft = folder / f"draft{target.suffix[:10]}"
+        yield draft
         comm.barrier()
-        on_root(comm, lambda: os.replace(folder / target.name, target))
+        on_root(comm, lambda: os.replace(draft, target))
+
+
+@contextlib.contextmanager
+def short_name(path: Path) -> Iterator[str]:
+    """Yield a name for a file that MPI can open. Open MPI copies it to a small buffer, and aborts if it is too long."""
+    if len(os.fsencode(path.absolute())) <= _LONGEST_NAME:
+        yield str(path)
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        link = Path(folder, "link")
+        link.symlink_to(path.absolute() if path.exists() else path.absolute().parent)
+        yield str(link if path.exists() else link / path.name)

@@ -8,11 +8,13 @@ import numpy as np
 from matplotlib import pyplot
 from matplotlib.axes import Axes
 from matplotlib.collections import Collection, LineCollection
+from matplotlib.mathtext import MathTextParser
 from matplotlib.tri import Triangulation
 
 from ..errors import InputError, require_choice, require_integer
 from ..mesh.checks import check_mesh
 from ..mesh.geometry import bounding_box
+from ..methods.evaluation import evaluable
 from .sampling import Section
 
 _SYMBOLS = {"sigma": "σ", "xi": "ξ"}
@@ -29,7 +31,12 @@ def _select(source: Any, field: str) -> tuple[fd.Function, str]:
         return fields[field], _SYMBOLS.get(field, field)
     if len(source.subfunctions) > 1 or len(source.ufl_shape) > 1:
         raise InputError("plot takes one scalar or vector field; pass one of the Function's subfunctions.")
-    return source, _SYMBOLS.get(source.name(), source.name())
+    name = source.name()
+    try:  # a name may be a formula between dollar signs; if it is none, the signs are shown
+        MathTextParser("path").parse(name)
+    except ValueError:
+        name = name.replace("$", r"\$")
+    return source, _SYMBOLS.get(name, name)
 
 
 def _is_covered(point: np.ndarray, triangles: np.ndarray) -> bool:
@@ -87,6 +94,8 @@ def plot(
     function, label = _select(source, field)
     mesh = function.function_space().mesh()
     check_mesh(mesh)
+    on_faces = function.ufl_element().family() == "HDiv Trace"
+    function = function if on_faces else evaluable(function)
     require_choice("normal", normal, _AXES)
     n, axis = mesh.geometric_dimension, _AXES.index(normal)
     if component is not None and require_integer("component", component, 0) >= int(np.prod(function.ufl_shape)):
@@ -110,7 +119,7 @@ def plot(
 
     ax = ax or pyplot.subplots(figsize=(5, 4), layout="constrained")[1]
     image: Collection
-    if function.ufl_element().family() == "HDiv Trace":
+    if on_faces:
         segments, values = section.on_faces(function, parts)
         colors = dict(_colors(scalars(values), colors))
         limits = colors.pop("vmin", None), colors.pop("vmax", None)

@@ -82,7 +82,8 @@ class Section:
         barycentric = np.column_stack([1 - steps, steps]) @ self._edge_ends
         points = barycentric[:, ::2] @ self._vertices[self._edge_owners]
         middles = np.take_along_axis(barycentric[:, 1::2], face_corners(self._n)[faces, None], axis=2)
-        basis = trace_basis(self._n, space.ufl_element().degree(), middles[..., 1:].reshape(-1, self._n - 1))
+        element = space.ufl_element()
+        basis = trace_basis(self._n, element.degree(), middles[..., 1:].reshape(-1, self._n - 1), element.variant())
         nodes = space.cell_node_map().values.reshape(-1, self._n + 1, len(basis))[self._cells[self._edge_owners], faces]
         coefficients = function.dat.data_ro_with_halos.reshape(-1, space.block_size)[nodes]
         values = np.einsum("fep,efc->epc", basis.reshape(len(basis), -1, parts), coefficients)

@@ -25,7 +25,15 @@ _ESCAPES = {c: "\\" + c for c in "&%$#_{}"} | {
     "~": r"\textasciitilde{}",
     "^": r"\textasciicircum{}",
 }
-_ESCAPES |= {"ρ": r"$\rho$", "σ": r"$\sigma$", "ξ": r"$\xi$", "δ": r"$\delta$", "β": r"$\beta$"}
+# In LaTeX's default encoding these would print as other signs, and "[" or "*" would continue the \\ before a row.
+_ESCAPES |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", '"': r"\texttt{\char34}"}
+_ESCAPES |= {"[": "{[}", "*": "{*}", "\n": " "}
+_GREEK = "alpha beta gamma delta varepsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau varphi chi psi"
+_GREEK += " omega Gamma Delta Theta Lambda Xi Pi Sigma Phi Psi Omega star le ge approx infty to partial nabla"
+_ESCAPES |= {
+    c: f"$\\{name}$" for c, name in zip("αβγδεζηθικλμνξπρστφχψωΓΔΘΛΞΠΣΦΨΩ⋆≤≥≈∞→∂∇", _GREEK.split(), strict=True)
+}
+_ESCAPES |= {"−": "$-$", "⁻": "$^-$"}
 
 
 def _text(column: str, value: Any) -> str:
@@ -41,7 +49,7 @@ def _text(column: str, value: Any) -> str:
 
 
 def _latex(text: str, is_number: bool) -> str:
-    if not is_number:
+    if not is_number or not text[-1].isdigit():  # True, nan and inf are words
         return "".join(_ESCAPES.get(c, c) for c in text)
     mantissa, _, exponent = text.partition("e")
     return rf"${mantissa} \times 10^{{{int(exponent)}}}$" if exponent else f"${text}$"

@@ -1,5 +1,6 @@
 """ParaView files. Every cell has Lagrange nodes of its own, which keeps both the jumps and the degree."""
 
+import html
 import os
 from collections.abc import Mapping
 from pathlib import Path
@@ -10,8 +11,9 @@ import meshio
 import numpy as np
 
 from ..errors import InputError
+from ..mesh.checks import check_mesh
 from ..mesh.geometry import cell_vertices, jacobians
-from ..methods.evaluation import evaluate
+from ..methods.evaluation import evaluable, evaluate
 from ..parallel import on_root
 from .files import replacing
 
@@ -38,8 +40,18 @@ def _lattice(corners: int, degree: int) -> np.ndarray:
     return np.concatenate(nodes)
 
 
-def _in_3d(vectors: np.ndarray) -> np.ndarray:
-    return vectors[:, 0] if vectors.shape[1] == 1 else np.pad(vectors, ((0, 0), (0, 3 - vectors.shape[1])))
+def _in_3d(values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """Return values [point, component] as ParaView wants them: the vectors and tensors of the plane get zeros."""
+    if shape in ((2,), (2, 2)):
+        values = np.pad(values.reshape(-1, *shape), [(0, 0), *[(0, 1)] * len(shape)]).reshape(-1, 3 ** len(shape))
+    return values[:, 0] if values.shape[1] == 1 else values
+
+
+def _escaped(name: object) -> str:
+    """Return a field's name for an XML attribute, which meshio writes as it is and in the locale's encoding."""
+    if not isinstance(name, str) or not name or not name.isprintable():
+        raise InputError(f"The name of a field must be printable text; got {name!r}.")
+    return html.escape(name).encode("ascii", "xmlcharrefreplace").decode()
 
 
 def write_vtk(solution: Any, path: str | os.PathLike[str]) -> None:
@@ -65,6 +77,9 @@ def write_vtk(solution: Any, path: str | os.PathLike[str]) -> None:
         raise InputError("The fields of one ParaView file must all be on the cells of one mesh.")
     if Path(path).suffix.lower() != ".vtu":
         raise InputError(f"The name of a ParaView file must end in .vtu; got {path}.")
+    check_mesh(mesh)
+    fields = {_escaped(name): field for name, field in fields.items()}
+    fields = {name: evaluable(field) for name, field in fields.items()}
     n = mesh.geometric_dimension
     degree = max(1, *(field.ufl_element().embedded_superdegree for field in fields.values()))
     vertices, nodes = cell_vertices(mesh), _lattice(n + 1, degree) / degree
@@ -72,13 +87,16 @@ def write_vtk(solution: Any, path: str | os.PathLike[str]) -> None:
     # VTK wants positive orientations, so the other cells have their first two vertices exchanged.
     halves = [(np.flatnonzero(positive), nodes), (np.flatnonzero(~positive), nodes[:, [1, 0, *range(2, n + 1)]])]
 
-    def gather(parts: list[np.ndarray]) -> Any:
+    def gather(parts: list[np.ndarray], shape: tuple[int, ...]) -> Any:
         whole = np.concatenate(parts)
-        pieces = mesh.comm.gather(_in_3d(whole.reshape(-1, whole.shape[-1])))
+        pieces = mesh.comm.gather(_in_3d(whole.reshape(-1, whole.shape[-1]), shape))
         return pieces and np.concatenate(pieces)
 
-    points = gather([at @ vertices[cells] for cells, at in halves])
-    data = {name: gather([evaluate(field, cells, at[:, 1:]) for cells, at in halves]) for name, field in fields.items()}
+    points = gather([at @ vertices[cells] for cells, at in halves], (n,))
+    data = {
+        name: gather([evaluate(field, cells, at[:, 1:]) for cells, at in halves], field.ufl_shape)
+        for name, field in fields.items()
+    }
     kind = (("triangle", "tetra") if degree == 1 else ("VTK_LAGRANGE_TRIANGLE", "VTK_LAGRANGE_TETRAHEDRON"))[n - 2]
     with replacing(path, mesh.comm) as draft:
         on_root(

@@ -1,4 +1,7 @@
-"""Boundary conditions. Data are whole forms, of which each condition uses a part, and default to zero."""
+"""Boundary conditions. Data are whole forms, of which each condition uses a part, and default to zero.
+
+A condition on interior faces *cuts* the domain there: it holds on both sides, as on the two banks of a slit.
+"""
 
 import dataclasses
 import warnings
@@ -101,13 +104,24 @@ def _checked(condition: Any, mesh: fd.MeshGeometry, k: int | None) -> Condition:
     return type(condition)(**data)
 
 
-def boundary_parts(boundary: Any, mesh: fd.MeshGeometry, k: int | None) -> tuple[BoundaryPart, ...]:
-    """Return the parts, none of them empty, into which the user's `boundary` divides the boundary.
+def boundary_parts(
+    boundary: Any, mesh: fd.MeshGeometry, k: int | None, among: np.ndarray | bool = True
+) -> tuple[BoundaryPart, ...]:
+    """Return the parts, none of them empty, into which the user's `boundary` divides the boundary and the cuts.
 
-    Without k they have no data.
+    Without k they have no data. Faces that are not `among` a selection are left out.
     """
+    exterior = boundary_faces(mesh)
     if not isinstance(boundary, Mapping):
-        return (BoundaryPart(_checked(Natural() if boundary is None else boundary, mesh, k), boundary_faces(mesh)),)
+        return (BoundaryPart(_checked(Natural() if boundary is None else boundary, mesh, k), exterior),)
     conditions = {key: _checked(condition, mesh, k) for key, condition in {None: Natural(), **boundary}.items()}
-    parts = map(BoundaryPart, conditions.values(), select(mesh, "faces", conditions, "boundary"), conditions)
+    selections = select(mesh, "faces", conditions, "boundary", among)
+    parts = list(map(BoundaryPart, conditions.values(), selections, conditions))
+    for condition, faces, key in parts:
+        if isinstance(condition, Natural) and mesh.comm.allreduce(int((faces & ~exterior).any())):
+            raise InputError(
+                f"The marker {key!r} has faces inside the domain, where a Natural condition cannot be imposed: its"
+                " data would need a side. Use Essential or Dirichlet there, mark the boundary faces on their own, or"
+                " open a crack in the mesh."
+            )
     return tuple(part for part in parts if mesh.comm.allreduce(int(part.faces.any())))

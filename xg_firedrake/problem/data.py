@@ -54,6 +54,19 @@ def as_proxy(name: str, value: Any, mesh: fd.MeshGeometry, k: int) -> Expr:
     return expression
 
 
+def variables(expressions: Iterable[Expr]) -> list[fd.Function | fd.Constant]:
+    """Return the Functions and the Constants in some expressions."""
+    found = ([*extract_coefficients(e), *extract_type(e, fd.Constant)] for e in expressions)
+    return list({id(term): term for terms in found for term in terms}.values())
+
+
+def values_of(variable: fd.Function | fd.Constant) -> np.ndarray:
+    """Return a copy of the numbers that this rank holds of a Function or a Constant."""
+    if isinstance(variable, fd.Constant):
+        return np.array(variable.values())
+    return np.concatenate([part.dat.data_ro.ravel() for part in variable.subfunctions])
+
+
 def check_known(name: str, expression: Expr, mesh: fd.MeshGeometry) -> None:
     """Raise unless `expression` is a known, finite field on `mesh`."""
     if any(domain is not mesh for domain in extract_domains(expression)):
@@ -62,9 +75,7 @@ def check_known(name: str, expression: Expr, mesh: fd.MeshGeometry) -> None:
         raise InputError(
             f"{name} contains a test function, a trial function or a free index; it must be a known field."
         )
-    arrays = [function.dat.data_ro for c in extract_coefficients(expression) for function in c.subfunctions]
-    arrays += [constant.values() for constant in extract_type(expression, fd.Constant)]
-    if mesh.comm.allreduce(int(not all(np.isfinite(array).all() for array in arrays))):
+    if mesh.comm.allreduce(int(not all(np.isfinite(values_of(term)).all() for term in variables([expression])))):
         raise InputError(f"{name} has values that are not finite; remove the NaN or infinity.")
 
 

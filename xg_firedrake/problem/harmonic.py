@@ -7,7 +7,7 @@ import numpy as np
 
 from ..mesh.checks import check_mesh
 from ..mesh.cohomology import harmonic_counts
-from ..mesh.nodes import face_space
+from ..mesh.nodes import boundary_faces, face_space
 from .boundary import BoundaryPart, Condition, Dirichlet, Essential, Natural, boundary_parts
 
 
@@ -24,7 +24,8 @@ def count_harmonic_forms(
 
     # A harmonic form that vanishes on a face, or on a cell, vanishes on the whole piece.
     rigid = faces(Dirichlet)[face_space(mesh).cell_node_map().values].any(axis=1) | reacts
-    return harmonic_counts(mesh, faces(Natural), faces(Essential), rigid)
+    cuts = faces(Condition) & ~boundary_faces(mesh)
+    return harmonic_counts(mesh, faces(Natural), faces(Essential), cuts, rigid)
 
 
 def betti_numbers(mesh: fd.MeshGeometry, boundary: Any = None) -> tuple[int, ...]:

@@ -35,7 +35,8 @@ class HodgeLaplace:
         f: The load: a UFL expression, a Function or constants. It is a scalar for k = 0 and k = n, and a vector
             otherwise. The default is zero.
         boundary: One `Natural`, `Essential` or `Dirichlet` condition, or a dictionary of them by marker. Faces that
-            it does not name get ``Natural()``.
+            it does not name get ``Natural()``. A marker inside the domain, such as an electrode, takes `Essential` or
+            `Dirichlet`, which then holds on both sides.
         weights: A dictionary with the keys "sigma", "u" or "xi", of positive scalars or symmetric positive matrices.
         reaction: The coefficient κ ≥ 0.
 
@@ -75,6 +76,16 @@ class HodgeLaplace:
             self.reaction is not None
         )
         return f"{type(self).__name__}({', '.join(details)})"
+
+
+def material_expressions(problem: HodgeLaplace) -> list[Any]:
+    """Return the weights and the reaction."""
+    return [*problem.weights.values(), *([] if problem.reaction is None else [problem.reaction])]
+
+
+def boundary_expressions(problem: HodgeLaplace) -> list[Any]:
+    """Return the data of the boundary conditions."""
+    return [value for part in problem._parts for value in part.condition.data().values()]
 
 
 def with_load(problem: HodgeLaplace, f: Any) -> HodgeLaplace:

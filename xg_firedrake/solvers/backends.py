@@ -1,6 +1,6 @@
 """Ways from a load to the unknowns of a formulation: all at once, or through Slate's Schur complement."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any, Protocol
 
 import firedrake as fd
@@ -8,9 +8,6 @@ import firedrake as fd
 from ..compilation import assemble
 from ..formulations.discretization import Discretization
 from ..formulations.system import Forms
-from ..mesh.geometry import extent
-from ..methods.evaluation import l2_norm
-from ..problem.boundary import CELL_FIELDS
 from .linear import Convergence, LinearSolver
 from .local import LocalSolvers
 from .reduced import FreeUnknowns, ReducedSystem
@@ -29,9 +26,11 @@ class Backend(Protocol):
         """Return the unknowns of the formulation."""
 
 
-def _fill(target: fd.Cofunction, names: tuple[str, ...], loads: Loads) -> None:
+def join(target: Any, names: tuple[str, ...], parts: Loads | Values) -> Any:
+    """Fill a mixed Function or Cofunction with `parts`, and zero for those that are missing, and return it."""
     for name, part in zip(names, target.subfunctions, strict=True):
-        part.dat.data[...] = loads[name].dat.data_ro if name in loads else 0
+        part.dat.data[...] = parts[name].dat.data_ro if name in parts else 0
+    return target
 
 
 def separate(
@@ -48,21 +47,6 @@ def separate(
     return values
 
 
-def round_off_in_cells(convergence: Convergence, values: Values, disturbed: Callable[[], Values]) -> Convergence:
-    """Return `convergence` with the round-off that reaches the cells, where `disturbed` recovers them with it doubled.
-
-    For a small ρ most of the round-off in the fluxes is in directions that the cell fields do not depend on.
-    """
-    if convergence.round_off < 1e-8:
-        return convergence
-    other, names = disturbed(), [name for name in values if name in CELL_FIELDS]
-    scales = {name: 1 / extent(values["u"].function_space().mesh()) if name == "u" else 1 for name in names}
-    for name in names:
-        other[name].dat.data[...] -= values[name].dat.data_ro
-    change, size = (sum(scales[name] * l2_norm(fields[name]) for name in names) for fields in (other, values))
-    return convergence._replace(round_off=change / size)
-
-
 class Monolithic:
     """Solves for all unknowns of an uncondensed formulation together, with zero for those that conditions fix."""
 
@@ -74,8 +58,7 @@ class Monolithic:
         self.linear = self._system.linear
 
     def solve(self, loads: Loads) -> tuple[Values, Convergence]:
-        load = fd.Cofunction(self._forms.space.dual())
-        _fill(load, self._forms.fields, loads)
+        load = join(fd.Cofunction(self._forms.space.dual()), self._forms.fields, loads)
         solution, convergence = self._system.solve(load)
         return separate(self._forms._discretization, self._forms.fields, solution), convergence
 
@@ -90,7 +73,7 @@ class SlateSweeps:
 
     def condense_load(self, loads: Loads) -> fd.Cofunction:
         """Return the right-hand side of the global system, and remember the loads for `recover`."""
-        _fill(self._load, self.local.cell_fields, loads)
+        join(self._load, self.local.cell_fields, loads)
         return assemble(self._rhs)
 
     def recover(self, fluxes: fd.Function) -> Values:
@@ -111,10 +94,8 @@ class Flux:
 
     def solve(self, loads: Loads) -> tuple[Values, Convergence]:
         local = self._sweeps.local
-        fluxes, convergence = self._system.solve(self._sweeps.condense_load(loads))
+        load = self._sweeps.condense_load(loads)
+        load.dat += join(fd.Cofunction(local.face_space.dual()), local.face_fields, loads).dat
+        fluxes, convergence = self._system.solve(load)
         values = self._sweeps.recover(fluxes) | separate(local.forms._discretization, local.face_fields, fluxes)
-
-        def disturbed() -> Values:
-            return self._sweeps.recover(fluxes.assign(fluxes + self._system.free.extend(self.linear.correction)))
-
-        return values, round_off_in_cells(convergence, values, disturbed)
+        return values, convergence

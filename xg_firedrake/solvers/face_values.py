@@ -5,19 +5,20 @@ import warnings
 from collections.abc import Callable, Mapping
 
 import firedrake as fd
-from ufl import dS, ds
 
 from ..compilation import assemble
 from ..errors import InputError, XGWarning
 from ..exterior import KForm, average, contract, wedge
 from ..exterior.algebra import form_size
 from ..exterior.traces import outward_normal
+from ..formulations.conditioning import advice
 from ..formulations.discretization import Discretization, Fields
 from ..formulations.load import with_data_quadrature
-from ..formulations.terms import OnFaces, boundary_jump, jump, on_faces, single_valued
+from ..formulations.terms import BOUNDARY, JOINTS, OnFaces, jump, on_faces, on_joints, one_sided_jump, single_valued
 from ..methods.fields import CHECK_FIELDS, FaceField, flux_name
 from .reduced import FreeUnknowns, ReducedSystem
 from .round_off import NOTICEABLE, expected_round_off
+from .taping import not_differentiable
 
 
 class FaceValues:
@@ -54,36 +55,40 @@ class FaceValues:
         return "FaceValues(sigma, u, u_star, xi_star)"
 
 
-def _part(field: FaceField, values: OnFaces) -> OnFaces:
+def _part(field: FaceField, omega: KForm, normal: KForm) -> KForm:
     """Return the normal or the tangential part of a form on faces."""
-    normal = single_valued(outward_normal(values[dS].mesh))
-    if field.normal:
-        return {measure: wedge(normal[measure], contract(normal[measure], value)) for measure, value in values.items()}
-    return {measure: contract(normal[measure], wedge(normal[measure], value)) for measure, value in values.items()}
+    return wedge(normal, contract(normal, omega)) if field.normal else contract(normal, wedge(normal, omega))
 
 
-def _central_flux(discretization: Discretization, name: str, fields: Fields) -> OnFaces:
-    """Return what a check variable is added to: an average, or the data where the boundary condition gives them."""
-    field, factor = CHECK_FIELDS[name], discretization.boundary_factors[name]
-    own, data = fields[field.target], discretization.boundary_data[field.target]
-    return _part(field, {dS: average(own), ds: factor * own + (1 - factor) * data})
+def one_sided_flux(discretization: Discretization, name: str, fields: Fields) -> tuple[KForm, KForm]:
+    """Return the two terms of a numerical flux on the boundary or a bank: the field or its data, and the check."""
+    field, factor, data = CHECK_FIELDS[name], discretization.boundary_factors[name], discretization.boundary_data
+    central = factor * fields[field.target] + (1 - factor) * data[field.target]
+    gap = factor * one_sided_jump(fields[field.source] - data[field.source], field.normal)
+    return _part(field, central, outward_normal(discretization.mesh)), discretization.penalties[field.penalty] * gap
 
 
-def _check_variable(
-    discretization: Discretization, name: str, unknowns: Mapping[str, fd.Function], fields: Fields
-) -> OnFaces:
-    """Return a check variable from the formulation's own unknowns where it has them: penalty × jump loses digits."""
+def _on_faces(discretization: Discretization, name: str, unknowns: Mapping[str, fd.Function], flux: bool) -> OnFaces:
+    """Return a check variable or its flux, from the formulation's unknowns if it can: penalty × jump loses digits."""
+    field, fields = CHECK_FIELDS[name], discretization.as_forms(unknowns, unknowns.values())
+    central = _part(field, average(fields[field.target]), outward_normal(discretization.mesh)("+"))
+    outer_central, outer_check = one_sided_flux(discretization, name, fields)
     if name in unknowns:
-        return single_valued(fields[name])
-    if any(a.name == f"{name}_holds_jump" for a in discretization.assumptions.broken):
+        check = fields[name]("+")
+    elif any(a.name == f"{name}_holds_jump" for a in discretization.assumptions.broken):
         raise InputError(f"This solution was stored without {name}, which its jump does not determine; solve it again.")
-    penalty, own = discretization.penalties[CHECK_FIELDS[name].penalty], jump(discretization, name, fields)
-    on_boundary = penalty * (own[ds] - boundary_jump(discretization, name, discretization.boundary_data)[ds])
-    if flux_name(name) in unknowns:
-        return {dS: fields[flux_name(name)]("+") - _central_flux(discretization, name, fields)[dS], ds: on_boundary}
-    return {dS: penalty("+") * own[dS], ds: on_boundary}
+    elif flux_name(name) in unknowns:
+        check = fields[flux_name(name)]("+") - central
+    else:
+        check = discretization.penalties[field.penalty]("+") * jump(discretization, name, fields)[JOINTS]
+    values = on_joints(discretization, check + central * int(flux))
+    values[BOUNDARY] = (fields[name] if name in unknowns else outer_check) + outer_central * int(flux)
+    if discretization.has_cuts:
+        values[JOINTS] += (1 - discretization.joints("+")) * average(outer_check + outer_central * int(flux))
+    return values
 
 
+@not_differentiable("values on faces")
 def face_value(
     discretization: Discretization, unknowns: Mapping[str, fd.Function], flux: bool, name: str
 ) -> fd.Function | None:
@@ -94,8 +99,14 @@ def face_value(
         return None
     if (round_off := expected_round_off(discretization, "three")) > NOTICEABLE:
         warnings.warn(
-            f"Round-off may change the values on faces by {round_off:.0e} of their size; use a less extreme rho, or"
-            " less extreme weights.",
+            f"Round-off may change the values on faces by {round_off:.0e} of their size; {advice(discretization)}.",
+            XGWarning,
+            stacklevel=3,
+        )
+    if name in discretization.checks_on_cuts:
+        warnings.warn(
+            f"On interior faces with a condition, {flux_name(name) if flux else name} has a value for each side, and"
+            " this is their mean. For what leaves through such faces, integrate the jump of sigma, xi or u over dS.",
             XGWarning,
             stacklevel=3,
         )
@@ -103,10 +114,7 @@ def face_value(
     space = discretization.trace_space(discretization.face_degree(flux_name(name)), form_size(discretization.n, k))
     trial, test = (single_valued(KForm(argument(space), k)) for argument in (fd.TrialFunction, fd.TestFunction))
 
-    fields = discretization.as_forms(unknowns, unknowns.values())
-    load = on_faces(_check_variable(discretization, name, unknowns, fields), test)
-    if flux:
-        load += on_faces(_central_flux(discretization, name, fields), test)
+    load = on_faces(_on_faces(discretization, name, unknowns, flux), test)
     # The space holds all but the boundary data, which are projected. The mass matrix has one block for each face.
     value, _ = ReducedSystem(on_faces(trial, test), FreeUnknowns(space, []), {}).solve(
         assemble(with_data_quadrature(load, discretization))

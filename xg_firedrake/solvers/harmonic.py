@@ -38,9 +38,11 @@ def add(target: fd.Function | fd.Cofunction, factor: float, other: fd.Function |
     target.dat.data[...] += factor * other.dat.data_ro
 
 
-def _has_converged(change: float, previous: float) -> bool:
-    """Return whether an iteration that contracts by `change / previous` has come close enough."""
-    return change * min(1, change / previous) < _TOLERANCE or 0.95 * previous < change < _STAGNATION
+def _has_converged(change: float, previous: float, round_off: float) -> bool:
+    """Return whether an iteration that contracts by `change / previous` is close enough, or as close as it gets."""
+    return change * min(1, change / previous) < _TOLERANCE or 0.95 * previous < change < max(
+        _STAGNATION, 10 * round_off
+    )
 
 
 class Mass:
@@ -64,6 +66,7 @@ class HarmonicForms:
         count: Their number.
         pinned: Whether they are the constants, and the backend must fix one unknown.
         basis: Orthonormal harmonic forms, each with the other unknowns that belong to it.
+        round_off: The relative round-off in the basis, if it was measured.
     """
 
     def __init__(self, discretization: Discretization) -> None:
@@ -77,11 +80,12 @@ class HarmonicForms:
             else False
         )
         self.pinned = self.count == 1 and alone and holds_constants
-        self._shift = 0.0
+        self._shift = self.round_off = 0.0
         if self.count and not self.pinned:
             self._shift = _SHIFT * materials.eigenvalue_scale(tuple(discretization.cell_fields), extent(mesh))
             materials.add_reaction(Weight(mesh, 0, self._shift * Weight.one(mesh).values))
         self.mass = Mass(discretization)
+        self._rng = np.random.default_rng(mesh.comm.rank)
         self.basis: list[Values] = []
         self._duals: list[fd.Cofunction] = []
 
@@ -99,24 +103,32 @@ class HarmonicForms:
         self.basis.append(values)
         self._duals.append(dual)
 
+    def noise(self) -> fd.Function:
+        """Return a u with random coefficients."""
+        u = fd.Function(self.mass.space)
+        u.dat.data[...] = self._rng.normal(size=u.dat.data.shape)
+        return u
+
     def find(self, backend: Backend) -> None:
         """Compute the basis, by inverse iteration on a subspace."""
-        rng = np.random.default_rng(self._discretization.mesh.comm.rank)
         for _ in range(self.count):
-            start = fd.Function(self.mass.space)
-            start.dat.data[...] = 1 if self.pinned else rng.normal(size=start.dat.data.shape)
+            start = self.noise()
+            if self.pinned:
+                start.dat.data[...] = 1
             self._append({"u": start})
         if not self._shift:
             return
         previous = 1.0
         for _ in range(_MAX_STEPS):
             earlier, duals, self.basis, self._duals = self.basis, self._duals, [], []
-            for dual in duals:
-                self._append(backend.solve({"u": dual})[0])
+            results = [backend.solve({"u": dual}) for dual in duals]
+            self.round_off = max(convergence.round_off for _, convergence in results)
+            for values, _ in results:
+                self._append(values)
             for values in earlier:
                 self.remove_from(values["u"])
             change = max(self._norm(values["u"]) for values in earlier)
-            if _has_converged(change, previous):
+            if _has_converged(change, previous, self.round_off):
                 return
             previous = change
         raise SolverError(
@@ -152,7 +164,7 @@ class HarmonicForms:
 
         The values `fixed` are added to the backend's.
         """
-        u, previous, worst = None, 1.0, Convergence()
+        u, previous, worst = None, 1.0, Convergence(round_off=self.round_off)
         for _ in range(_MAX_STEPS):
             values, harmonic, convergence = self._solve_projected(backend, loads, u)
             worst = Convergence._make(map(max, worst, convergence))
@@ -162,7 +174,7 @@ class HarmonicForms:
             if not done and u is not None:
                 add(u, -1, values["u"])
                 change = self._norm(u) / size
-                done, previous = _has_converged(change, previous), change
+                done, previous = _has_converged(change, previous, worst.round_off), change
             u = values["u"]
             if done:
                 self.remove_from(u)

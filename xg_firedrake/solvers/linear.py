@@ -1,14 +1,16 @@
 """A PETSc solver for one symmetric matrix and many right-hand sides, which checks every answer."""
 
 import contextlib
+import pkgutil
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 import petsctools
 from firedrake.petsc import PETSc
+from firedrake.preconditioners.base import PCSNESBase
 
-from ..errors import InputError, SolverError
+from ..errors import InputError, RoundOffError, SolverError
 
 DIRECT = {
     "ksp_type": "preonly",
@@ -22,6 +24,7 @@ _MORE_WORKSPACE = (600, 2000, 10_000)
 _USELESS = 1e-2
 # A Krylov solver that reports success must leave at most this relative residual, or ten times what was asked for.
 _LARGEST_RESIDUAL = 1e-4
+NO_DIGITS = "The solution has no correct digits: the system is singular or ill-conditioned, or the solver is not exact"
 
 _REASONS = {
     value: name for name, value in vars(PETSc.KSP.ConvergedReason).items() if name.startswith(("CONVERGED", "DIVERGED"))
@@ -29,11 +32,22 @@ _REASONS = {
 
 
 class Convergence(NamedTuple):
-    """How a linear solve went: its Krylov iterations, its relative residual and, if direct, its estimated round-off."""
+    """How a linear solve went: its Krylov iterations, its relative residual and, if measured, its round-off."""
 
     iterations: int = 0
     residual: float = 0.0
     round_off: float = 0.0
+
+
+def _needs_forms(option: str, name: Any) -> bool:
+    """Return whether a Python preconditioner is one of Firedrake's, which crash outside its solvers."""
+    try:
+        kind = pkgutil.resolve_name(str(name))
+    except (ImportError, AttributeError, ValueError) as error:
+        if ".py" in str(name):  # PETSc also takes "file.py:Class"
+            return False
+        raise InputError(f"{option}={name!r} cannot be imported ({error}); give it as 'module.Class'.") from error
+    return isinstance(kind, type) and issubclass(kind, PCSNESBase)
 
 
 def flatten(parameters: Any) -> dict[str, Any]:
@@ -47,6 +61,14 @@ def flatten(parameters: Any) -> dict[str, Any]:
         raise InputError("The global matrix is always assembled; remove mat_type from solver_parameters.")
     if options.pop("snes_type", "ksponly") != "ksponly":
         raise InputError("The problem is linear; remove snes_type from solver_parameters.")
+    for key, value in options.items():
+        if (key.endswith("pc_type") and value == "patch") or (
+            key.endswith("pc_python_type") and _needs_forms(key, value)
+        ):
+            raise InputError(
+                f"{key}={value!r} needs the forms and the mesh behind the matrix, and the global system here is a plain"
+                " matrix. Use one of PETSc's own preconditioners, or hand xg.Forms to firedrake.solve."
+            )
     return options
 
 
@@ -58,28 +80,32 @@ def over_direct(options: Mapping[str, Any], krylov: str = "gmres") -> dict[str, 
 
 
 @contextlib.contextmanager
-def petsc_errors(task: str) -> Iterator[None]:
-    """Turn an error of PETSc into a SolverError."""
+def petsc_errors(task: str, remedy: str = "Check solver_parameters") -> Iterator[None]:
+    """Turn an error of PETSc or SLEPc into a SolverError."""
     try:
         yield
-    except PETSc.Error as error:
+    except (PETSc.Error, SystemError) as raised:
+        # slepc4py sets PETSc's error and yet returns, of which Python makes a SystemError.
+        error = raised if isinstance(raised, PETSc.Error) else raised.__cause__
+        if not isinstance(error, PETSc.Error):
+            raise
         lines = (line.partition("]")[2].strip() for line in str(error).splitlines()[1:])
         cause = " ".join(line for line in lines if "() at " not in line) or str(error)
-        raise SolverError(f"PETSc failed to {task}: {cause.rstrip('.')}. Check solver_parameters.") from error
+        raise SolverError(f"PETSc failed to {task}: {cause.rstrip('.')}. {remedy}.") from error
 
 
 class LinearSolver:
     """Solves with `matrix`, factorizing it or building its preconditioner once.
 
-    `customize` is called with the preconditioner after it has got its type and before it reads its options. After a
-    direct solve, `correction` is a sample of the round-off in the solution.
+    `customize` is called with the preconditioner after it has got its type and before it reads its options. A caller
+    that checks and refines the solutions itself turns `refines` off.
     """
 
     def __init__(
         self, matrix: PETSc.Mat, options: Mapping[str, Any], customize: Callable[[PETSc.PC], None] | None = None
     ) -> None:
         PETSc.garbage_cleanup(matrix.comm)  # on several ranks, PETSc frees unused objects only when told to
-        self.matrix = matrix
+        self.matrix, self.refines = matrix, True
         self.size = int(matrix.getSize()[0])
         matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
         self._set_up(options, customize)
@@ -119,15 +145,24 @@ class LinearSolver:
             self.ksp.solve(b, x)
         reason = self.ksp.getConvergedReason()
         if reason == PETSc.KSP.ConvergedReason.DIVERGED_PCSETUP_FAILED:
-            raise SolverError(
-                "The factorization or the preconditioner failed: the system is singular, or memory ran out."
-                " Check xg.assumptions(problem, method) and solver_parameters."
+            raise RoundOffError(
+                "The factorization or the preconditioner failed: the system is singular, or memory ran out"
             )
         if reason <= 0 or not np.isfinite(x.norm()):
             raise SolverError(
                 f"The solver did not converge: {_REASONS[reason]} after {self.ksp.getIterationNumber()} iterations."
                 " Change solver_parameters, or use 'direct'."
             )
+
+    @contextlib.contextmanager
+    def relaxed(self) -> Iterator[None]:
+        """Let a Krylov method stop four digits sooner, as it may for a correction."""
+        tolerance = self.ksp.rtol
+        self.ksp.rtol = max(tolerance, min(1e4 * tolerance, 1e-3))
+        try:
+            yield
+        finally:
+            self.ksp.rtol = tolerance
 
     def _residual(self, b: PETSc.Vec, x: PETSc.Vec) -> PETSc.Vec:
         residual = b.duplicate()
@@ -143,7 +178,7 @@ class LinearSolver:
             return Convergence()
         self.apply(b, x)
         if self.is_direct:
-            round_off = self._refine(b, x)
+            round_off = self._refine(b, x) if self.refines else 0.0
             return Convergence(0, self._residual(b, x).norm() / b.norm(), round_off)
         residual = self._residual(b, x).norm() / b.norm()
         if not residual <= max(_LARGEST_RESIDUAL, 10 * self.ksp.rtol):
@@ -158,7 +193,7 @@ class LinearSolver:
 
         The corrections level off at the round-off of the solve. They miss the cancellation that went into the matrix.
         """
-        self.correction = correction = x.duplicate()
+        correction = x.duplicate()
         previous = np.inf
         for _ in range(4):
             self.apply(self._residual(b, x), correction)
@@ -168,9 +203,5 @@ class LinearSolver:
                 break
             previous = size
         if not size < _USELESS:
-            raise SolverError(
-                "The solution has no correct digits: the system is singular or too ill-conditioned, or the"
-                " solver is not exact. Use a less extreme rho, and check"
-                " xg.assumptions(problem, method) and solver_parameters."
-            )
+            raise RoundOffError(NO_DIGITS)
         return float(size)

@@ -13,14 +13,14 @@ from ..formulations.discretization import Discretization
 from ..formulations.load import load_form
 from ..formulations.system import Forms
 from ..mesh.geometry import volumes
-from ..problem.hodge_laplace import HodgeLaplace
+from ..problem.hodge_laplace import HodgeLaplace, boundary_expressions
 from .backends import Loads, Values, separate
-from .harmonic import HarmonicForms, add
+from .harmonic import HarmonicForms
 from .round_off import NOTICEABLE
 
 
 def _has_data(discretization: Discretization) -> bool:
-    return any(part.condition.data() for part in discretization.problem._parts)
+    return bool(boundary_expressions(discretization.problem))
 
 
 def assemble_loads(discretization: Discretization, f: Expr, fields: Sequence[str]) -> Loads:
@@ -36,16 +36,15 @@ def assemble_loads(discretization: Discretization, f: Expr, fields: Sequence[str
     return loads
 
 
-def lift_boundary_values(forms: Forms, loads: Loads) -> Values:
-    """Return the values that a conforming method's boundary data fix, and move their terms to `loads`."""
+def lift_boundary_values(forms: Forms) -> tuple[Values, Loads]:
+    """Return the values that a conforming method's boundary data fix, and the terms that they make in the equations."""
     if not _has_data(forms._discretization):
-        return {}
+        return {}, {}
     lifting = fd.Function(forms.space)
     for bc in forms.bcs:
         bc.apply(lifting)
-    for name, load in separate(forms._discretization, forms.fields, assemble(fd.action(forms.a, lifting))).items():
-        add(loads.setdefault(name, fd.Cofunction(load.function_space())), -1, load)
-    return separate(forms._discretization, forms.fields, lifting)
+    terms = assemble(fd.action(forms.a, lifting))
+    return separate(forms._discretization, forms.fields, lifting), separate(forms._discretization, forms.fields, terms)
 
 
 def check_finite(discretization: Discretization, loads: Loads) -> None:

@@ -6,6 +6,7 @@ import firedrake as fd
 from firedrake.slate.slate import TensorBase
 
 from ..errors import require_choice, require_type
+from ..formulations.conditioning import check_sizes
 from ..formulations.constraints import boundary_conditions
 from ..formulations.discretization import FLUX_FIELDS
 from ..formulations.hybrid import HYBRID
@@ -41,6 +42,7 @@ class LocalSolvers:
         return local
 
     def _set_up(self, forms: Forms) -> None:
+        check_sizes(forms._discretization, forms.formulation, in_slate=True)
         self.forms = forms
         self.face_fields = tuple(name for name in forms.fields if name in (*FLUX_FIELDS, "u_mean"))
         self.cell_fields = forms.fields[: -len(self.face_fields)]

@@ -3,7 +3,7 @@
 import contextlib
 import math
 import numbers
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from mpi4py import MPI
@@ -74,19 +74,27 @@ def estimate_bytes(discretization: Discretization, strategy: Strategy, local_sol
     return 8 * (stored + 3 * matrix + 1.2 * _factor_entries(n, faces, block))
 
 
-def _available_bytes() -> float:
+def _group_room(root: Path, group: str, limit_file: str, used_key: str) -> Iterator[int]:
+    """Yield the limit less the memory in use, for a control group and for each one above it that has a limit."""
+    path = Path(group.lstrip("/"))
+    for folder in (root / part for part in (path, *path.parents)):
+        with contextlib.suppress(OSError, ValueError):
+            usage = dict(line.split() for line in (folder / "memory.stat").read_text().splitlines())
+            yield int((folder / limit_file).read_text()) - int(usage.get(used_key, 0))
+
+
+def _available_bytes(system: Path = Path("/")) -> float:
     """Return the memory that this machine, and the container or job around this process, can still give."""
-    limits = [math.inf]
+    limits, groups = [math.inf], system / "sys/fs/cgroup"
     with contextlib.suppress(OSError, ValueError, IndexError):
-        limits.append(1024 * int(Path("/proc/meminfo").read_text().split("MemAvailable:")[1].split()[0]))
-    with contextlib.suppress(OSError, ValueError, IndexError):
-        group = Path("/sys/fs/cgroup", Path("/proc/self/cgroup").read_text().split("0::/")[1].splitlines()[0])
-        for folder in (group, *group.parents):
-            with contextlib.suppress(OSError, ValueError, IndexError):
-                limits.append(
-                    int((folder / "memory.max").read_text())
-                    - int((folder / "memory.stat").read_text().split("anon ")[1].split()[0])
-                )
+        limits.append(1024 * int((system / "proc/meminfo").read_text().split("MemAvailable:")[1].split()[0]))
+    with contextlib.suppress(OSError, ValueError):
+        for line in (system / "proc/self/cgroup").read_text().splitlines():
+            _, controllers, group = line.split(":", 2)
+            if not controllers:  # version 2
+                limits += _group_room(groups, group, "memory.max", "anon")
+            elif "memory" in controllers.split(","):
+                limits += _group_room(groups / controllers, group, "memory.limit_in_bytes", "total_rss")
     return min(limits)
 
 

@@ -1,56 +1,73 @@
-"""How much round-off a formulation suffers, and what to do about it."""
+"""How much round-off to expect of a formulation. That decides whether its solutions are checked and refined."""
+
+import contextlib
+from collections.abc import Iterator
 
 import numpy as np
 
+from ..errors import RoundOffError
 from ..formulations.admissibility import CONFORMING
+from ..formulations.conditioning import STRETCHED, advice, penalty_sizes
 from ..formulations.discretization import Discretization
-from ..formulations.solvability import penalty_sizes
 from ..mesh.geometry import extent
 
 # Round-off above this, relative to the solution, is reported. So is a mean of f above this, relative to that of |f|;
 # a smaller one is what quadrature leaves of a mean of zero.
 NOTICEABLE = 1e-6
-# "auto" leaves "trace" for "flux" if that is more accurate and round-off would exceed this without weights, or be
-# noticeable with them.
-_ACCURATE = 1e-8
+# The estimate is within a factor of 4 of the round-off on regular cells, and above it with jumps in the weights.
+_SAFE = NOTICEABLE / 20
 
 
 def _plain_round_off(discretization: Discretization, formulation: str) -> float:
     """Return the relative error that round-off can cause without weights, mostly by cancellation against penalties."""
-    h, comm = discretization.faces.diameters, discretization.mesh.comm
-    share, stiffness = (
-        h**discretization.n / comm.allreduce((h**discretization.n).sum()),
-        (extent(discretization.mesh) / h) ** 2,
-    )
-    # Each face counts with its share of the domain. The terms with a and b meet the lowest eigenvalue, 1/size².
+    faces, comm = discretization.faces, discretization.mesh.comm
+    volumes = faces.heights * faces.diameters ** (discretization.n - 1)
+    # Each face counts with its share of the domain, and a single one can hold a thousandth of the solution.
+    share, stiffness = volumes / comm.allreduce(volumes.sum()), (extent(discretization.mesh) / faces.heights) ** 2
     sizes = [discretization.degree**2 * stiffness]  # the condition number of the operator itself
     if formulation not in ("seven", CONFORMING):  # those multiply by no penalty
+        # The terms with a and b meet the lowest eigenvalue, 1/size².
         sizes += [
             size * (stiffness if name in "ab" else 1) for name, size in penalty_sizes(discretization, formulation)
         ]
-    return float(np.finfo(float).eps * max(comm.allreduce(share @ size) for size in sizes))
+    means = [comm.allreduce(share @ size) for size in sizes]
+    peaks = [1e-3 * max(comm.allgather(size.max(initial=0))) for size in sizes]
+    return float(np.finfo(float).eps * max(*means, *peaks))
 
 
 def expected_round_off(discretization: Discretization, formulation: str) -> float:
-    """Return the relative error that round-off can cause in a formulation."""
+    """Return the relative error that round-off can cause in a formulation, unless the cells are stretched."""
     return _plain_round_off(discretization, formulation) * discretization.materials.contrast
 
 
-def spoils_trace(discretization: Discretization) -> bool:
-    """Return whether round-off matters in "trace", and "flux" has much less of it."""
+def is_doubtful(discretization: Discretization, formulation: str) -> bool:
+    """Return whether round-off may become noticeable."""
+    return discretization.aspect_ratio > STRETCHED or expected_round_off(discretization, formulation) > _SAFE
+
+
+def needs_orthonormal_bases(discretization: Discretization) -> bool:
+    """Return whether the usual bases would cost the local solvers of "trace" half their digits or more."""
+    on_boundary = (size for name, size in penalty_sizes(discretization, "trace") if name in "cd")
+    largest = max((size.max(initial=0) for size in on_boundary), default=0)
+    is_swamped = discretization.anywhere(largest * discretization.materials.contrast > 1e10)
+    return is_swamped or discretization.aspect_ratio > STRETCHED
+
+
+def prefers_flux(discretization: Discretization) -> bool:
+    """Return whether a tiny ρ costs "trace" many digits that "flux" keeps. On stretched cells "flux" loses more."""
     trace, flux = (_plain_round_off(discretization, name) for name in ("trace", "flux"))
-    return trace > 10 * flux and (trace > _ACCURATE or expected_round_off(discretization, "trace") > NOTICEABLE)
+    return trace > max(NOTICEABLE, 1e3 * flux) and discretization.aspect_ratio <= STRETCHED
 
 
-def describe_round_off(discretization: Discretization, size: float, can_use_flux: bool) -> str:
+def describe_round_off(discretization: Discretization, size: float) -> str:
     """Return the warning for a relative round-off of `size`, with its remedies."""
-    materials, remedies = discretization.materials, []
-    if not discretization.conforming:
-        if can_use_flux and discretization.method.regime == "primal":
-            remedies.append("formulation='flux' with the direct solver")
-        remedies.append("a less extreme rho")
-    if 0 < discretization.k < discretization.n and materials.disparity > 10:
-        remedies.append(f"weights for which γ and β²/α differ less (now by up to {materials.disparity:.0e})")
-    elif discretization.conforming or materials.contrast > 10:
-        remedies.append("weights and cell sizes that vary less")
-    return f"Round-off may have changed the solution by about {size:.0e} of its size; use {' or '.join(remedies)}."
+    return f"Round-off may have changed the solution by about {size:.0e} of its size; {advice(discretization)}."
+
+
+@contextlib.contextmanager
+def with_advice(discretization: Discretization) -> Iterator[None]:
+    """Add the remedies to a `RoundOffError`, which all ranks raise together."""
+    try:
+        yield
+    except RoundOffError as error:
+        raise RoundOffError(f"{error}; {advice(discretization)}.") from error.__cause__

@@ -84,6 +84,7 @@ class Solution(FieldSet):
             info,
         )
         self.eigenvalue: float | None = None
+        self._round_off = 0.0
 
     @functools.cached_property
     def checks(self) -> FaceValues:

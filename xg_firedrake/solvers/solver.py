@@ -4,22 +4,25 @@ import warnings
 from typing import Any
 
 import firedrake as fd
+import numpy as np
+from pyadjoint import stop_annotating
 
 from ..errors import InputError, XGWarning, require_choice
 from ..formulations.discretization import Discretization
-from ..formulations.system import Forms, unknowns
 from ..methods.resolution import Method
 from ..methods.xg import XG
-from ..problem.hodge_laplace import HodgeLaplace, with_load
-from .backends import Backend, Flux, Monolithic, Values
-from .harmonic import HarmonicForms
+from ..problem.data import values_of, variables
+from ..problem.hodge_laplace import HodgeLaplace, material_expressions, with_load
+from .backends import Values
 from .linear import Convergence
-from .loads import assemble_loads, check_finite, describe_removed_mean, lift_boundary_values
+from .loads import assemble_loads, describe_removed_mean
 from .memory import first_that_fits
-from .round_off import NOTICEABLE, describe_round_off, expected_round_off
+from .operator import SolutionOperator
+from .round_off import NOTICEABLE, describe_round_off
 from .solution import Info, Solution, plain_u
 from .strategy import SolverParameters, strategies
-from .trace.backend import CONDENSATIONS, Trace
+from .taping import taped_solve
+from .trace.backend import CONDENSATIONS
 
 
 def _warn(message: str) -> None:
@@ -29,7 +32,8 @@ def _warn(message: str) -> None:
 class Solver:
     """Assembles and factorizes once, then solves for any number of loads. The arguments are those of `solve`.
 
-    The weights and the reaction are read now; the load and the boundary data at each `solve`.
+    Each `solve` takes the present values of all Constants and Functions. If those in the weights or the reaction have
+    changed, it assembles again, and the attributes below are new.
 
     Attributes:
         formulation: The formulation in use.
@@ -51,60 +55,60 @@ class Solver:
     ) -> None:
         require_choice("local_solver", local_solver, CONDENSATIONS)
         self.problem, self.method = problem, XG() if method is None else method
-        self._discretization = discretization = Discretization(problem, self.method)
-        allowed = strategies(discretization, formulation, solver_parameters, self._expected_solves)
-        strategy = first_that_fits(discretization, allowed, local_solver, memory)
-        self.formulation, self._fields = strategy.formulation, unknowns(discretization, strategy.system)
+        self._arguments = formulation, solver_parameters, local_solver, memory
+        self._set_up()
         self._coordinates = problem.mesh.coordinates.dat.data_ro.copy()
-        self._check_theory()
 
-        self._harmonics = harmonics = HarmonicForms(discretization)
-        self._backend: Backend
-        if strategy.system == "trace":
-            self._backend = Trace(discretization, strategy.options, strategy.coarse, local_solver, harmonics.pinned)
-        else:
-            backend = Flux if strategy.system == "flux" else Monolithic
-            self._forms = Forms._of(discretization, strategy.system)
-            self._backend = backend(self._forms, strategy.options, harmonics.pinned)
-        self._expected_round_off = expected_round_off(discretization, strategy.system)
-        self.ksp = self._backend.linear.ksp
-        harmonics.find(self._backend)
-        self.harmonic_forms = tuple(plain_u(discretization, values["u"]) for values in harmonics.basis)
-
-    def _check_theory(self) -> None:
-        if broken := [a.statement for a in self._discretization.assumptions.broken if a.needed_for != "hybridization"]:
-            _warn(
-                "The paper's stability theorem does not cover this method. It assumes that"
-                f" {', and that '.join(broken)}."
-            )
+    def _set_up(self) -> None:
+        """Assemble and factorize, for the values that the weights and the reaction have now."""
+        formulation, solver_parameters, local_solver, memory = self._arguments
+        with stop_annotating():
+            discretization = Discretization(self.problem, self.method)
+            allowed = strategies(discretization, formulation, solver_parameters, self._expected_solves)
+            strategy = first_that_fits(discretization, allowed, local_solver, memory)
+            if broken := [a.statement for a in discretization.assumptions.broken if a.needed_for != "hybridization"]:
+                _warn(
+                    "The paper's stability theorem does not cover this method. It assumes that"
+                    f" {', and that '.join(broken)}."
+                )
+            self._operator = operator = SolutionOperator(discretization, strategy, local_solver)
+            self.harmonic_forms = tuple(plain_u(discretization, values["u"]) for values in operator.harmonics.basis)
+        self.formulation, self.ksp = strategy.formulation, operator.linear.ksp
+        self._materials = [(term, values_of(term)) for term in variables(material_expressions(self.problem))]
 
     def _solution(
         self, problem: HodgeLaplace, values: Values, harmonic: fd.Function, convergence: Convergence
     ) -> Solution:
-        discretization = self._discretization
-        round_off = max(convergence.round_off, self._expected_round_off)
-        if round_off > NOTICEABLE:
-            _warn(
-                describe_round_off(discretization, round_off, self.formulation != "flux" or convergence.iterations > 0)
-            )
-        info = Info(self.formulation, self._backend.linear.size, convergence.iterations, convergence.residual)
-        return Solution(problem, discretization, values, plain_u(discretization, harmonic), self.harmonic_forms, info)
+        discretization = self._operator.discretization
+        if convergence.round_off > NOTICEABLE:
+            _warn(describe_round_off(discretization, convergence.round_off))
+        info = Info(self.formulation, self._operator.linear.size, convergence.iterations, convergence.residual)
+        solution = Solution(
+            problem, discretization, values, plain_u(discretization, harmonic), self.harmonic_forms, info
+        )
+        solution._round_off = convergence.round_off
+        return solution
 
     def solve(self, f: Any = None) -> Solution:
         """Return the solution for the load `f`, by default the problem's with the values that it has now."""
-        problem = self.problem if f is None else with_load(self.problem, f)
-        if self._discretization.anywhere(problem.mesh.coordinates.dat.data_ro != self._coordinates):
+        problem, anywhere = (
+            self.problem if f is None else with_load(self.problem, f),
+            self._operator.discretization.anywhere,
+        )
+        if anywhere(problem.mesh.coordinates.dat.data_ro != self._coordinates):
             raise InputError("The mesh has moved since this solver was made; make a new xg.Solver.")
-        loads = assemble_loads(self._discretization, problem.f, self._fields)
-        fixed = lift_boundary_values(self._forms, loads) if self._discretization.conforming else {}
-        check_finite(self._discretization, loads)
-        values, harmonic, convergence = self._harmonics.solve(self._backend, loads, fixed)
-        if message := describe_removed_mean(problem, self._harmonics, loads["u"], harmonic):
-            _warn(message)
+        if anywhere(np.array([(values_of(term) != values).any() for term, values in self._materials])):
+            self._set_up()
+        operator = self._operator
+        loads = assemble_loads(operator.discretization, problem.f, operator.fields)
+        values, harmonic, convergence = taped_solve(operator, problem, loads)
+        with stop_annotating():
+            if message := describe_removed_mean(problem, operator.harmonics, loads["u"], harmonic):
+                _warn(message)
         return self._solution(problem, values, harmonic, convergence)
 
     def __repr__(self) -> str:
-        return f"Solver({self.problem}, {self.method}, {self.formulation!r}: {self._backend.linear.size:,} unknowns)"
+        return f"Solver({self.problem}, {self.method}, {self.formulation!r}: {self._operator.linear.size:,} unknowns)"
 
 
 def solve(

@@ -6,10 +6,11 @@ from typing import Any
 
 from ..errors import InputError, require_choice
 from ..formulations.admissibility import CONFORMING, FORMULATIONS, check_formulation, first_allowed, is_allowed
+from ..formulations.conditioning import STRETCHED
 from ..formulations.discretization import Discretization
 from ..formulations.hybrid import HYBRID
 from .linear import flatten
-from .round_off import spoils_trace
+from .round_off import prefers_flux
 from .trace.plan import CoarsePlan, plan_coarse_level
 
 SolverParameters = Mapping[str, Any] | str | None
@@ -57,6 +58,8 @@ def _is_small(discretization: Discretization, solves: int) -> bool:
         solves *= _SOLVES_PER_HARMONIC_FORM * (discretization.harmonic_count + 1)
     size = discretization.faces.count(~discretization.on_boundary) * discretization.face_unknowns
     work = solves * discretization.materials.disparity**0.6  # the power is fitted to the growth of the iterations
+    if discretization.aspect_ratio > STRETCHED:  # the smoother does not follow the stretching, and may never converge
+        return True
     return bool(size < _ITERATIVE_FROM[discretization.n] * min(work, _MOST_WORK))
 
 
@@ -79,7 +82,7 @@ def strategies(
         if (
             not options
             and preset != "iterative"
-            and spoils_trace(discretization)
+            and prefers_flux(discretization)
             and is_allowed(discretization, "flux")
         ):
             yield Strategy("flux", "flux", options, None)

@@ -9,17 +9,22 @@ import numpy as np
 from mpi4py import MPI
 
 from ..analysis.estimator import estimate
+from ..analysis.norms import norms
 from ..analysis.spectrum import eigenpairs
-from ..errors import InputError, XGWarning, require_integer, require_positive, require_type
+from ..errors import InputError, SolverError, XGWarning, require_integer, require_positive, require_type
 from ..mesh.checks import check_mesh
-from ..mesh.geometry import cell_count
+from ..mesh.geometry import cell_count, cell_vertices, diameters, extent
 from ..mesh.refinement import refine
 from ..methods.resolution import Method
 from ..output.table import Table
 from ..problem.hodge_laplace import HodgeLaplace
+from ..solvers.round_off import NOTICEABLE, describe_round_off
 from ..solvers.solution import Solution
 from ..solvers.solver import solve
 from .progress import Destination, collect
+
+# Of a cell, relative to the domain. The strong penalties grow like the inverse square of that.
+_SMALLEST = 1e-12
 
 
 class Solutions(list[Solution]):
@@ -62,6 +67,8 @@ def adapt(
 ) -> Solutions:
     """Refine `mesh` where `estimate` is large, and return the solutions as a list, from coarse to fine.
 
+    If round-off takes over on a refined mesh, or its solver fails, the run ends there with a warning.
+
     Args:
         make_problem: A function from a mesh to the problem on it. The refined meshes keep the markers.
         max_cells: Stop when the next mesh would have more cells than this.
@@ -95,9 +102,34 @@ def adapt(
             else eigenpairs(problem, method, index + 1, **solver_options).solutions[index]
         )
 
+    def refined_solution(current: fd.MeshGeometry) -> Solution | None:
+        """Return the next solution, or None with a warning if it is lost in round-off or its solver fails."""
+        try:
+            if current.comm.allreduce(int((diameters(cell_vertices(current)) < _SMALLEST * extent(current)).any())):
+                raise SolverError("Its smallest cells would be lost in round-off.")
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "Round-off may have changed", XGWarning)
+                solution = solve_on(current)
+            if solution._round_off > NOTICEABLE:
+                message = describe_round_off(solution._discretization, solution._round_off)
+                if solution._round_off * norms(solution).l2 > estimate(solution).total:
+                    raise SolverError(f"{message} That exceeds the estimate.")
+                warnings.warn(message, XGWarning, stacklevel=5)
+        except SolverError as error:
+            warnings.warn(
+                f"The refinement stops at {cell_count(solutions[-1].problem.mesh):,} cells, because the next mesh gives"
+                f" no better solution. {error}",
+                XGWarning,
+                stacklevel=5,
+            )
+            return None
+        return solution
+
     def steps(current: fd.MeshGeometry) -> Iterator[dict[str, Any]]:
         while not solutions or cell_count(current) <= max_cells:
-            solution = solve_on(current)
+            solution = solve_on(current) if not solutions else refined_solution(current)
+            if solution is None:
+                return
             error = estimate(solution)
             solutions.append(solution)
             row = {"cells": cell_count(current), "unknowns": solution.info.unknowns, "estimate": error.total}

@@ -1,19 +1,22 @@
 """The global system of "trace", solved directly or by conjugate gradients with a multilevel preconditioner."""
 
+import functools
 from collections.abc import Mapping
 from typing import Any
 
+import firedrake as fd
 from firedrake.petsc import PETSc
 
-from ...formulations.discretization import Discretization
-from ..backends import Loads, Values, round_off_in_cells
+from ...formulations.discretization import FLUX_FIELDS, Discretization
+from ...formulations.system import unknowns
+from ..backends import Loads, Values, join, separate
 from ..linear import Convergence, LinearSolver, over_direct
 from .coarse import CoarseSpace
 from .dense import DenseCondensation
 from .layout import Layout
 from .multigrid import multigrid_solver
 from .plan import CoarsePlan
-from .slate import SlateCondensation
+from .slate import SlateCondensation, embedding
 
 CONDENSATIONS: dict[str, type[DenseCondensation | SlateCondensation]] = {
     "dense": DenseCondensation,
@@ -57,7 +60,7 @@ class Trace:
         local_solver: str,
         pinned: bool,
     ) -> None:
-        layout = Layout(discretization)
+        self._discretization, self._layout = discretization, (layout := Layout(discretization))
         self._condensation = CONDENSATIONS[local_solver](discretization, layout)
         coarse = CoarseSpace(discretization, layout, plan) if plan and layout.sizes[1] else None
         matrix = self._condensation.assemble(coarse)
@@ -70,11 +73,27 @@ class Trace:
         else:
             self.linear = _plain_solver(matrix, discretization.n, options)
 
+    @functools.cached_property
+    def _fluxes(self) -> tuple[tuple[str, ...], fd.FunctionSpace, PETSc.Mat]:
+        """The names of the face unknowns of the UFL form, their space, and the embedding of the global ones in it."""
+        names = tuple(name for name in unknowns(self._discretization, "trace") if name in FLUX_FIELDS)
+        space = fd.MixedFunctionSpace([self._discretization.function_space(name) for name in names])
+        return names, space, embedding(self._discretization, self._layout, space)
+
     def solve(self, loads: Loads) -> tuple[Values, Convergence]:
+        """Return σ, ξ and u, and the fluxes too if there are loads on those."""
         x, b = self.linear.matrix.createVecs()
-        self._condensation.condense_load(loads, b)
+        self._condensation.condense_load({name: loads[name] for name in loads if name not in FLUX_FIELDS}, b)
+        if with_fluxes := bool(loads.keys() & FLUX_FIELDS):
+            names, space, matrix = self._fluxes
+            with join(fd.Cofunction(space.dual()), names, loads).dat.vec_ro as on_faces:
+                matrix.multTransposeAdd(-on_faces, b, b)
         convergence = self.linear.solve(b, x)
         values = self._condensation.recover(x)
-        return values, round_off_in_cells(
-            convergence, values, lambda: self._condensation.recover(x + self.linear.correction)
-        )
+        if with_fluxes:
+            with (fluxes := fd.Function(space)).dat.vec_wo as on_faces:
+                matrix.mult(x, on_faces)
+            values |= {
+                name: flux for name, flux in separate(self._discretization, names, fluxes).items() if name in loads
+            }
+        return values, convergence

@@ -11,12 +11,14 @@ import firedrake as fd
 import numpy as np
 from firedrake.petsc import PETSc
 
-from ...errors import SolverError
-from ...formulations.cell_operators import Basis, Cells, ReferenceCell, over_faces
+from ...errors import RoundOffError
+from ...formulations.cell_operators import Basis, Cells, OrthonormalCells, ReferenceCell, over_faces
+from ...formulations.conditioning import check_sizes
 from ...formulations.discretization import Discretization
 from ...mesh.geometry import cell_vertices
 from ...methods.fields import CHECK_FIELDS, Link
 from ..backends import Loads, Values
+from ..round_off import needs_orthonormal_bases
 from .coarse import CoarseSpace
 from .elimination import invert, solve_in_place
 from .layout import Layout
@@ -30,6 +32,7 @@ class DenseCondensation:
     """The local solvers of "trace" as stored matrices."""
 
     def __init__(self, discretization: Discretization, layout: Layout) -> None:
+        check_sizes(discretization, "trace", in_slate=False)
         self._discretization, self._layout = discretization, layout
         self._reference = ReferenceCell(discretization)
         self._spaces = {name: discretization.function_space(name) for name in discretization.cell_fields}
@@ -52,17 +55,37 @@ class DenseCondensation:
             name: np.abs(penalty.dat.data_ro_with_halos)[layout.cell_faces]
             for name, penalty in discretization.penalties.items()
         }
+        # The bases of `OrthonormalCells`, if the usual ones would lose too many digits.
+        self._changes: dict[str, np.ndarray] = {}
+        if needs_orthonormal_bases(discretization):
+            self._changes = {name: np.empty((count, size, size)) for name, size in sizes.items()}
 
     def _penalty(self, check: str, batch: slice) -> np.ndarray:
         return self._penalties[CHECK_FIELDS[check].penalty][batch]
+
+    def _boundary_penalty(self, link: Link, batch: slice) -> np.ndarray:
+        return self._penalty(link.jump_of_partner, batch) * self._imposed[link.jump_of_partner][batch]
+
+    def _cells(self, batch: slice, vertices: np.ndarray) -> Cells:
+        if not self._changes:
+            return Cells(self._reference, batch, vertices)
+        penalties = {
+            link: self._boundary_penalty(link, batch)
+            / self._discretization.materials.mass(link.partner).bounds[1][batch, None]
+            for link in self._discretization.links
+        }
+        cells = OrthonormalCells(self._reference, batch, vertices, penalties)
+        for name, change in cells.changes.items():
+            self._changes[name][batch] = change
+        return cells
 
     def _invert_mass(self, cells: Cells, batch: slice, link: Link, traces: np.ndarray) -> np.ndarray:
         """Store and return M⁻¹ for σ or ξ, whose M includes the penalty of its jump on the boundary."""
         name, weight = link.partner, self._discretization.materials.masses.get(link.partner)
         mass, inverse = cells.product(Basis(name), Basis(name, weight)), self._inverse_masses[name][batch]
-        weights = self._penalty(link.jump_of_partner, batch) * self._imposed[link.jump_of_partner][batch]
-        (touched,) = weights.any(axis=1).nonzero()
-        is_scaled = weight is None and self._reference.elements[name].mapping() == "identity"
+        weights = self._boundary_penalty(link, batch)
+        touched = np.flatnonzero(weights.any(axis=1))
+        is_scaled = weight is None and not self._changes and self._reference.elements[name].mapping() == "identity"
         if is_scaled:  # away from the boundary, all are multiples of one matrix
             np.multiply(np.linalg.inv(mass[0] / cells.volumes[0]), 1 / cells.volumes[:, None, None], out=inverse)
         if len(touched):
@@ -78,7 +101,7 @@ class DenseCondensation:
     def _condense(self, batch: slice, vertices: np.ndarray) -> np.ndarray:
         """Store the local solvers of a batch of cells, and return their matrices S."""
         discretization, layout, u = self._discretization, self._layout, self._u
-        materials, cells, count = discretization.materials, Cells(self._reference, batch, vertices), len(vertices)
+        materials, cells, count = discretization.materials, self._cells(batch, vertices), len(vertices)
         interior = layout.cell_numbers[batch] >= 0
         by_face = (discretization.n + 1, layout.block)
 
@@ -135,10 +158,7 @@ class DenseCondensation:
                 coarse.add_cells(batch, schur)
         matrix.assemble()
         if self._discretization.anywhere(not self._definite):
-            raise SolverError(
-                "A local problem is singular in floating point; use a less extreme rho or smaller jumps in the"
-                " weights, or improve the worst cells."
-            )
+            raise RoundOffError("A local problem is singular in floating point")
 
         # Vectors with one block for each face of each cell go to and from the global ones through a scatter.
         self._interior = numbers >= 0
@@ -154,6 +174,8 @@ class DenseCondensation:
     def condense_load(self, loads: Loads, b: PETSc.Vec) -> None:
         """Write the right-hand side of the global system to `b`, and remember the loads for `recover`."""
         self._loads = {name: self._cell_values(load) for name, load in loads.items()}
+        for name in loads if self._changes else ():
+            self._loads[name] = _times(self._changes[name].swapaxes(1, 2), self._loads[name])
         reduced = np.zeros((len(self._lifts), self._u + self._faces))
         for name, load in self._loads.items():
             if name == "u":
@@ -179,6 +201,8 @@ class DenseCondensation:
             cell_values[name] = partners[:, rows] + (
                 _times(self._inverse_masses[name], self._loads[name]) if name in self._loads else 0
             )
+        for name, change in self._changes.items():
+            cell_values[name] = _times(change, cell_values[name])
 
         values = {name: fd.Function(space, name=name) for name, space in self._spaces.items()}
         for name, function in values.items():

@@ -10,7 +10,7 @@ import firedrake as fd
 import numpy as np
 from firedrake.petsc import PETSc
 
-from ...errors import SolverError
+from ...errors import RoundOffError
 from ...mesh.nodes import global_numbers
 from ...mesh.ridges import Ridges
 from .elimination import invert
@@ -57,7 +57,7 @@ def patch_smoother(mesh: fd.MeshGeometry, layout: Layout, matrix: PETSc.Mat) -> 
         smoother.setValuesBlockedRCV(faces[entries], faces[entries], inverses.reshape(len(entries), -1), addv=True)
     smoother.assemble()
     if layout.comm.allreduce(int(not definite)):
-        raise SolverError(
-            "The face system is not positive definite in floating point; use a less extreme rho, or 'direct'."
+        raise RoundOffError(
+            "The iterative solver's patches are not positive definite in floating point, so try 'direct'"
         )
     return smoother

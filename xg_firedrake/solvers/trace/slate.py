@@ -15,7 +15,7 @@ from .coarse import CoarseSpace
 from .layout import Layout, expand
 
 
-def _embedding(discretization: Discretization, layout: Layout, space: fd.FunctionSpace) -> PETSc.Mat:
+def embedding(discretization: Discretization, layout: Layout, space: fd.FunctionSpace) -> PETSc.Mat:
     """Return the matrix that takes the global unknowns to the nodal values of Firedrake's trace spaces."""
     n, geometry, pieces = discretization.n, FaceGeometry(discretization.faces.corners[layout.owned]), []
     for (link, basis), subspace in zip(layout.bases.items(), space, strict=True):
@@ -41,7 +41,7 @@ class SlateCondensation:
     def __init__(self, discretization: Discretization, layout: Layout) -> None:
         self._layout = layout
         self._sweeps = SlateSweeps(Forms._of(discretization, "trace"))
-        self._embedding = _embedding(discretization, layout, self._sweeps.local.face_space)
+        self._embedding = embedding(discretization, layout, self._sweeps.local.face_space)
 
     def assemble(self, coarse: CoarseSpace | None) -> PETSc.Mat:
         """Return the global matrix, and give `coarse` its Galerkin matrix."""

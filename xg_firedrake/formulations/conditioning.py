@@ -1,0 +1,69 @@
+"""What makes a discrete problem lose digits, and what the user can do about it."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..errors import InputError
+from ..mesh.geometry import extent
+from .discretization import Discretization
+from .hybrid import HYBRID
+
+# Cells are stretched from this aspect ratio on.
+STRETCHED = 30
+# A term of this size, against those that it is added to, leaves no digit of them.
+_SWAMPING = 1e15
+
+
+def penalty_sizes(discretization: Discretization, formulation: str) -> Iterator[tuple[str, np.ndarray]]:
+    """Yield the penalties in a formulation's local problem, each as a multiple of the terms that it is added to."""
+    height = discretization.faces.heights
+    own = [
+        link.normal_jump if link.tangential_jump in HYBRID.get(formulation, ()) else link.tangential_jump
+        for link in discretization.links
+    ]
+    for name, field in discretization.check_fields.items():
+        size = np.abs(discretization.plain_penalties[field.penalty]) * height ** (1 if field.penalty in "ab" else -1)
+        is_present = formulation not in HYBRID or name in own
+        yield field.penalty, size if is_present else size * discretization.imposed(name)[: len(size)]
+
+
+def advice(discretization: Discretization) -> str:
+    """Return what to change so that fewer digits are lost, with the largest cause first."""
+    materials, comm = discretization.materials, discretization.mesh.comm
+    thinness = extent(discretization.mesh) / min(comm.allgather(discretization.faces.heights.min(initial=np.inf)))
+    imbalance, rho = max(materials.imbalance, 1 / materials.imbalance), getattr(discretization.method, "rho", 1)
+    cells = f"cells that are less {'flat' if discretization.aspect_ratio > STRETCHED else 'small'}"
+    # Each with the factor by which it raises the round-off above that of an ordinary problem.
+    remedies = {
+        f"a weight α on sigma that is {materials.imbalance:.0e} times as large, so that γ and β²/α are of one size (α"
+        " changes neither Maxwell modes nor the field of a current without divergence)": imbalance,
+        "weights that vary less": materials.contrast / imbalance,
+        f"{cells} (the lowest is {1 / thinness:.0e} of the domain)": (thinness / 100) ** 2,
+        "a less extreme rho": 1 if discretization.conforming else max(1e-2 / rho, rho / 100),
+    }
+    largest = max(remedies.values())
+    if largest <= 10:
+        return "check xg.assumptions(problem, method), the penalties and solver_parameters"
+    ranked = sorted(remedies, key=remedies.__getitem__, reverse=True)
+    return "use " + ", or ".join(remedy for remedy in ranked if remedies[remedy] > max(10, largest**0.25))
+
+
+def check_sizes(discretization: Discretization, formulation: str, in_slate: bool) -> None:
+    """Raise if the local problems of "flux" or "trace" would be singular in floating point.
+
+    Outside Slate the penalties c and d count with their square roots, as `OrthonormalCells` factorizes those.
+    """
+    materials = discretization.materials
+    if not 1 / _SWAMPING < materials.imbalance < _SWAMPING:
+        raise InputError(
+            f"The two halves of the operator differ too much for floating point; {advice(discretization)}."
+        )
+    for name, sizes in penalty_sizes(discretization, formulation):
+        if name in "cd":
+            sizes = (sizes * materials.contrast) ** (1 if in_slate else 0.5)
+        if discretization.anywhere(sizes > _SWAMPING):
+            raise InputError(
+                f"Penalty {name} is so large that the local solvers are singular in floating point;"
+                f" {advice(discretization)}."
+            )

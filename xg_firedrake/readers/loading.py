@@ -1,0 +1,62 @@
+"""From a path to a Firedrake mesh."""
+
+import functools
+import os
+from pathlib import Path
+
+import firedrake as fd
+from mpi4py import MPI
+
+from ..errors import InputError
+from ..mesh.triangulation import Triangulation, to_firedrake
+from ..parallel import on_root
+from . import abaqus, exodus, gmsh, med, nastran, netgen, others, vtk
+from .contents import triangulation
+from .detection import detect
+from .source import Source
+
+_READERS = {
+    "abaqus": abaqus.read,
+    "exodus": exodus.read,
+    "gmsh": gmsh.read,
+    "med": med.read,
+    "nastran": nastran.read,
+    "netgen": netgen.read,
+    "vtk": vtk.read,
+}
+
+
+def _read(path: Path, array: str | None) -> Triangulation:
+    try:
+        source = Source.open(path, array)
+        name = detect(source)
+        try:
+            contents = _READERS.get(name, functools.partial(others.read, name))(source)
+        except InputError:
+            raise
+        except (ValueError, LookupError, OSError) as error:
+            raise InputError(
+                f"it is not laid out as {name} files usually are ({error}); export it again, or in another format"
+            ) from error
+        return triangulation(contents, source)
+    except InputError as error:
+        raise InputError(f"Cannot use the mesh file {path}: {error}.") from error.__cause__
+
+
+def load_mesh(
+    path: str | os.PathLike[str], *, markers: str | None = None, comm: MPI.Comm = MPI.COMM_WORLD
+) -> fd.MeshGeometry:
+    """Read a mesh of triangles or tetrahedra, with its markers and their names.
+
+    Args:
+        path: A file of Gmsh, Salome (MED), Abaqus, Netgen, Nastran, Exodus or VTK, or another that meshio reads. Its
+            content tells the format, or else its extension.
+        markers: The array of cell data that holds the markers, if the file has several.
+        comm: The ranks to distribute the mesh over. The first reads the file.
+
+    Raises:
+        InputError: On every rank, if the file is missing, damaged or not such a mesh.
+    """
+    if not isinstance(path, (str, os.PathLike)):
+        raise InputError(f"load_mesh takes the path of a file; got {type(path).__name__}.")
+    return to_firedrake(on_root(comm, lambda: _read(Path(path), markers)), comm)

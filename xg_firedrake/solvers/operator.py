@@ -1,0 +1,75 @@
+"""The solution operator of a discretization, for the values that its weights have when it is made."""
+
+import firedrake as fd
+
+from ..formulations.discretization import Discretization
+from ..formulations.hybrid import SEMI_HYBRID
+from ..formulations.system import Forms, unknowns
+from .backends import Backend, Flux, Loads, Monolithic, Values
+from .harmonic import HarmonicForms, add, pairing
+from .linear import Convergence
+from .loads import check_finite, lift_boundary_values
+from .refinement import Refinement
+from .round_off import expected_round_off, is_doubtful, with_advice
+from .strategy import Strategy
+from .trace.backend import Trace
+
+# With more round-off than this to expect, the matrix may have lost its lowest modes, and not every load shows that.
+_SUSPECT = 1e-2
+
+
+class SolutionOperator:
+    """Takes assembled loads to the unknowns and to the harmonic part of f.
+
+    Attributes:
+        fields: The names of the formulation's unknowns.
+        harmonics, linear: The harmonic forms, and the solver of the global system.
+    """
+
+    def __init__(self, discretization: Discretization, strategy: Strategy, local_solver: str) -> None:
+        self.discretization, self.fields = discretization, unknowns(discretization, strategy.system)
+        self.harmonics = HarmonicForms(discretization)
+        with with_advice(discretization):
+            self._backend = self._assemble(strategy, local_solver)
+            self.linear = self._backend.linear
+            self.harmonics.find(self._backend)
+        if expected_round_off(discretization, strategy.system) > _SUSPECT:
+            self.solve({"u": self.harmonics.mass(self.harmonics.noise())})
+
+    def _assemble(self, strategy: Strategy, local_solver: str) -> Backend:
+        discretization, pinned = self.discretization, self.harmonics.pinned
+        backend: Backend
+        if strategy.system == "trace":
+            backend = Trace(discretization, strategy.options, strategy.coarse, local_solver, pinned)
+        else:
+            self._forms = Forms._of(discretization, strategy.system)
+            backend = (Flux if strategy.system == "flux" else Monolithic)(self._forms, strategy.options, pinned)
+        if not is_doubtful(discretization, strategy.system):
+            return backend
+        return Refinement(
+            backend, Forms._of(discretization, SEMI_HYBRID) if strategy.system == "trace" else self._forms
+        )
+
+    def lifting(self) -> tuple[Values, Loads]:
+        """Return the values that the boundary data now fix, and their terms. Only a conforming method has any."""
+        return lift_boundary_values(self._forms) if self.discretization.conforming else ({}, {})
+
+    def solve(self, loads: Loads, lifting: tuple[Values, Loads] = ({}, {})) -> tuple[Values, fd.Function, Convergence]:
+        """Return the unknowns, the harmonic part of f and the convergence. Without a `lifting` they are linear."""
+        fixed, terms = lifting
+        loads = dict(loads)
+        for name, term in terms.items():
+            rest = loads[name].copy(deepcopy=True) if name in loads else fd.Cofunction(term.function_space())
+            add(rest, -1, term)
+            loads[name] = rest
+        check_finite(self.discretization, loads)
+        with with_advice(self.discretization):
+            return self.harmonics.solve(self._backend, loads, fixed)
+
+    def solve_transposed(self, of_unknowns: Loads, of_harmonic: fd.Cofunction | None) -> Values:
+        """Return the derivatives of a functional by the loads, from those by the unknowns and the harmonic part."""
+        values = self.solve({"u": fd.Cofunction(self.harmonics.mass.space.dual()), **of_unknowns})[0]
+        for form in self.harmonics.basis if of_harmonic is not None else ():
+            for name in sorted(form.keys() & values.keys()):
+                add(values[name], -pairing(of_harmonic, form["u"]), form[name])
+        return values

@@ -1,0 +1,100 @@
+"""Checking a solution by its residual in the uncondensed equations, and correcting it.
+
+Assembly and condensation square the derivatives and add penalties to far smaller terms, and what that loses no solver
+of the matrix can see. The residual is evaluated from the form itself, jumps and derivatives first, and loses far less.
+So the solution for that residual measures the error, and removes most of it.
+"""
+
+import firedrake as fd
+import numpy as np
+
+from ..compilation import assemble
+from ..errors import RoundOffError
+from ..formulations.system import Forms
+from ..methods.evaluation import l2_samples
+from .backends import Backend, Loads, Values, join, separate
+from .harmonic import add
+from .linear import NO_DIGITS, Convergence
+from .round_off import NOTICEABLE
+
+_ACCURATE = 1e-8
+_MAX_STEPS = 30
+# The iteration ends after this many steps in which the correction has not halved.
+_PATIENCE = 3
+# A correction of this size shows that the solution before it had no digit.
+_USELESS = 0.3
+
+
+class Refinement:
+    """A backend whose solutions are refined in `forms`. Their `round_off` is the size of the least correction."""
+
+    def __init__(self, backend: Backend, forms: Forms) -> None:
+        self._backend, self._forms, self._discretization = backend, forms, forms._discretization
+        self.linear = backend.linear
+        self.linear.refines = False
+        self._unknowns = fd.Function(forms.space)
+        self._action = fd.action(forms.a, self._unknowns)
+        self._measured = [name for name in forms.fields if name in self._discretization.cell_fields]
+
+    def _split(self, load: fd.Cofunction) -> Loads:
+        return separate(self._discretization, self._forms.fields, load)
+
+    def _correction(self, load: fd.Cofunction, values: Values) -> Values:
+        join(self._unknowns, self._forms.fields, values)
+        residual = load.copy(deepcopy=True)
+        residual.dat -= assemble(self._action).dat
+        with self.linear.relaxed():
+            return self._backend.solve(self._split(residual))[0]
+
+    def _norm(self, samples: np.ndarray) -> float:
+        return float(np.sqrt(self._discretization.mesh.comm.allreduce(samples @ samples)))
+
+    def _scales(self, values: Values) -> dict[str, float]:
+        """Return what the error of each field is measured against: its size, or the least that u would give it.
+
+        σ or ξ may vanish. In general dσ and δξ/β balance a load of at least the lowest eigenvalue times u.
+        """
+        discretization = self._discretization
+        sizes = {name: self._norm(l2_samples(values[name])) for name in self._measured}
+        least = sizes["u"] * discretization.lowest_eigenvalue * discretization.length
+        low, high = discretization.materials.extremes("u")
+        floors = {"sigma": 1, "xi": low} if discretization.method.regime == "primal" else {"sigma": 1 / high, "xi": 1}
+        return {name: size + least * floors.get(name, 0) or 1.0 for name, size in sizes.items()}
+
+    def _extrapolate(self, values: Values, history: list[tuple[Values, dict[str, np.ndarray]]]) -> Values:
+        """Return the combination of the iterates whose correction is least (Anderson's method, here equal to GMRES).
+
+        That converges even if round-off has spoiled the few lowest modes of the matrix altogether.
+        """
+        scales, combined = self._scales(values), {name: value.copy(deepcopy=True) for name, value in values.items()}
+        *earlier, last = (np.concatenate([samples[name] / scales[name] for name in scales]) for _, samples in history)
+        local = np.linalg.qr(np.column_stack([*(last - other for other in earlier), last]), mode="r")
+        triangle = np.vstack(self._discretization.mesh.comm.allgather(local))
+        lengths = np.linalg.norm(triangle[:, :-1], axis=0) + np.finfo(float).tiny
+        factors = np.linalg.lstsq(triangle[:, :-1] / lengths, triangle[:, -1], rcond=None)[0] / lengths
+        for factor, (other, _) in zip(factors, history, strict=False):
+            for name, value in combined.items():
+                value.dat.data[...] += factor * (other[name].dat.data_ro - values[name].dat.data_ro)
+        return combined
+
+    def solve(self, loads: Loads) -> tuple[Values, Convergence]:
+        load = join(fd.Cofunction(self._forms.space.dual()), self._forms.fields, loads)
+        values, convergence = self._backend.solve(self._split(load))
+        best, sizes, history = values, [np.inf], []
+        for _ in range(_MAX_STEPS):
+            correction, scales = self._correction(load, values), self._scales(values)
+            samples = {name: l2_samples(correction[name]) for name in scales}
+            size = max(self._norm(samples[name]) / scales[name] for name in scales)
+            for name, value in values.items():
+                add(value, 1, correction[name])
+            best = values if size < min(sizes) else best
+            sizes.append(size)
+            patience = 1 if min(sizes) < NOTICEABLE else _PATIENCE
+            if size < _ACCURATE or not min(sizes[-patience:]) < min([np.inf, *sizes[:-patience]]) / 2:
+                break
+            history.append((values, samples))
+            values = self._extrapolate(values, history)
+        # If the matrix is far too stiff in a mode, a correction understates the error; then only convergence counts.
+        if not min(sizes) < (_USELESS if sizes[1] < _USELESS else NOTICEABLE):
+            raise RoundOffError(NO_DIGITS)
+        return best, convergence._replace(round_off=min(sizes))
