@@ -6,12 +6,15 @@ import math
 import firedrake as fd
 import numpy as np
 import ufl
-from support import distance, mesh, reference_load
+from support import distance, mesh, moved, reference_load
 
 import xg_firedrake as xg
 from xg_firedrake.compilation import interpolate
 from xg_firedrake.exterior import KForm
-from xg_firedrake.methods.evaluation import nodal_values
+from xg_firedrake.mesh.faces import Faces
+from xg_firedrake.mesh.geometry import cell_vertices, volumes
+from xg_firedrake.methods.evaluation import evaluate, nodal_values
+from xg_firedrake.methods.tabulation import quadrature
 from xg_firedrake.problem.manufactured import exact_fields
 
 MIXED = {"xmin": xg.Essential(), ("ymin", "xmax"): xg.Dirichlet()}
@@ -66,3 +69,43 @@ def hole_problem(name, k):
     """A load that winds around the hole and flows out of it, so that it has a harmonic part."""
     x = fd.SpatialCoordinate(mesh(name))
     return xg.HodgeLaplace(mesh(name), k, reference_load(mesh(name), k) + x + fd.as_vector([-x[1], x[0], 0][: len(x)]))
+
+
+def with_cut(domain, where, number=99):
+    """The mesh with a marker on the faces whose centres, an array [face, axis], satisfy `where`."""
+    faces = Faces(domain)
+    centres = faces.corners[: len(faces.diameters)].mean(axis=1)
+    return fd.RelabeledMesh(domain, [faces.function(where(centres), "marker")], [number])
+
+
+def by_cells(domain, where, inside, outside=1.0):
+    """A DG0 Function by the centres of the cells. Unlike a formula, it leaves the kernels the same."""
+    function = fd.Function(fd.FunctionSpace(domain, "DG", 0))
+    centres = cell_vertices(domain).mean(axis=1)
+    function.dat.data[function.cell_node_map().values[:, 0]] = np.where(where(centres), inside, outside)
+    return function
+
+
+def stretched(domain, thickness, layer=False, angle=0.0):
+    """A unit box pressed to a film of `thickness` along its last axis, or with its lower half pressed to a layer."""
+
+    def transform(points):
+        points = points.copy()
+        points[:, -1] = np.interp(points[:, -1], [0, 0.5, 1], [0, thickness, 1]) if layer else thickness * points[:, -1]
+        turned = (points[:, 0] + 1j * points[:, -1]) * np.exp(1j * angle)
+        points[:, 0], points[:, -1] = turned.real, turned.imag
+        return points
+
+    return moved(domain, transform)
+
+
+def weighted_distances(solution, reference):
+    """The distance of each field from that of a solution of higher degree, for weights that are DG0 Functions."""
+    problem, distances = solution.problem, {}
+    points, rule = quadrature(problem.n, 2 * reference.method.degree + 2)
+    cells = np.arange(problem.mesh.cell_set.size)
+    for name, field in solution.fields.items():
+        gap = evaluate(field, cells, points) - evaluate(reference.fields[name], cells, points)
+        weight = evaluate(problem.weights[name], cells, points) ** (-1 if name == "xi" else 1)
+        distances[name] = np.sqrt(volumes(problem.mesh) @ (weight * gap**2).sum(axis=-1) @ rule)
+    return distances

@@ -3,11 +3,12 @@
 import contextlib
 import gc
 import resource
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import firedrake as fd
 import loopy
+from firedrake.assemble import get_assembler
 from ufl.algorithms import expand_derivatives
 
 _STACK_BYTES = 120 * 2**20
@@ -46,6 +47,17 @@ def assemble(expression: Any, **options: Any) -> Any:
     _allow_deep_stack()
     with _quickly():
         return fd.assemble(expression, **options)
+
+
+def assembler(form: Any) -> Callable[[], Any]:
+    """Return a function that assembles a form anew at each call, without UFL's work on it after the first."""
+    prepared = get_assembler(form)
+
+    def run() -> Any:
+        with _quickly():
+            return prepared.assemble()
+
+    return run
 
 
 def interpolate(expression: Any, space: fd.FunctionSpace, name: str | None = None) -> fd.Function:

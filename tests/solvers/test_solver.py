@@ -88,13 +88,25 @@ class TestOneForm:
         with pytest.raises(xg.SolverError, match=message):
             xg.solve(reference_problem(2, 1), formulation="flux", solver_parameters=options)
 
-    def test_visible_round_off_is_reported(self):
+    def test_round_off_in_the_matrix_is_removed(self):
         problem, method = reference_problem(2, 1), xg.XG(rho=1e-11)
-        with pytest.warns(xg.XGWarning, match="Round-off"):
-            spoiled = xg.solve(problem, method, "three")
-        accurate = xg.solve(problem, method, "flux")
-        assert distance(spoiled.u, accurate.u) > 1e-7
+        forms, accurate = xg.Forms(problem, method), xg.solve(problem, method, "flux")
+        fd.solve(forms.a == forms.L, spoiled := fd.Function(forms.space))
+        assert distance(spoiled.subfunctions[-1], accurate.u) > 1e-7
+        assert_same_fields(xg.solve(problem, method, "three"), accurate, 1e-9)
         assert_same_fields(accurate, xg.solve(problem, xg.XG(rho=1e-12), "flux"), 1e-9)
+
+    @pytest.mark.parametrize(
+        "options",
+        [
+            {"pc_type": "python", "pc_python_type": "firedrake.AssembledPC"},
+            {"mg_coarse": {"pc_type": "python", "pc_python_type": "firedrake.ASMStarPC"}},
+            {"pc_type": "python", "pc_python_type": "no.such.PC"},
+        ],
+    )
+    def test_preconditioners_that_would_crash_are_refused(self, options):
+        with pytest.raises(xg.InputError, match="pc_python_type"):
+            xg.solve(reference_problem(2, 1), solver_parameters=options)
 
     def test_a_load_that_is_not_finite_raises(self):
         x, _ = fd.SpatialCoordinate(mesh(2))

@@ -201,13 +201,17 @@ class TestChoices:
     )
     @pytest.mark.parametrize("regime", ["primal", "dual"])
     def test_round_off_never_goes_unreported(self, regime, solver, recwarn):
+        """Down to ρ = 1e-12 the refinement removes it. Far beyond, there is a warning or an error that blames ρ."""
         problem = reference_problem(2, 1)
         near = xg.solve(problem, xg.XG(regime=regime, rho=1e-7), "trace")
-        for rho in 10.0 ** -np.arange(8, 13):
+        for rho in 10.0 ** -np.arange(8, 19):
             recwarn.clear()
-            solution = xg.solve(problem, xg.XG(regime=regime, rho=rho), *solver)
-            assert distance(solution.u, near.u) < 1e-5 or "Round-off" in str(recwarn.pop(xg.XGWarning).message)
-        assert distance(solution.u, near.u) > 1e-5 or (regime, *solver) == ("primal", "flux")
+            try:
+                solution = xg.solve(problem, xg.XG(regime=regime, rho=rho), *solver)
+            except (xg.InputError, xg.SolverError) as error:
+                assert rho < 1e-12 and ("less extreme rho" in str(error) or "'direct'" in str(error))
+                continue
+            assert distance(solution.u, near.u) < 1e-6 or "rho" in str(recwarn.pop(xg.XGWarning).message)
 
     def test_a_solve_that_cannot_fit_is_refused(self):
         problem = reference_problem(2, 1)

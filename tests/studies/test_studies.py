@@ -30,7 +30,7 @@ def test_a_table_prints_and_saves(tmp_path):
     assert [float(row["u"]) for row in csv.DictReader((tmp_path / "t.csv").read_text().splitlines())] == table[
         "u"
     ].tolist()
-    assert r"$1.235 \times 10^{-5}$ &  & a\_b \& <c> \\" in (tmp_path / "t.tex").read_text()
+    assert r"$1.235 \times 10^{-5}$ &  & a\_b \& \textless{}c\textgreater{} \\" in (tmp_path / "t.tex").read_text()
     with pytest.raises(xg.InputError, match=r"\.csv or \.tex"):
         table.save(tmp_path / "t.xlsx")
 

@@ -29,7 +29,7 @@ def _flux(solution: Solution, check: str) -> KForm:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "On interior faces with a condition", XGWarning)
         flux = KForm(getattr(solution.fluxes, check.removesuffix("_check")), discretization.form_degree(check))
-    if check not in discretization.checks_on_cuts:
+    if not discretization.has_cuts:
         return flux
     central, correction = one_sided_flux(discretization, check, solution._forms())
     return discretization.joints * flux + (1 - discretization.joints) * (central + correction)

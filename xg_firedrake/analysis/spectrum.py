@@ -195,7 +195,8 @@ def eigenpairs(
         found.append((0.0, zeros | {"u": values["u"]}, fd.Function(space), convergence))
     if count > len(harmonics):
         inverse = _Inverse(operator)
-        pairs = _lowest(inverse, count - len(harmonics), space.dim() - len(harmonics) - 1, tolerance)
+        with operator.backend.unchecked(tolerance):
+            pairs = _lowest(inverse, count - len(harmonics), space.dim() - len(harmonics) - 1, tolerance)
         if pairs[-1][0] <= 1e-13 * abs(pairs[0][0]):
             raise SolverError(
                 f"The discrete problem has fewer than {count} positive eigenvalues within 1e13 of the lowest; ask for"

@@ -6,7 +6,7 @@ matrix product gives it for a whole batch. The UFL forms are the definition; the
 
 import functools
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -156,7 +156,7 @@ class OrthonormalCells(Cells):
     """The same operators in bases that are orthonormal on each cell, at a few times the cost.
 
     On a flat cell the usual basis functions of a vector field are nearly parallel, and products of them lose the
-    square of the aspect ratio. A huge penalty on the boundary swamps the mass in the same way. So the basis is changed
+    square of the aspect ratio. A huge penalty swamps the other terms in the same way. So the basis is changed
     in the values at the quadrature points, before any product is taken.
 
     Attributes:
@@ -164,18 +164,24 @@ class OrthonormalCells(Cells):
     """
 
     def __init__(
-        self, reference: ReferenceCell, batch: slice, vertices: np.ndarray, penalties: Mapping[Link, np.ndarray]
+        self,
+        reference: ReferenceCell,
+        batch: slice,
+        vertices: np.ndarray,
+        penalties: Mapping[Link, Sequence[np.ndarray]],
     ) -> None:
-        """`penalties` [cell, face] on the trace of each link's partner count as a part of its product."""
+        """`penalties` [cell, face] on the traces of each link's partner and of u count as a part of their products."""
         super().__init__(reference, batch, vertices)
         self.changes: dict[str, np.ndarray] = {}
-        rows = {}
-        for name in reference.elements:
+        rows: dict[str, list[np.ndarray]] = {name: [] for name in reference.elements}
+        for link, pair in penalties.items():
+            for name, penalty, traces in zip((link.partner, "u"), pair, super().traces(link, None), strict=True):
+                rows[name].append(
+                    (np.sqrt(penalty)[..., None, None] * traces).reshape(len(traces), -1, traces.shape[-1])
+                )
+        for name in rows:
             values, weights = self._values(Basis(name), 2 * reference.degree(Basis(name)))
-            rows[name] = [np.sqrt(np.abs(weights)) * values]
-        for link, penalty in penalties.items():
-            traces = np.sqrt(penalty)[..., None, None] * super().traces(link, None)[0]
-            rows[link.partner].insert(0, traces.reshape(len(traces), -1, traces.shape[-1]))
+            rows[name].append(np.sqrt(weights) * values)
         self.changes = {name: np.linalg.inv(np.linalg.qr(np.hstack(parts), mode="r")) for name, parts in rows.items()}
 
     def _values(self, basis: Basis, degree: int) -> tuple[np.ndarray, np.ndarray]:

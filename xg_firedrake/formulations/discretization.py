@@ -67,6 +67,7 @@ class Discretization:
         self.assumptions = assumptions(problem, method) if isinstance(method, XG) else Assumptions()
         self.length = getattr(method, "length", None) or extent(mesh)
         self.faces = Faces(mesh)
+        self._function_spaces: dict[str, fd.FunctionSpace] = {}
         # A cut is boundary too, for the cells on both its sides.
         self.on_boundary = np.any([part.faces for part in problem._parts], axis=0)
         self.cuts = self.on_boundary & ~boundary_faces(mesh)
@@ -115,17 +116,20 @@ class Discretization:
         """Return the materials' factor in the penalty on a link's tangential jump. The normal one has its inverse.
 
         The strong penalty on u must outweigh the stiffness: γ, or 1/α in the dual regime. The weak one on u must stay
-        below the lowest eigenvalue times β, or the method locks. Each face takes the extreme weight around its
-        vertices, so that the method stays near the conforming one also where two materials only touch.
+        below the lowest eigenvalue times β, or the method locks. An interior face takes the extreme weight around
+        its vertices, so that the method stays near the conforming one also where two materials only touch. A boundary
+        face takes its cell's, or the error in the data of a soft material would enter the stiff one beside it.
         """
         if not self.problem.weights:
             return np.ones_like(self.h)
-        name = link.partner if link.partner == self.derived_field else "u"
+        name, primal = link.partner if link.partner == self.derived_field else "u", self.method.regime == "primal"
         low, high = self.materials.bounds(name)
-        ratio = self.lowest_eigenvalue * self.length**2 if name == "u" else 1
-        if self.method.regime == "primal":
-            return self.faces.largest_nearby(high) / ratio
-        return ratio / self.faces.largest_nearby(1 / low)
+        strong = high if primal else 1 / low
+        own, nearby = self.faces.of_neighbours(strong, np.maximum), self.faces.largest_nearby(strong)
+        strong = np.where(self.on_boundary[: len(own)], own, nearby)
+        if name == "u":
+            strong /= self.lowest_eigenvalue * self.length**2
+        return strong if primal else 1 / strong
 
     @functools.cached_property
     def penalties(self) -> dict[str, fd.Function]:
@@ -232,6 +236,11 @@ class Discretization:
 
     def function_space(self, name: str) -> fd.FunctionSpace:
         """Return the space of one unknown. On faces it holds components in the face's frame, so none is redundant."""
+        if name not in self._function_spaces:
+            self._function_spaces[name] = self._new_function_space(name)
+        return self._function_spaces[name]
+
+    def _new_function_space(self, name: str) -> fd.FunctionSpace:
         if name in MEAN_FIELDS:
             return fd.FunctionSpace(self.mesh, "DG", 0)
         field = face_field(name)

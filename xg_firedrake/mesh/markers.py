@@ -58,8 +58,13 @@ def _carriers(mesh: fd.MeshGeometry, kind: str, number: int) -> np.ndarray:
 
 def describe_markers(mesh: fd.MeshGeometry, kind: str, among: np.ndarray | bool = True) -> str:
     """Return a list of the markers with their names, for people: those of all cells or faces, or of some."""
-    names = {number: f" ({name})" for name, number in marker_names(mesh)[kind].items()}
-    return ", ".join(f"{number}{names.get(number, '')}" for number in markers_present(mesh, kind, among)) or "none"
+    names = marker_names(mesh)[kind]
+
+    def described(number: int) -> str:
+        own = [name for name in names if names[name] == number]
+        return f"{number} ({', '.join(own)})" if own else str(number)
+
+    return ", ".join(map(described, markers_present(mesh, kind, among))) or "none"
 
 
 def select(

@@ -40,7 +40,7 @@ _FOREIGN = {
     rb"\AMFEM ": ("a mesh in MFEM's own format", "write it with MFEM's Mesh::PrintVTK"),
     rb"\A-1\s*\n\s*\d+\s*\n": ("an I-DEAS universal file", f"in Salome export it as MED, or {_BY_GMSH}"),
     rb"\AISO-10303-21": ("a STEP geometry without a mesh", _MESH_IT),
-    rb"CASCADE Topology": ("a BREP geometry without a mesh", _MESH_IT),
+    rb"\A(?:DBRep_DrawableShape\s+)?CASCADE Topology": ("a BREP geometry without a mesh", _MESH_IT),
     rb"^\s*(?:SetFactory|(?:Point|Box|Rectangle|Disk)\s*\(\w+\)\s*=)": ("a Gmsh script without a mesh", _MESH_IT),
     rb"\*\* GAMBIT NEUTRAL FILE": ("a Gambit neutral file", _BY_GMSH),
     rb"^# Created by COMSOL|^# Major & minor version": ("a COMSOL mesh", "export it from COMSOL as Nastran"),
@@ -90,13 +90,15 @@ def detect(source: Source) -> str:
         matches = list(filter(None, [_by_hdf5_entry(source)]))
     else:
         matches = [name for name, signature in _SIGNATURES.items() if has(signature)]
-    if matches:
-        return by_extension if by_extension in matches else matches[0]
-    if by_extension == "abaqus" and has(rb"\A(?:#.*\n)*\s*(?:\d+[ \t]+){4}\d+\s*\n"):  # AVS has that extension too
-        return "avsucd"
+    if by_extension in matches:
+        return str(by_extension)
     for signature, (what, remedy) in _FOREIGN.items():
         if by_extension not in ("tetgen", "ugrid") and has(signature):  # those two are nothing but numbers
             raise unsupported(f"is {what}", remedy)
+    if matches:
+        return matches[0]
+    if by_extension == "abaqus" and has(rb"\A(?:#.*\n)*\s*(?:\d+[ \t]+){4}\d+\s*\n"):  # AVS has that extension too
+        return "avsucd"
     if by_extension is None:
         raise InputError(
             f"neither its content nor its extension {source.path.suffix!r} is that of a mesh format; export it as"

@@ -96,12 +96,22 @@ def _element_type(code: int) -> tuple[str, int]:
     return str(shape_named(name)), _CORNERS.get(name) or int(re.sub(r"\D", "", name))
 
 
+def _nodes_2(sections: dict[str, bytes], form: _Format) -> list[np.ndarray]:
+    count, _, body = (sections.get("Nodes") or sections["ParametricNodes"]).partition(b"\n")
+    stream = _Stream(body, form)
+    if "Nodes" in sections:
+        return stream.rows(int(count), ("i", 1), ("d", 3))
+    nodes = []
+    for _ in range(int(count)):
+        *node, entity = stream.rows(1, ("i", 1), ("d", 3), ("i", 2))
+        stream.take("d", entity[0, 0] % 3)  # a node on a curve has one parameter, and one on a surface two
+        nodes.append(node)
+    return [np.concatenate(column) for column in zip(*nodes, strict=True)]
+
+
 def _read_2(sections: dict[str, bytes], form: _Format) -> tuple[np.ndarray, np.ndarray, list[_Elements]]:
     """Return the tags of the nodes, their coordinates, and the elements."""
-    if "ParametricNodes" in sections:
-        raise unsupported("has parametric nodes in version 2 of Gmsh's format", _RESAVE)
-    count, _, body = sections["Nodes"].partition(b"\n")
-    labels, points = _Stream(body, form).rows(int(count), ("i", 1), ("d", 3))
+    labels, points = _nodes_2(sections, form)
     count, _, body = sections["Elements"].partition(b"\n")
     numbers = (
         np.frombuffer(body, form.types["i"], len(body) // 4) if form.types else np.array(body.split(), int)
@@ -127,24 +137,26 @@ def _read_2(sections: dict[str, bytes], form: _Format) -> tuple[np.ndarray, np.n
     return labels[:, 0], points, elements
 
 
-def _entity_groups(body: bytes, form: _Format, partitioned: bool) -> Iterator[tuple[tuple[int, int], list[int]]]:
-    """Yield the dimension and the tag of each entity, with its physical groups."""
-    stream = _Stream(body, form)
-    if partitioned:
-        stream.take("n")
-        stream.take("i", 2 * stream.take("n")[0])  # the ghost entities
+class _Entity(NamedTuple):
+    """The physical groups of a point, a curve, a surface or a volume, and the partitions that it lies in."""
+
+    groups: list[int]
+    partitions: list[int]
+
+
+def _entities(stream: _Stream, form: _Format, partitioned: bool) -> Iterator[tuple[tuple[int, int], _Entity]]:
+    """Yield each entity after its dimension and its tag."""
     for dimension, count in enumerate(stream.take("n", 4)):
         for _ in range(count):
-            (tag,), parent_dimension = stream.take("i"), dimension
+            (tag,), parent_dimension, partitions = stream.take("i"), dimension, []
             if partitioned:
-                parent_dimension, _ = stream.take("i", 2)
-                stream.counted()
+                (parent_dimension, _), partitions = stream.take("i", 2), stream.counted()
             stream.take("d", 6 if dimension or form.version == 4 else 3)
             groups = [abs(group) for group in stream.counted()]
             if dimension:
                 stream.counted()
             # The cut between two partitions inherits the numbers of the region that it runs through.
-            yield (dimension, tag), groups if parent_dimension == dimension else []
+            yield (dimension, tag), _Entity(groups if parent_dimension == dimension else [], partitions)
 
 
 def _blocks_4(body: bytes, form: _Format) -> Iterator[tuple[_Stream, int, int, int, int]]:
@@ -157,11 +169,17 @@ def _blocks_4(body: bytes, form: _Format) -> Iterator[tuple[_Stream, int, int, i
         yield stream, dimension, entity, code, stream.take("n")[0]
 
 
-def _read_4(sections: dict[str, bytes], form: _Format) -> tuple[np.ndarray, np.ndarray, list[_Elements]]:
+def _read_4(
+    sections: dict[str, bytes], form: _Format, source: Source
+) -> tuple[np.ndarray, np.ndarray, list[_Elements]]:
     """Return the tags of the nodes, their coordinates, and the elements."""
-    groups: dict[tuple[int, int], list[int]] = {}
-    for name in sections.keys() & {"Entities", "PartitionedEntities"}:
-        groups.update(_entity_groups(sections[name], form, name != "Entities"))
+    entities = dict(_entities(_Stream(sections["Entities"], form), form, False) if "Entities" in sections else ())
+    announced, present = 0, set()
+    if "PartitionedEntities" in sections:
+        stream = _Stream(sections["PartitionedEntities"], form)
+        announced, ghosts = stream.take("n", 2)
+        stream.take("i", 2 * ghosts)
+        entities.update(_entities(stream, form, True))
     labels, points, elements = [np.empty(0, int)], [np.empty((0, 3))], []
     for stream, dimension, _, parametric, count in _blocks_4(sections["Nodes"], form):
         columns = ("d", 3 + dimension * parametric)
@@ -174,8 +192,12 @@ def _read_4(sections: dict[str, bytes], form: _Format) -> tuple[np.ndarray, np.n
     for stream, dimension, entity, code, count in _blocks_4(sections["Elements"], form):
         shape, size = _element_type(code)
         (table,) = stream.rows(count, ("i" if form.version == 4 else "n", 1 + size))
-        physical = [np.full(count, number) for number in groups.get((dimension, entity)) or [0]]
+        groups, partitions = entities.get((dimension, entity), _Entity([], []))
+        present.update(partitions if len(partitions) == 1 else [])
+        physical = [np.full(count, number) for number in groups or [0]]
         elements.append(_Elements(shape, table[:, 0], table[:, 1:], np.full(count, entity), physical))
+    if len(present) < announced:
+        source.warn(f"has only {len(present)} of its {announced} partitions. For the whole mesh, save it as one file.")
     return np.concatenate(labels), np.concatenate(points), elements
 
 
@@ -201,7 +223,7 @@ def _read(source: Source) -> Contents:
     if "Elements" not in sections:
         raise InputError("it has no $Elements section; mesh the domain, and save the whole mesh")
     form = _format(sections["MeshFormat"])
-    labels, points, elements = (_read_2 if form.version < 3 else _read_4)(sections, form)
+    labels, points, elements = _read_2(sections, form) if form.version < 3 else _read_4(sections, form, source)
     blocks = [Block(part.shape, positions(labels, part.nodes)) for part in elements]
 
     # The number of periodic links comes first, as text or as a binary count.

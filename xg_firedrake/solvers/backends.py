@@ -95,7 +95,8 @@ class Flux:
     def solve(self, loads: Loads) -> tuple[Values, Convergence]:
         local = self._sweeps.local
         load = self._sweeps.condense_load(loads)
-        load.dat += join(fd.Cofunction(local.face_space.dual()), local.face_fields, loads).dat
+        for name, part in zip(local.face_fields, load.subfunctions, strict=True):
+            part.dat.data[...] += loads[name].dat.data_ro if name in loads else 0
         fluxes, convergence = self._system.solve(load)
         values = self._sweeps.recover(fluxes) | separate(local.forms._discretization, local.face_fields, fluxes)
         return values, convergence

@@ -10,7 +10,7 @@ import math
 import firedrake as fd
 import numpy as np
 
-from ..compilation import assemble
+from ..compilation import assembler
 from ..errors import SolverError
 from ..exterior import KForm
 from ..formulations.discretization import Discretization
@@ -52,11 +52,11 @@ class Mass:
         self.space = discretization.function_space("u")
         self._u = fd.Function(self.space)
         u, v = (KForm(value, discretization.k) for value in (self._u, fd.TestFunction(self.space)))
-        self._form = on_cells(discretization.materials.weigh("u", u), v)
+        self._assemble = assembler(on_cells(discretization.materials.weigh("u", u), v))
 
     def __call__(self, u: fd.Function) -> fd.Cofunction:
         u.dat.copy(self._u.dat)
-        return assemble(self._form)
+        return self._assemble()
 
 
 class HarmonicForms:

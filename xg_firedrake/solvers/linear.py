@@ -98,14 +98,14 @@ class LinearSolver:
     """Solves with `matrix`, factorizing it or building its preconditioner once.
 
     `customize` is called with the preconditioner after it has got its type and before it reads its options. A caller
-    that checks and refines the solutions itself turns `refines` off.
+    that checks and refines the solutions itself turns `checks` off.
     """
 
     def __init__(
         self, matrix: PETSc.Mat, options: Mapping[str, Any], customize: Callable[[PETSc.PC], None] | None = None
     ) -> None:
         PETSc.garbage_cleanup(matrix.comm)  # on several ranks, PETSc frees unused objects only when told to
-        self.matrix, self.refines = matrix, True
+        self.matrix, self.checks = matrix, True
         self.size = int(matrix.getSize()[0])
         matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
         self._set_up(options, customize)
@@ -178,10 +178,10 @@ class LinearSolver:
             return Convergence()
         self.apply(b, x)
         if self.is_direct:
-            round_off = self._refine(b, x) if self.refines else 0.0
+            round_off = self._refine(b, x) if self.checks else 0.0
             return Convergence(0, self._residual(b, x).norm() / b.norm(), round_off)
         residual = self._residual(b, x).norm() / b.norm()
-        if not residual <= max(_LARGEST_RESIDUAL, 10 * self.ksp.rtol):
+        if self.checks and not residual <= max(_LARGEST_RESIDUAL, 10 * self.ksp.rtol):
             raise SolverError(
                 f"The solver stopped with a true relative residual of {residual:.1e}. Change solver_parameters,"
                 " or use 'direct'."

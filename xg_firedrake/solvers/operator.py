@@ -3,14 +3,13 @@
 import firedrake as fd
 
 from ..formulations.discretization import Discretization
-from ..formulations.hybrid import SEMI_HYBRID
 from ..formulations.system import Forms, unknowns
 from .backends import Backend, Flux, Loads, Monolithic, Values
 from .harmonic import HarmonicForms, add, pairing
 from .linear import Convergence
 from .loads import check_finite, lift_boundary_values
 from .refinement import Refinement
-from .round_off import expected_round_off, is_doubtful, with_advice
+from .round_off import expected_round_off, with_advice
 from .strategy import Strategy
 from .trace.backend import Trace
 
@@ -23,32 +22,24 @@ class SolutionOperator:
 
     Attributes:
         fields: The names of the formulation's unknowns.
-        harmonics, linear: The harmonic forms, and the solver of the global system.
+        harmonics, backend: The harmonic forms, and the solver that knows nothing of them.
     """
 
     def __init__(self, discretization: Discretization, strategy: Strategy, local_solver: str) -> None:
         self.discretization, self.fields = discretization, unknowns(discretization, strategy.system)
         self.harmonics = HarmonicForms(discretization)
         with with_advice(discretization):
-            self._backend = self._assemble(strategy, local_solver)
-            self.linear = self._backend.linear
-            self.harmonics.find(self._backend)
+            self.backend = Refinement(self._assemble(strategy, local_solver), discretization, strategy.system)
+            self.harmonics.find(self.backend)
         if expected_round_off(discretization, strategy.system) > _SUSPECT:
             self.solve({"u": self.harmonics.mass(self.harmonics.noise())})
 
     def _assemble(self, strategy: Strategy, local_solver: str) -> Backend:
         discretization, pinned = self.discretization, self.harmonics.pinned
-        backend: Backend
         if strategy.system == "trace":
-            backend = Trace(discretization, strategy.options, strategy.coarse, local_solver, pinned)
-        else:
-            self._forms = Forms._of(discretization, strategy.system)
-            backend = (Flux if strategy.system == "flux" else Monolithic)(self._forms, strategy.options, pinned)
-        if not is_doubtful(discretization, strategy.system):
-            return backend
-        return Refinement(
-            backend, Forms._of(discretization, SEMI_HYBRID) if strategy.system == "trace" else self._forms
-        )
+            return Trace(discretization, strategy.options, strategy.coarse, local_solver, pinned)
+        self._forms = Forms._of(discretization, strategy.system)
+        return (Flux if strategy.system == "flux" else Monolithic)(self._forms, strategy.options, pinned)
 
     def lifting(self) -> tuple[Values, Loads]:
         """Return the values that the boundary data now fix, and their terms. Only a conforming method has any."""
@@ -64,7 +55,7 @@ class SolutionOperator:
             loads[name] = rest
         check_finite(self.discretization, loads)
         with with_advice(self.discretization):
-            return self.harmonics.solve(self._backend, loads, fixed)
+            return self.harmonics.solve(self.backend, loads, fixed)
 
     def solve_transposed(self, of_unknowns: Loads, of_harmonic: fd.Cofunction | None) -> Values:
         """Return the derivatives of a functional by the loads, from those by the unknowns and the harmonic part."""

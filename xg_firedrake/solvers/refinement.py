@@ -5,17 +5,23 @@ of the matrix can see. The residual is evaluated from the form itself, jumps and
 So the solution for that residual measures the error, and removes most of it.
 """
 
+import contextlib
+import functools
+from collections.abc import Callable, Iterator
+
 import firedrake as fd
 import numpy as np
 
-from ..compilation import assemble
+from ..compilation import assembler
 from ..errors import RoundOffError
+from ..formulations.discretization import Discretization
+from ..formulations.hybrid import SEMI_HYBRID
 from ..formulations.system import Forms
 from ..methods.evaluation import l2_samples
 from .backends import Backend, Loads, Values, join, separate
 from .harmonic import add
 from .linear import NO_DIGITS, Convergence
-from .round_off import NOTICEABLE
+from .round_off import NOTICEABLE, SAFE, is_doubtful
 
 _ACCURATE = 1e-8
 _MAX_STEPS = 30
@@ -26,23 +32,41 @@ _USELESS = 0.3
 
 
 class Refinement:
-    """A backend whose solutions are refined in `forms`. Their `round_off` is the size of the least correction."""
+    """A backend whose solutions are checked and refined, from the start or once its own solver shows round-off."""
 
-    def __init__(self, backend: Backend, forms: Forms) -> None:
-        self._backend, self._forms, self._discretization = backend, forms, forms._discretization
+    def __init__(self, backend: Backend, discretization: Discretization, formulation: str) -> None:
+        self._backend, self._discretization, self._formulation = backend, discretization, formulation
         self.linear = backend.linear
-        self.linear.refines = False
-        self._unknowns = fd.Function(forms.space)
-        self._action = fd.action(forms.a, self._unknowns)
-        self._measured = [name for name in forms.fields if name in self._discretization.cell_fields]
+        self.linear.checks = not is_doubtful(discretization, formulation)
+        self._negligible = self._worst = 0.0
+
+    @functools.cached_property
+    def _forms(self) -> Forms:
+        return Forms._of(self._discretization, SEMI_HYBRID if self._formulation == "trace" else self._formulation)
+
+    @functools.cached_property
+    def _action(self) -> tuple[fd.Function, Callable[[], fd.Cofunction]]:
+        unknowns = fd.Function(self._forms.space)
+        return unknowns, assembler(fd.action(self._forms.a, unknowns))
+
+    @contextlib.contextmanager
+    def unchecked(self, tolerance: float) -> Iterator[None]:
+        """Save the checks if all earlier solutions were right to `tolerance` at once. The caller checks its result."""
+        self._negligible = tolerance
+        try:
+            yield
+        finally:
+            self._negligible = 0.0
 
     def _split(self, load: fd.Cofunction) -> Loads:
         return separate(self._discretization, self._forms.fields, load)
 
     def _correction(self, load: fd.Cofunction, values: Values) -> Values:
-        join(self._unknowns, self._forms.fields, values)
+        unknowns, action = self._action
+        join(unknowns, self._forms.fields, values)
         residual = load.copy(deepcopy=True)
-        residual.dat -= assemble(self._action).dat
+        for part, term in zip(residual.subfunctions, action().subfunctions, strict=True):
+            add(part, -1, term)
         with self.linear.relaxed():
             return self._backend.solve(self._split(residual))[0]
 
@@ -55,7 +79,7 @@ class Refinement:
         σ or ξ may vanish. In general dσ and δξ/β balance a load of at least the lowest eigenvalue times u.
         """
         discretization = self._discretization
-        sizes = {name: self._norm(l2_samples(values[name])) for name in self._measured}
+        sizes = {name: self._norm(l2_samples(values[name])) for name in discretization.cell_fields if name in values}
         least = sizes["u"] * discretization.lowest_eigenvalue * discretization.length
         low, high = discretization.materials.extremes("u")
         floors = {"sigma": 1, "xi": low} if discretization.method.regime == "primal" else {"sigma": 1 / high, "xi": 1}
@@ -77,7 +101,7 @@ class Refinement:
                 value.dat.data[...] += factor * (other[name].dat.data_ro - values[name].dat.data_ro)
         return combined
 
-    def solve(self, loads: Loads) -> tuple[Values, Convergence]:
+    def _refined(self, loads: Loads) -> tuple[Values, Convergence]:
         load = join(fd.Cofunction(self._forms.space.dual()), self._forms.fields, loads)
         values, convergence = self._backend.solve(self._split(load))
         best, sizes, history = values, [np.inf], []
@@ -94,7 +118,22 @@ class Refinement:
                 break
             history.append((values, samples))
             values = self._extrapolate(values, history)
+        self._worst = max(self._worst, sizes[1])
         # If the matrix is far too stiff in a mode, a correction understates the error; then only convergence counts.
         if not min(sizes) < (_USELESS if sizes[1] < _USELESS else NOTICEABLE):
             raise RoundOffError(NO_DIGITS)
         return best, convergence._replace(round_off=min(sizes))
+
+    def solve(self, loads: Loads) -> tuple[Values, Convergence]:
+        """Return the unknowns of the formulation, with the size of the least correction as their round-off."""
+        if self.linear.checks or 0 < self._worst < self._negligible:
+            values, convergence = self._backend.solve(loads)
+            if convergence.round_off < SAFE:
+                return values, convergence
+        self.linear.checks = False
+        values, convergence = self._refined(loads)
+        if self._formulation == "trace":  # its fluxes served the residual alone
+            values = {name: values[name] for name in self._discretization.cell_fields}
+        # No residual sees the rounding of the data and of the basis, which one half of the operator magnifies.
+        unseen = 10 * np.finfo(float).eps * self._discretization.materials.disparity
+        return values, convergence._replace(round_off=max(convergence.round_off, float(unseen)))

@@ -15,7 +15,7 @@ from ..mesh.geometry import extent
 # a smaller one is what quadrature leaves of a mean of zero.
 NOTICEABLE = 1e-6
 # The estimate is within a factor of 4 of the round-off on regular cells, and above it with jumps in the weights.
-_SAFE = NOTICEABLE / 20
+SAFE = NOTICEABLE / 20
 
 
 def _plain_round_off(discretization: Discretization, formulation: str) -> float:
@@ -42,7 +42,7 @@ def expected_round_off(discretization: Discretization, formulation: str) -> floa
 
 def is_doubtful(discretization: Discretization, formulation: str) -> bool:
     """Return whether round-off may become noticeable."""
-    return discretization.aspect_ratio > STRETCHED or expected_round_off(discretization, formulation) > _SAFE
+    return discretization.aspect_ratio > STRETCHED or expected_round_off(discretization, formulation) > SAFE
 
 
 def needs_orthonormal_bases(discretization: Discretization) -> bool:

@@ -73,7 +73,7 @@ class Solver:
                 )
             self._operator = operator = SolutionOperator(discretization, strategy, local_solver)
             self.harmonic_forms = tuple(plain_u(discretization, values["u"]) for values in operator.harmonics.basis)
-        self.formulation, self.ksp = strategy.formulation, operator.linear.ksp
+        self.formulation, self.ksp = strategy.formulation, operator.backend.linear.ksp
         self._materials = [(term, values_of(term)) for term in variables(material_expressions(self.problem))]
 
     def _solution(
@@ -82,7 +82,7 @@ class Solver:
         discretization = self._operator.discretization
         if convergence.round_off > NOTICEABLE:
             _warn(describe_round_off(discretization, convergence.round_off))
-        info = Info(self.formulation, self._operator.linear.size, convergence.iterations, convergence.residual)
+        info = Info(self.formulation, self._operator.backend.linear.size, convergence.iterations, convergence.residual)
         solution = Solution(
             problem, discretization, values, plain_u(discretization, harmonic), self.harmonic_forms, info
         )
@@ -108,7 +108,8 @@ class Solver:
         return self._solution(problem, values, harmonic, convergence)
 
     def __repr__(self) -> str:
-        return f"Solver({self.problem}, {self.method}, {self.formulation!r}: {self._operator.linear.size:,} unknowns)"
+        size = self._operator.backend.linear.size
+        return f"Solver({self.problem}, {self.method}, {self.formulation!r}: {size:,} unknowns)"
 
 
 def solve(

@@ -81,7 +81,7 @@ class Trace:
         return names, space, embedding(self._discretization, self._layout, space)
 
     def solve(self, loads: Loads) -> tuple[Values, Convergence]:
-        """Return σ, ξ and u, and the fluxes too if there are loads on those."""
+        """Return σ, ξ and u, and those of the fluxes that have loads."""
         x, b = self.linear.matrix.createVecs()
         self._condensation.condense_load({name: loads[name] for name in loads if name not in FLUX_FIELDS}, b)
         if with_fluxes := bool(loads.keys() & FLUX_FIELDS):

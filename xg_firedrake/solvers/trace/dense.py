@@ -15,7 +15,7 @@ from ...errors import RoundOffError
 from ...formulations.cell_operators import Basis, Cells, OrthonormalCells, ReferenceCell, over_faces
 from ...formulations.conditioning import check_sizes
 from ...formulations.discretization import Discretization
-from ...mesh.geometry import cell_vertices
+from ...mesh.geometry import cell_vertices, heights
 from ...methods.fields import CHECK_FIELDS, Link
 from ..backends import Loads, Values
 from ..round_off import needs_orthonormal_bases
@@ -69,11 +69,17 @@ class DenseCondensation:
     def _cells(self, batch: slice, vertices: np.ndarray) -> Cells:
         if not self._changes:
             return Cells(self._reference, batch, vertices)
-        penalties = {
-            link: self._boundary_penalty(link, batch)
-            / self._discretization.materials.mass(link.partner).bounds[1][batch, None]
-            for link in self._discretization.links
-        }
+        discretization, faces = self._discretization, self._layout.cell_faces[batch]
+        penalties = {}
+        for link in discretization.links:
+            # The partner's penalty stands beside its mass, and that on u beside a stiffness of 1/height².
+            mass = discretization.materials.mass(link.partner).bounds[1][batch, None]
+            on_u = self._penalty(link.jump_of_u, batch) * (
+                self._imposed[link.jump_of_u][batch] | ~discretization.on_boundary[faces]
+            )
+            is_strong = link.partner == discretization.derived_field
+            squared_heights = heights(vertices).min(axis=1, keepdims=True) ** 2
+            penalties[link] = self._boundary_penalty(link, batch) / mass, is_strong * on_u * mass * squared_heights
         cells = OrthonormalCells(self._reference, batch, vertices, penalties)
         for name, change in cells.changes.items():
             self._changes[name][batch] = change

@@ -34,7 +34,19 @@ def write(path, points=POINTS, blocks=(("triangle", TRIANGLES),), **data):
     return path
 
 
-@pytest.mark.parametrize("name", ["part22", "part22_binary", "part41", "part41_binary", "part41_all"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "part22",
+        "part22_binary",
+        "part41",
+        "part41_binary",
+        "part41_all",
+        "part22_parametric",
+        "part40",
+        "part41_partitioned",
+    ],
+)
 def test_gmsh_markers_and_names_survive(name):
     part = xg.load_mesh(FILES / f"{name}.msh")
     assert cells(part) == cells(xg.load_mesh(FILES / "part41.msh"))
