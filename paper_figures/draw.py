@@ -34,6 +34,7 @@ RESULTS = {
     ],
     "Beyond the paper": [
         "dirichlet",
+        "materials",
         "darcy",
         "magnetostatics",
         "eigenvalues",
@@ -204,6 +205,27 @@ def adaptivity() -> None:
             ax.legend(loc="lower left")
 
 
+def materials() -> None:
+    """The inf-sup constant and the error over the contrast, each the worst of all n and k."""
+    symbols, table = {"sigma": r"\alpha", "u": r"\beta", "xi": r"\gamma"}, read("materials")
+    with figure("materials", 1, 2, sharex=True) as (left, right):
+        for (weight, regime), part in table.groups("weight", "regime").items():
+            index, points = list(symbols).index(weight), part.groups("contrast")
+            style = {"color": f"C{index}", "marker": MARKERS[index], "linestyle": "-" if regime == "primal" else "--"}
+            contrasts = [contrast for (contrast,) in points]
+            label = f"${symbols[weight]}$, {regime}"
+            left.semilogx(contrasts, [point["beta"].min() for point in points.values()], label=label, **style)
+            ratios = [max(point["fields"].max(), point["eigenvalues"].max()) for point in points.values()]
+            right.semilogx(contrasts, ratios, **style)
+        left.set(xlabel="weight in the core", ylabel="least inf-sup constant", ylim=(0, 0.3))
+        right.set(xlabel="weight in the core", ylabel="largest error of XG over AFW's", ylim=(0, 2))
+        handles, labels = left.get_legend_handles_labels()
+        order = np.argsort(labels)
+        left.legend(
+            [handles[i] for i in order], [labels[i] for i in order], ncols=3, loc="lower center", columnspacing=0.8
+        )
+
+
 def results_page() -> str:
     """Return docs/results.md: each demo's claim, and its verdicts."""
     lines = [
@@ -240,7 +262,7 @@ def results_page() -> str:
 
 
 if __name__ == "__main__":
-    for draw in (stability, convergence, sparsity, adaptivity):
+    for draw in (stability, convergence, sparsity, adaptivity, materials):
         draw()
     for name in TABLES:
         read(name).save(HERE / "tables" / f"{name}.tex")

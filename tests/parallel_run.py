@@ -12,7 +12,7 @@ del sys.argv[1:]
 import firedrake as fd  # noqa: E402
 import meshio  # noqa: E402
 import numpy as np  # noqa: E402
-from problem_cases import MIXED, SOUND, affine_form, box, hole_problem  # noqa: E402
+from problem_cases import MIXED, SOUND, affine_form, box, by_cells, hole_problem, stretched  # noqa: E402
 from support import DATA, mesh, method_for, reference_problem  # noqa: E402
 
 import xg_firedrake as xg  # noqa: E402
@@ -52,6 +52,15 @@ record(
         xg.XG(0),
     ),
 )
+weighted = {"u": by_cells(box(2), lambda x: x[:, 0] < 0.4, 1e4)}
+record("refined", xg.solve(xg.HodgeLaplace(box(2), 1, affine_form(box(2), 1), weights=weighted)))
+results["film"] = xg.eigenpairs(xg.HodgeLaplace(stretched(xg.domain("square", 4), 1e-6), 1), count=2).values.tolist()
+septum, metal = xg.load_mesh(DATA / "files" / "interior_wall.msh"), {"metal": xg.Essential()}
+record("cut", xg.solve(xg.HodgeLaplace(septum, 1, affine_form(septum, 1), boundary=metal)))
+results["names"] = [
+    xg.marker_names(fd.MeshHierarchy(septum, 1)[1])["faces"]["septum"],
+    *xg.betti_numbers(septum, metal),
+]
 hole = record("hole", xg.solve(hole_problem("frame", 1)))
 
 results["betti"] = [
@@ -83,11 +92,14 @@ xg.write_vtk(hole, folder / f"{comm.size}.vtu")
 results["vtk"] = [np.abs(meshio.read(folder / f"{comm.size}.vtu").point_data["u"]).sum()]
 xg.save(hole, folder / f"{comm.size}.h5")
 record("loaded", xg.load(sorted(folder.glob("*.h5"))[0 if comm.size > 1 else -1]))
+xg.save(hole, deep := folder.joinpath(*["a_folder"] * 40, f"{comm.size}.h5"))
+record("long path", xg.load(deep))
 record("sample", xg.load(DATA / "solution_format_1.h5"))
 
 results["refusals"] = []
 for wrong in (
     partial(xg.load_mesh, folder / "none.msh"),
+    partial(xg.load_mesh, DATA / "files" / "large_marker.vtu"),
     partial(xg.HodgeLaplace, mesh(2), 1, boundary={7: xg.Natural()}),
     partial(xg.write_vtk, hole, DATA / "values.json" / "a.vtu"),
 ):

@@ -13,7 +13,7 @@ DEMOS = sorted(path.stem for path in (ROOT / "demos").glob("*.py") if path.stem 
 GROUPS = dict.fromkeys(["brezzi", "inf_sup", "unstable"], "inf-sup") | dict.fromkeys(
     ["adaptivity", "estimator", "singular"], "singular"
 )
-GROUPS |= dict.fromkeys(["equivalence", "hybridization", "convergence", "conforming_limit"], "n2k1")
+GROUPS |= dict.fromkeys(["equivalence", "hybridization", "convergence", "conforming_limit", "materials"], "n2k1")
 
 
 @pytest.fixture(autouse=True)

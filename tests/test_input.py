@@ -73,3 +73,11 @@ def test_exceptions_are_the_standard_kinds():
 
 def test_every_public_name_resolves_and_is_documented():
     assert all(getattr(xg, name).__doc__ for name in xg.__all__)
+
+
+def test_a_complex_firedrake_is_refused(monkeypatch):
+    square = mesh(2)
+    monkeypatch.setattr(fd.utils, "complex_mode", True)
+    for call in (lambda: xg.HodgeLaplace(square, 0), lambda: xg.domain("square")):
+        with pytest.raises(xg.InputError, match="complex numbers"):
+            call()

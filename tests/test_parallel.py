@@ -14,7 +14,7 @@ def test_results_do_not_depend_on_the_ranks(tmp_path, ranks, more):
         result = run(Path(__file__).with_name("parallel_run.py"), tmp_path, *more, ranks=count)
         assert result.returncode == 0, result.stderr
     serial, parallel = (json.loads((tmp_path / f"{count}.json").read_text()) for count in (1, ranks))
-    assert parallel["refusals"] == [1, 1, 1] and parallel["loaded"] == pytest.approx(parallel["hole"])
+    assert parallel["refusals"] == [1, 1, 1, 1] and parallel["loaded"] == pytest.approx(parallel["hole"])
     for name, values in serial.items():
         assert parallel[name] == pytest.approx(values, rel=1e-8, abs=1e-12), name
 

@@ -8,6 +8,7 @@ from support import mesh, moved
 
 import xg_firedrake as xg
 from xg_firedrake.analysis import pencil
+from xg_firedrake.problem.data import values_of
 
 # From a dense eigensolver, with length = 1: (β, C) for ρ = 1, 1e-2 and 1e-4.
 TABLE = [
@@ -81,6 +82,27 @@ def test_a_hole_is_left_out_and_the_mode_can_be_drawn():
     assert xg.plot(constants.mode, "sigma").get_title() == "σ"
 
 
+def dense_inf_sup(form, norm, left_out, bcs=()):
+    """The smallest |λ| on the functions that are orthogonal in `norm` to one that is `left_out`."""
+    ones = fd.Function(left_out.function_space()).assign(1)
+    for bc in bcs:
+        bc.zero(ones)
+    free = values_of(ones) > 0
+    matrix, product = (fd.assemble(a, mat_type="aij").petscmat[:, :][np.ix_(free, free)] for a in (form, norm))
+    basis = scipy.linalg.null_space([product @ values_of(left_out)[free]])
+    return np.abs(scipy.linalg.eigvalsh(basis.T @ matrix @ basis, basis.T @ product @ basis)).min()
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parametrize(
+    ("method", "expected"),
+    [(xg.XG(0, regime="dual"), 0.217100), (xg.XG(1, "complete"), 0.220191), (xg.XG(1, "complete", "dual"), 0.200741)],
+)
+def test_around_a_hole_the_constant_is_that_of_the_complement(method, expected):
+    """The values are from dense linear algebra. The harmonic form alone is no eigenvector of the pencil."""
+    assert xg.inf_sup(xg.HodgeLaplace(xg.domain("frame", 1), k=1), method).beta == pytest.approx(expected, rel=1e-4)
+
+
 class TestOwnForms:
     @pytest.fixture
     def laplacian(self):
@@ -97,6 +119,19 @@ class TestOwnForms:
             np.pi**2, rel=1e-4
         )
         assert xg.form_inf_sup(stiffness, mass).beta < 1e-8
+
+    def test_a_nullspace_need_not_be_invariant(self, laplacian):
+        space, stiffness, mass = laplacian
+        left_out = fd.Function(space).interpolate(1 + fd.SpatialCoordinate(space.mesh())[0])
+        for bcs in ([], [fd.DirichletBC(space, 0, 1)]):
+            constants = xg.form_inf_sup(stiffness, mass, bcs=bcs, nullspace=left_out)
+            assert constants.beta == pytest.approx(dense_inf_sup(stiffness, mass, left_out, bcs), rel=1e-5)
+
+    def test_an_error_of_slepc_is_a_solver_error(self, laplacian, monkeypatch):
+        run = pencil.run
+        monkeypatch.setattr(pencil, "run", lambda eps, options, _: run(eps, {**options, "eps_ncv": 2}, 5))
+        with pytest.raises(xg.SolverError, match="ncv"):
+            xg.form_inf_sup(*laplacian[1:])
 
     def test_unfit_forms_are_refused(self, laplacian):
         space, stiffness, mass = laplacian

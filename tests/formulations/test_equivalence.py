@@ -78,6 +78,13 @@ class TestPublicForms:
             x.array[:] = np.linalg.solve(matrix.petscmat[:, :], b.array_r)
         assert distance(w.subfunctions[forms.fields.index("u")], xg.solve(problem, formulation="flux").u) < 1e-9
 
+    @pytest.mark.parametrize("formulation", ["flux", pytest.param("trace", marks=pytest.mark.exhaustive)])
+    def test_the_hybrid_ones_can_be_solved_without_condensing(self, formulation):
+        problem = reference_problem(2, 1)
+        forms = xg.Forms(problem, xg.XG(), formulation)
+        fd.solve(forms.a == forms.L, w := fd.Function(forms.space), bcs=forms.bcs)
+        assert distance(w.subfunctions[forms.fields.index("u")], xg.solve(problem).u) < 1e-9
+
     def test_a_term_can_be_added(self):
         """Adding the penalty on normal jumps once more gives the method in which a is doubled."""
         problem = reference_problem(2, 1)

@@ -1,6 +1,7 @@
 """ParaView files, pictures and checkpoints."""
 
 import shutil
+from xml.etree import ElementTree
 
 import firedrake as fd
 import h5py
@@ -51,6 +52,75 @@ def test_vtk_evaluates_the_polynomials_of_each_cell(tmp_path, n, element, degree
         )
 
 
+@pytest.mark.parametrize(
+    ("family", "degree", "shape"),
+    [
+        ("DG L2", 1, ()),
+        ("DG", 1, (4,)),
+        ("CG", 1, (2, 2)),
+        *(
+            pytest.param(*values, marks=pytest.mark.exhaustive)
+            for values in [
+                ("Morley", 2, ()),
+                ("Hermite", 3, ()),
+                ("Argyris", 5, ()),
+                ("CR", 1, (2,)),
+                ("Regge", 1, None),
+                ("MTW", 1, None),
+            ]
+        ),
+    ],
+)
+def test_any_element_is_written_and_drawn_rightly(tmp_path, family, degree, shape):
+    square = xg.domain("square", 2)
+    space = (
+        fd.TensorFunctionSpace(square, family, degree, shape=shape)
+        if shape
+        else fd.FunctionSpace(square, family, degree)
+    )
+    factors = np.sum(np.indices(space.value_shape), axis=0) + 1.0  # symmetric, as some tensors must be
+    x, y = fd.SpatialCoordinate(square)
+    function = fd.project(
+        (1 + x + 2 * y) * fd.Constant(factors), space, solver_parameters={"ksp_type": "preonly", "pc_type": "lu"}
+    )
+    xg.write_vtk({"g": function}, tmp_path / "g.vtu")
+    grid, padded = meshio.read(tmp_path / "g.vtu"), np.pad(factors, (0, 1)) if 2 in space.value_shape else factors
+    assert grid.point_data["g"].ravel() == pytest.approx(np.outer(1 + grid.points @ [1, 2, 0], padded).ravel())
+    if len(space.value_shape) < 2:
+        colors = xg.plot(function, component=0).collections[0].get_array()
+        assert colors.data == pytest.approx(
+            xg.plot(fd.Function(fd.FunctionSpace(square, "CG", 1)).interpolate(1 + x + 2 * y))
+            .collections[0]
+            .get_array()
+            .data
+        )
+
+
+def test_fields_that_are_no_polynomial_on_a_simplex_are_refused(tmp_path):
+    scalar = fd.FunctionSpace(mesh(2), "CG", 1)
+    for space, cause in [
+        (fd.FunctionSpace(mesh(2), "CG", 1, variant="alfeld"), "not one polynomial"),
+        (
+            fd.FunctionSpace(mesh(2), fd.FiniteElement("Quadrature", fd.triangle, 2, quad_scheme="default")),
+            "not one polynomial",
+        ),
+        (fd.FunctionSpace(fd.UnitSquareMesh(1, 1, quadrilateral=True), "CG", 1), "simplices"),
+        (scalar * scalar, "subfunctions"),
+    ]:
+        for write in (xg.plot, lambda field: xg.write_vtk({"g": field}, tmp_path / "g.vtu")):
+            with pytest.raises(xg.InputError, match=cause):
+                write(fd.Function(space))
+
+
+def test_names_stay_text(tmp_path):
+    names, function = ["a<b", "E&M", 'the "flux"', "σ in $a^$"], random_field(2, "DG", 0)
+    xg.write_vtk(dict.fromkeys(names, function), tmp_path / "g.vtu")
+    assert [array.get("Name") for array in ElementTree.parse(tmp_path / "g.vtu").find(".//PointData")] == names
+    function.rename(names[-1])
+    xg.plot(function).figure.savefig(tmp_path / "g.png")
+    assert r"{[}$\alpha$\textbar{}] & True & nan \\" in xg.Table([{"a": "[α|]", "b": True, "c": np.nan}]).to_latex()
+
+
 def test_evaluation_agrees_with_firedrake():
     function = random_field(3, "RT", 2)
     assert l2_norm(function) == pytest.approx(fd.norm(function))
@@ -75,7 +145,7 @@ def test_a_slice_has_the_values_on_its_plane(normal, at):
 
 
 def sample_solution():
-    """What tests/data/solution_format_1.h5 holds."""
+    """The problem and the method of tests/data/solution_format_1.h5."""
     domain = xg.domain("frame", 1)
     x, y = fd.SpatialCoordinate(domain)
     problem = xg.HodgeLaplace(
@@ -95,11 +165,40 @@ def assert_same_solution(loaded, solution):
         assert l2_norm(getattr(loaded, name)) == pytest.approx(l2_norm(getattr(solution, name)), rel=1e-9)
 
 
-def test_the_stored_sample_opens_and_solves_to_itself():
-    loaded = xg.load(DATA / "solution_format_1.h5")
-    assert_same_solution(loaded, sample_solution())
+def squared_checks(solution):
+    return [fd.assemble(fd.inner(check, check)("+") * fd.dS) for check in (solution.checks.u, solution.checks.xi_star)]
+
+
+def test_the_sample_of_format_1_opens_with_its_own_penalties(tmp_path):
+    """The numbers are what the release that wrote it read from it."""
+    xg.save(xg.load(DATA / "solution_format_1.h5"), tmp_path / "again.h5")
+    for loaded in map(xg.load, (DATA / "solution_format_1.h5", tmp_path / "again.h5")):
+        sizes = [l2_norm(getattr(loaded, name)) for name in ("sigma", "xi", "u", "harmonic")]
+        assert sizes == pytest.approx([9.517535707001, 1.389451386895, 10.643284688368, 2.069805155442], rel=1e-9)
+        assert squared_checks(loaded) == pytest.approx([24.520658174350, 0.004632745012831], rel=1e-9)
+    assert_same_solution(xg.solve(loaded.problem, loaded.method), sample_solution())
+
+
+def test_the_sample_of_format_2_opens_and_solves_to_itself():
+    """It has a weight, and a condition on interior faces."""
+    loaded = xg.load(DATA / "solution_format_2.h5")
     again = xg.solve(loaded.problem, loaded.method)
-    assert np.abs(again.u.dat.data_ro - loaded.u.dat.data_ro).max() < 1e-9
+    assert xg.marker_names(loaded.problem.mesh)["faces"] == {"metal": 2, "septum": 3}
+    assert np.abs(again.u.dat.data_ro - loaded.u.dat.data_ro).max() < 1e-9 < np.abs(loaded.u.dat.data_ro).max()
+
+
+def test_format_1_had_no_conditions_on_interior_faces(tmp_path):
+    with h5py.File(shutil.copy(DATA / "solution_format_2.h5", tmp_path / "old.h5"), "r+") as file:
+        file["xg_firedrake"].attrs["format"] = 1
+    with pytest.warns(xg.XGWarning, match="without its condition on the interior faces of 'metal'"):
+        assert not xg.load(tmp_path / "old.h5")._discretization.has_cuts
+
+
+@pytest.mark.parametrize("parts", [["a_long_name_" * 20 + ".h5"], [*["a_folder_"] * 40, "u.h5"]])
+def test_a_long_path(tmp_path, parts):
+    solution = xg.solve(reference_problem(2, 1))
+    xg.save(solution, tmp_path.joinpath(*parts))
+    assert_same_solution(xg.load(tmp_path.joinpath(*parts)), solution)
 
 
 @pytest.mark.parametrize("method", [xg.XG(), xg.AFW(1, ("complete", "trimmed"))])

@@ -86,6 +86,23 @@ class TestAdapt:
         with pytest.warns(xg.XGWarning, match="above the tolerance"):
             self.adapt(tolerance=1e-9, max_cells=40)
 
+    def test_a_solver_that_fails_on_a_refined_mesh_loses_no_solution(self):
+        def make_problem(mesh):
+            """From the third mesh on, the two halves of the operator are 1e15 apart."""
+            calls.append(mesh)
+            return xg.HodgeLaplace(mesh, 1, (1, 0), weights={"xi": 1.0 if len(calls) < 3 else 9e14})
+
+        calls = []
+        with pytest.warns(xg.XGWarning, match="refinement stops at.*α on sigma"):
+            assert len(xg.adapt(make_problem, xg.domain("lshape", 2), progress=False)) == 2
+
+    @pytest.mark.exhaustive
+    def test_tiny_cells_at_a_corner_keep_the_digits_of_an_eigenvalue(self):
+        """The value is from M. Dauge's benchmark."""
+        method, mesh = xg.XG(3, "complete"), xg.domain("lshape", 2)
+        solutions = xg.adapt(partial(xg.HodgeLaplace, k=1), mesh, method, 1500, eigenpair=0, progress=False)
+        assert solutions[-1].eigenvalue == pytest.approx(1.47562182408, rel=1e-7)
+
     def test_a_problem_on_another_mesh_is_refused(self):
         fixed = xg.HodgeLaplace(xg.domain("square", 2), 1)
         with pytest.raises(xg.InputError, match="mesh that it is given"):

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..compilation import interpolate
 from ..errors import InputError
+from ..mesh.checks import check_mesh
 from ..mesh.geometry import cell_vertices, jacobians, volumes
 from ..mesh.nodes import node_sums
 from .tabulation import nodal_points, push_forward, quadrature, tabulate
@@ -37,13 +38,13 @@ def evaluable(function: fd.Function) -> fd.Function:
     space, element = function.function_space(), function.ufl_element()
     if len(function.subfunctions) > 1:
         raise InputError(f"{function.name()} is in a mixed space; pass its subfunctions one by one.")
-    refusal = f"{function.name()} is in the space {element}, which is not one polynomial on each cell"
-    if (
-        "Quadrature" in str(element)
-        or "Trace" in element.family()
-        or (element.family() != "Real" and space.finat_element.complex.is_macrocell())
-    ):
-        raise InputError(f"{refusal}; project it to a DG space, on a finer mesh if need be.")
+    check_mesh(space.mesh())
+    is_pointwise = "Quadrature" in str(element) or "Trace" in element.family()
+    if is_pointwise or (element.family() != "Real" and space.finat_element.complex.is_macrocell()):
+        raise InputError(
+            f"{function.name()} is in the space {element}, which is not one polynomial on each cell; project it to a DG"
+            " space, on a finer mesh if need be."
+        )
     if _is_tabulated(element):
         return function
     scalar = finat.ufl.FiniteElement("DG", space.mesh().ufl_cell(), element.embedded_superdegree)

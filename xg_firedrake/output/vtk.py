@@ -11,7 +11,6 @@ import meshio
 import numpy as np
 
 from ..errors import InputError
-from ..mesh.checks import check_mesh
 from ..mesh.geometry import cell_vertices, jacobians
 from ..methods.evaluation import evaluable, evaluate
 from ..parallel import on_root
@@ -77,9 +76,7 @@ def write_vtk(solution: Any, path: str | os.PathLike[str]) -> None:
         raise InputError("The fields of one ParaView file must all be on the cells of one mesh.")
     if Path(path).suffix.lower() != ".vtu":
         raise InputError(f"The name of a ParaView file must end in .vtu; got {path}.")
-    check_mesh(mesh)
-    fields = {_escaped(name): field for name, field in fields.items()}
-    fields = {name: evaluable(field) for name, field in fields.items()}
+    fields = {_escaped(name): evaluable(field) for name, field in fields.items()}
     n = mesh.geometric_dimension
     degree = max(1, *(field.ufl_element().embedded_superdegree for field in fields.values()))
     vertices, nodes = cell_vertices(mesh), _lattice(n + 1, degree) / degree

@@ -13,6 +13,7 @@ from ..exterior.algebra import form_size
 from ..formulations.discretization import Discretization, face_field
 from ..formulations.hybrid import HYBRID
 from ..formulations.system import unknowns
+from .round_off import needs_orthonormal_bases
 from .strategy import Strategy
 from .trace.plan import CoarsePlan
 
@@ -67,6 +68,8 @@ def estimate_bytes(discretization: Discretization, strategy: Strategy, local_sol
         if local_solver == "dense"
         else 8 * faces * (2 * n + 1) * block**2
     )
+    if local_solver == "dense" and needs_orthonormal_bases(discretization):
+        stored += cells * sum(size**2 for size in sizes.values())
     matrix = faces * (n + 1) * block**2
     if strategy.coarse:
         smoother, vectors = faces * (7.5 if n == 3 else 5.5) * block**2, faces * (40 * block + 300)

@@ -58,8 +58,9 @@ def _is_small(discretization: Discretization, solves: int) -> bool:
         solves *= _SOLVES_PER_HARMONIC_FORM * (discretization.harmonic_count + 1)
     size = discretization.faces.count(~discretization.on_boundary) * discretization.face_unknowns
     work = solves * discretization.materials.disparity**0.6  # the power is fitted to the growth of the iterations
-    if discretization.aspect_ratio > STRETCHED:  # the smoother does not follow the stretching, and may never converge
-        return True
+    faces = discretization.faces
+    if faces.count(faces.diameters > STRETCHED * faces.heights) > faces.space.dim() / 100:
+        return True  # the smoother bears a few slivers, but on a layer of flat cells it may never converge
     return bool(size < _ITERATIVE_FROM[discretization.n] * min(work, _MOST_WORK))
 
 

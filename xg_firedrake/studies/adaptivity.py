@@ -23,7 +23,7 @@ from ..solvers.solution import Solution
 from ..solvers.solver import solve
 from .progress import Destination, collect
 
-# Of a cell, relative to the domain. The strong penalties grow like the inverse square of that.
+# The least size of a cell, relative to the domain. Its vertices then differ in four digits.
 _SMALLEST = 1e-12
 
 
@@ -50,6 +50,22 @@ def dorfler(squares: np.ndarray, fraction: float, comm: MPI.Comm) -> np.ndarray:
         middle = (low + high) / 2
         low, high = (middle, high) if comm.allreduce(squares[squares >= middle].sum()) >= goal else (low, middle)
     return squares >= (1 - 1e-6) * low
+
+
+def _on_refined_mesh(solution_of: Callable[[HodgeLaplace], Solution], problem: HodgeLaplace) -> Solution:
+    """Return the solution, or raise if round-off takes over."""
+    mesh = problem.mesh
+    if mesh.comm.allreduce(int((diameters(cell_vertices(mesh)) < _SMALLEST * extent(mesh)).any())):
+        raise SolverError("Its smallest cells would be lost in round-off.")
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Round-off may have changed", XGWarning)
+        solution = solution_of(problem)
+    if solution._round_off > NOTICEABLE:
+        message = describe_round_off(solution._discretization, solution._round_off)
+        if solution._round_off * norms(solution).l2 > estimate(solution).total:
+            raise SolverError(f"{message} That exceeds the estimate.")
+        warnings.warn(message, XGWarning, stacklevel=5)
+    return solution
 
 
 def adapt(
@@ -91,44 +107,29 @@ def adapt(
     index = None if eigenpair is None else require_integer("eigenpair", eigenpair, 0)
     solutions = Solutions()
 
-    def solve_on(current: fd.MeshGeometry) -> Solution:
+    def problem_on(current: fd.MeshGeometry) -> HodgeLaplace:
         problem = make_problem(current)
         require_type("The result of make_problem", problem, HodgeLaplace)
         if problem.mesh is not current:
             raise InputError("make_problem must build its problem on the mesh that it is given.")
-        return (
-            solve(problem, method, **solver_options)
-            if index is None
-            else eigenpairs(problem, method, index + 1, **solver_options).solutions[index]
-        )
+        return problem
 
-    def refined_solution(current: fd.MeshGeometry) -> Solution | None:
-        """Return the next solution, or None with a warning if it is lost in round-off or its solver fails."""
-        try:
-            if current.comm.allreduce(int((diameters(cell_vertices(current)) < _SMALLEST * extent(current)).any())):
-                raise SolverError("Its smallest cells would be lost in round-off.")
-            with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "Round-off may have changed", XGWarning)
-                solution = solve_on(current)
-            if solution._round_off > NOTICEABLE:
-                message = describe_round_off(solution._discretization, solution._round_off)
-                if solution._round_off * norms(solution).l2 > estimate(solution).total:
-                    raise SolverError(f"{message} That exceeds the estimate.")
-                warnings.warn(message, XGWarning, stacklevel=5)
-        except SolverError as error:
-            warnings.warn(
-                f"The refinement stops at {cell_count(solutions[-1].problem.mesh):,} cells, because the next mesh gives"
-                f" no better solution. {error}",
-                XGWarning,
-                stacklevel=5,
-            )
-            return None
-        return solution
+    def solution_of(problem: HodgeLaplace) -> Solution:
+        if index is None:
+            return solve(problem, method, **solver_options)
+        return eigenpairs(problem, method, index + 1, **solver_options).solutions[index]
 
     def steps(current: fd.MeshGeometry) -> Iterator[dict[str, Any]]:
         while not solutions or cell_count(current) <= max_cells:
-            solution = solve_on(current) if not solutions else refined_solution(current)
-            if solution is None:
+            problem = problem_on(current)
+            try:
+                solution = _on_refined_mesh(solution_of, problem) if solutions else solution_of(problem)
+            except (SolverError, InputError) as failure:
+                if not solutions:
+                    raise
+                cells = solutions[-1].problem._cells
+                message = f"The refinement stops at {cells:,} cells, because the next mesh gives no better solution."
+                warnings.warn(f"{message} {failure}", XGWarning, stacklevel=4)
                 return
             error = estimate(solution)
             solutions.append(solution)
