@@ -8,7 +8,7 @@ import firedrake as fd
 import meshio
 import numpy as np
 import pytest
-from hypothesis import HealthCheck, given, settings
+from hypothesis import HealthCheck, Phase, given, settings
 from hypothesis import strategies as st
 from problem_cases import by_cells, stretched, weighted_distances
 from scipy.spatial.transform import Rotation
@@ -26,7 +26,12 @@ SEEDS, REGIMES = st.integers(0, 2**16), st.sampled_from(["primal", "dual"])
 
 def seeded(examples):
     return settings(
-        max_examples=examples, derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
+        max_examples=examples,
+        derandomize=True,
+        phases=[Phase.generate],
+        database=None,
+        deadline=None,
+        suppress_health_check=list(HealthCheck),
     )
 
 
@@ -174,9 +179,9 @@ def test_xg_is_as_accurate_as_afw_or_says_that_it_is_not(n, k, regime, seed, con
     problem = xg.HodgeLaplace(mesh, k, load if size > 1 else load[0], boundary=boundary, weights=weights)
 
     def attempt(method):
-        """The solution, or None if the solver says that it has fewer than six digits."""
+        """The solution, or None if the solver says that it may be inaccurate."""
         with warnings.catch_warnings():
-            warnings.filterwarnings("error", "Round-off", xg.XGWarning)
+            warnings.filterwarnings("error", "Round-off|The cells are stretched", xg.XGWarning)
             try:
                 return xg.solve(problem, method)
             except (xg.XGWarning, xg.SolverError, xg.InputError) as complaint:

@@ -9,6 +9,7 @@ from problem_cases import by_cells, stretched, weighted_distances
 from support import FORM_DEGREES, assert_same_fields, case, distance, reference_load
 
 import xg_firedrake as xg
+from xg_firedrake.methods.evaluation import nodal_values
 from xg_firedrake.methods.fields import cell_fields
 
 pytestmark = pytest.mark.filterwarnings("ignore:For k = . the load must have mean zero")
@@ -127,3 +128,15 @@ def test_a_solver_follows_its_weights_and_its_reaction():
     for _ in range(2):
         with pytest.raises(xg.InputError, match="positive"):
             solver.solve()
+
+
+@pytest.mark.exhaustive
+@pytest.mark.xdist_group("n2k1")
+def test_auto_falls_back_where_the_condensation_keeps_no_digit():
+    """A tilted layer of 1e5 : 1 with a jump of 5e3. The reference is the conforming method of the same degree."""
+    mesh = stretched(fd.UnitSquareMesh(8, 8), 6e-6, layer=True, angle=0.4)
+    weights = {"sigma": 1.0, "u": 1.0, "xi": by_cells(mesh, lambda x: x[:, 0] < 0.3, 5e3)}
+    problem = xg.HodgeLaplace(mesh, 1, reference_load(mesh, 1), boundary={1: xg.Essential()}, weights=weights)
+    with pytest.raises(xg.SolverError, match="less flat"):
+        xg.solve(problem, formulation="trace")
+    assert distance(xg.solve(problem).sigma, nodal_values(xg.solve(problem, xg.AFW()).sigma, 2)) < 0.02

@@ -94,7 +94,7 @@ class TestAdapt:
 
         calls = []
         with pytest.warns(xg.XGWarning, match="refinement stops at.*α on sigma"):
-            assert len(xg.adapt(make_problem, xg.domain("lshape", 2), progress=False)) == 2
+            assert len(xg.adapt(make_problem, xg.domain("lshape", 2), progress=False, formulation="trace")) == 2
 
     @pytest.mark.exhaustive
     def test_tiny_cells_at_a_corner_keep_the_digits_of_an_eigenvalue(self):

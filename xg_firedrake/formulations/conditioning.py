@@ -1,11 +1,13 @@
 """What makes a discrete problem lose digits, and what the user can do about it."""
 
 from collections.abc import Iterator
+from typing import cast
 
 import numpy as np
 
 from ..errors import InputError
 from ..mesh.geometry import extent
+from ..methods.xg import XG
 from .discretization import Discretization
 from .hybrid import HYBRID
 
@@ -67,3 +69,21 @@ def check_sizes(discretization: Discretization, formulation: str, in_slate: bool
                 f"Penalty {name} is so large that the local solvers are singular in floating point;"
                 f" {advice(discretization)}."
             )
+
+
+def describe_locking(discretization: Discretization) -> str | None:
+    """Return a warning if the penalties on a film are too weak for a vector field whose weights vary."""
+    faces, materials, comm = discretization.faces, discretization.materials, discretization.mesh.comm
+    varies = any(high > 1.01 * low for low, high in map(materials.extremes, materials.masses))
+    if discretization.conforming or discretization.k in (0, discretization.n) or not varies:
+        return None
+    # Where h is above the stable one, ρ is in effect larger by their ratio.
+    is_weak = cast(XG, discretization.method).rho * (discretization.h / discretization.stable_h - 1) > 1
+    volumes = faces.heights * faces.diameters ** (discretization.n - 1)
+    if comm.allreduce(volumes @ is_weak) < comm.allreduce(volumes.sum()) / 100:
+        return None
+    return (
+        f"The cells are stretched up to {discretization.aspect_ratio:.0e} : 1. If a weight jumps across their short"
+        " side, sigma and xi may be much less accurate than by the conforming method; compare with xg.AFW, or use"
+        " shorter cells."
+    )

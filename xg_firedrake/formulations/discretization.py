@@ -13,7 +13,7 @@ from ..exterior import KForm
 from ..exterior.algebra import form_size
 from ..mesh.checks import check_mesh
 from ..mesh.faces import Faces
-from ..mesh.geometry import extent
+from ..mesh.geometry import cell_vertices, extent
 from ..mesh.nodes import boundary_faces, indicator
 from ..methods.afw import AFW
 from ..methods.assumptions import Assumptions, assumptions
@@ -28,7 +28,7 @@ from ..methods.fields import (
     flux_name,
     links,
 )
-from ..methods.penalties import evaluate, face_sizes
+from ..methods.penalties import LEAST_SIZE, evaluate, largest_sizes
 from ..methods.resolution import Method, flux_space, resolve_penalties, resolve_spaces
 from ..methods.spaces import element
 from ..methods.xg import XG
@@ -83,9 +83,15 @@ class Discretization:
                     raise InputError(f"Penalty {name} is not finite on some face; check rho, length and the penalties.")
 
     @functools.cached_property
+    def stable_h(self) -> np.ndarray:
+        """The diameter of each face, or less where its cells are stretched."""
+        bounds = self.faces.of_neighbours(largest_sizes(cell_vertices(self.mesh, halo=True)), np.minimum)
+        return np.minimum(self.faces.diameters, bounds)
+
+    @functools.cached_property
     def h(self) -> np.ndarray:
         """The size of each face in the penalties and the norms."""
-        return face_sizes(self.faces.diameters, self.faces.heights)
+        return np.maximum(self.stable_h, LEAST_SIZE * self.faces.heights)
 
     @functools.cached_property
     def aspect_ratio(self) -> float:

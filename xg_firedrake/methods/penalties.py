@@ -6,8 +6,13 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
+from ..mesh.geometry import diameters, heights
 
 Penalty = float | Callable[[np.ndarray, float, float], Any]
+
+# The least h, over the height of the cells on the face. It binds on the short faces of very long cells, where stronger
+# penalties cost more in round-off than they gain in accuracy. It is chosen from random layers and films.
+LEAST_SIZE = 1e-5
 
 REGIME_PENALTIES: dict[str, dict[str, Penalty]] = {
     "primal": {
@@ -25,12 +30,17 @@ REGIME_PENALTIES: dict[str, dict[str, Penalty]] = {
 }
 
 
-def face_sizes(diameters: np.ndarray, heights: np.ndarray) -> np.ndarray:
-    """Return h: the diameter of each face, but within a factor of 10 of the smaller height of its cells.
+def largest_sizes(cells: np.ndarray) -> np.ndarray:
+    """Return the largest h [cell, face] that cells [cell, vertex, axis] allow, which is infinite unless they are flat.
 
-    A trace inequality goes by the height. On cells of a regular shape the diameter, which the paper has, does as well.
+    Closing a jump J across a face F changes the field in the cell T by J over its least height H. A strong penalty
+    must cost more than that, J² |F| / h ≥ J² |T| / H², so h is H² over the height on F. On cells of a regular shape the
+    diameter does as well, and the factor lets one take over from the other continuously.
     """
-    return np.clip(diameters, heights / 10, 10 * heights)
+    own = heights(cells)
+    least = own.min(axis=1, keepdims=True)
+    aspects = diameters(cells)[:, None] / least
+    return np.where(aspects > 10, np.maximum(2, 100 / aspects) * least**2 / own, np.inf)
 
 
 def evaluate(name: str, penalty: Penalty, h: np.ndarray, rho: float, length: float) -> np.ndarray:

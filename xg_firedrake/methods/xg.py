@@ -27,8 +27,7 @@ class XG:
             "u_star_check", "xi_star_check". Each is a `Space`, or an integer r for P_r. A check space that is not
             given is the smallest that the paper's assumptions allow. Fields that are absent at some k are ignored.
         penalties: Penalties that replace the regime's, by name: "a", "b", "c", "d". Each is a number, or a function
-            ``(h, rho, L)`` of a NumPy array of face sizes: their diameters, but within a factor of 10 of the cells'
-            heights.
+            ``(h, rho, L)`` of a NumPy array of face sizes: their diameters, or on flat cells a few times the height.
     """
 
     degree: int = 1

@@ -24,11 +24,10 @@ from .linear import NO_DIGITS, Convergence
 from .round_off import NOTICEABLE, SAFE, is_doubtful
 
 _ACCURATE = 1e-8
-_MAX_STEPS = 30
-# The iteration ends after this many steps in which the correction has not halved.
-_PATIENCE = 3
+_MAX_STEPS = 60
 # A correction of this size shows that the solution before it had no digit.
 _USELESS = 0.3
+_CONVINCING = 1e-3
 
 
 class Refinement:
@@ -101,31 +100,47 @@ class Refinement:
                 value.dat.data[...] += factor * (other[name].dat.data_ro - values[name].dat.data_ro)
         return combined
 
+    def _remainder(self, load: fd.Cofunction, values: Values, last: dict[str, np.ndarray]) -> float:
+        """Return the sum of all further corrections, if they go on like the next one after the `last`.
+
+        Where the matrix is far too stiff in a mode, each correction is a small part of the error, and much the same.
+        """
+        correction, scales = self._correction(load, values), self._scales(values)
+        sums = [0.0]
+        for name in last:
+            samples = l2_samples(correction[name])
+            if size := self._norm(samples):
+                sums.append(size / scales[name] * max(1, size / max(self._norm(samples - last[name]), 1e-3 * size)))
+        return max(sums)
+
     def _refined(self, loads: Loads) -> tuple[Values, Convergence]:
         load = join(fd.Cofunction(self._forms.space.dual()), self._forms.fields, loads)
         values, convergence = self._backend.solve(self._split(load))
-        best, sizes, history = values, [np.inf], []
+        best: tuple[Values, dict[str, np.ndarray]] = values, {}
+        sizes, history = [np.inf], []
         for _ in range(_MAX_STEPS):
             correction, scales = self._correction(load, values), self._scales(values)
             samples = {name: l2_samples(correction[name]) for name in scales}
             size = max(self._norm(samples[name]) / scales[name] for name in scales)
             for name, value in values.items():
                 add(value, 1, correction[name])
-            best = values if size < min(sizes) else best
+            best = (values, samples) if size < min(sizes) else best
             sizes.append(size)
-            patience = 1 if min(sizes) < NOTICEABLE else _PATIENCE
+            # Steps without halving the correction show noise, but with few digits each may be mending another mode.
+            patience = 1 if min(sizes) < NOTICEABLE else 3 if max(sizes[1:]) < _USELESS else 15
             if size < _ACCURATE or not min(sizes[-patience:]) < min([np.inf, *sizes[:-patience]]) / 2:
                 break
             history.append((values, samples))
             values = self._extrapolate(values, history)
         self._worst = max(self._worst, sizes[1])
-        # If the matrix is far too stiff in a mode, a correction understates the error; then only convergence counts.
-        if not min(sizes) < (_USELESS if sizes[1] < _USELESS else NOTICEABLE):
+        round_off = min(sizes) if min(sizes) < _ACCURATE else max(min(sizes), self._remainder(load, *best))
+        # A solver that gave no digit at first has proved itself only if it has gained some.
+        if not round_off < (_USELESS if sizes[1] < _USELESS else _CONVINCING):
             raise RoundOffError(NO_DIGITS)
-        return best, convergence._replace(round_off=min(sizes))
+        return best[0], convergence._replace(round_off=round_off)
 
     def solve(self, loads: Loads) -> tuple[Values, Convergence]:
-        """Return the unknowns of the formulation, with the size of the least correction as their round-off."""
+        """Return the unknowns of the formulation, with what the corrections leave in doubt as their round-off."""
         if self.linear.checks or 0 < self._worst < self._negligible:
             values, convergence = self._backend.solve(loads)
             if convergence.round_off < SAFE:

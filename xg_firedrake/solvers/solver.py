@@ -7,7 +7,8 @@ import firedrake as fd
 import numpy as np
 from pyadjoint import stop_annotating
 
-from ..errors import InputError, XGWarning, require_choice
+from ..errors import InputError, RoundOffError, SolverError, XGWarning, require_choice
+from ..formulations.conditioning import describe_locking
 from ..formulations.discretization import Discretization
 from ..methods.resolution import Method
 from ..methods.xg import XG
@@ -55,26 +56,45 @@ class Solver:
     ) -> None:
         require_choice("local_solver", local_solver, CONDENSATIONS)
         self.problem, self.method = problem, XG() if method is None else method
-        self._arguments = formulation, solver_parameters, local_solver, memory
-        self._set_up()
+        self._requested, self._parameters = formulation, solver_parameters
+        self._local_solver, self._memory = local_solver, memory
+        self._start()
         self._coordinates = problem.mesh.coordinates.dat.data_ro.copy()
 
-    def _set_up(self) -> None:
+    def _set_up(self, formulation: str) -> None:
         """Assemble and factorize, for the values that the weights and the reaction have now."""
-        formulation, solver_parameters, local_solver, memory = self._arguments
         with stop_annotating():
             discretization = Discretization(self.problem, self.method)
-            allowed = strategies(discretization, formulation, solver_parameters, self._expected_solves)
-            strategy = first_that_fits(discretization, allowed, local_solver, memory)
+            allowed = strategies(discretization, formulation, self._parameters, self._expected_solves)
+            strategy = first_that_fits(discretization, allowed, self._local_solver, self._memory)
             if broken := [a.statement for a in discretization.assumptions.broken if a.needed_for != "hybridization"]:
                 _warn(
                     "The paper's stability theorem does not cover this method. It assumes that"
                     f" {', and that '.join(broken)}."
                 )
-            self._operator = operator = SolutionOperator(discretization, strategy, local_solver)
+            if message := describe_locking(discretization):
+                _warn(message)
+            self._operator = operator = SolutionOperator(discretization, strategy, self._local_solver)
             self.harmonic_forms = tuple(plain_u(discretization, values["u"]) for values in operator.harmonics.basis)
         self.formulation, self.ksp = strategy.formulation, operator.backend.linear.ksp
         self._materials = [(term, values_of(term)) for term in variables(material_expressions(self.problem))]
+
+    def _fall_back(self, error: RoundOffError) -> None:
+        """Set up "seven", which multiplies by no penalty, if "auto" has lost all digits. Otherwise raise the error."""
+        is_free = self._requested == "auto" and self._parameters in (None, "direct") and isinstance(self.method, XG)
+        if not is_free or self.formulation == "seven":
+            raise error
+        try:
+            self._set_up("seven")
+        except (InputError, SolverError):
+            raise error from None
+
+    def _start(self) -> None:
+        self.formulation = self._requested
+        try:
+            self._set_up(self._requested)
+        except RoundOffError as error:
+            self._fall_back(error)
 
     def _solution(
         self, problem: HodgeLaplace, values: Values, harmonic: fd.Function, convergence: Convergence
@@ -98,10 +118,14 @@ class Solver:
         if anywhere(problem.mesh.coordinates.dat.data_ro != self._coordinates):
             raise InputError("The mesh has moved since this solver was made; make a new xg.Solver.")
         if anywhere(np.array([(values_of(term) != values).any() for term, values in self._materials])):
-            self._set_up()
+            self._start()
         operator = self._operator
         loads = assemble_loads(operator.discretization, problem.f, operator.fields)
-        values, harmonic, convergence = taped_solve(operator, problem, loads)
+        try:
+            values, harmonic, convergence = taped_solve(operator, problem, loads)
+        except RoundOffError as error:
+            self._fall_back(error)
+            return self.solve(f)
         with stop_annotating():
             if message := describe_removed_mean(problem, operator.harmonics, loads["u"], harmonic):
                 _warn(message)

@@ -11,6 +11,7 @@ from ...formulations.discretization import FLUX_FIELDS, Discretization
 from ...formulations.system import unknowns
 from ..backends import Loads, Values, join, separate
 from ..linear import Convergence, LinearSolver, over_direct
+from ..round_off import is_doubtful
 from .coarse import CoarseSpace
 from .dense import DenseCondensation
 from .layout import Layout
@@ -67,7 +68,12 @@ class Trace:
         galerkin = coarse.galerkin_matrix() if coarse else None
         if pinned:
             _pin(matrix, coarse, galerkin)
-        matrix.setOption(PETSc.Mat.Option.SPD, True)
+        if not coarse and is_doubtful(discretization, "trace"):
+            # The weak penalty alone fixes some combinations of the fluxes, on which the cell fields do not depend.
+            # Where it is lost in round-off their pivots may vanish, and MUMPS must be free to set those aside.
+            options = {"mat_mumps_icntl_24": 1, "mat_mumps_cntl_3": 1e-30, **options}
+        else:
+            matrix.setOption(PETSc.Mat.Option.SPD, True)
         if coarse:
             self.linear = multigrid_solver(discretization, layout, matrix, coarse, galerkin, options)
         else:
