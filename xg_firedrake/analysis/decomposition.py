@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import firedrake as fd
 
-from ..compilation import interpolate
+from ..backend import interpolate
 from ..errors import XGWarning, require_type
 from ..formulations.conforming import derivative
 from ..methods.resolution import Method

@@ -11,6 +11,7 @@ import firedrake as fd
 import numpy as np
 import ufl
 
+from ..backend import cell_nodes
 from ..errors import require_type
 from ..exterior import KForm, d, delta, normal_jump, tangential_jump
 from ..formulations.discretization import Discretization
@@ -44,7 +45,7 @@ class _Residuals:
     def in_cells(self, residual: KForm, weight: np.ndarray) -> ufl.Form:
         """Return weight h² ‖residual‖²."""
         factor = fd.Function(self._space)
-        factor.dat.data[self._space.cell_node_map().values[:, 0]] = weight[: len(self._h)] * self._h**2
+        factor.dat.data[cell_nodes(self._space)[:, 0]] = weight[: len(self._h)] * self._h**2
         return on_cells(residual * factor, residual)
 
     def of_jump(self, omega: KForm, data: KForm, tangential: bool, check: str, weight: np.ndarray) -> ufl.Form:

@@ -7,7 +7,7 @@ import firedrake as fd
 import numpy as np
 import ufl
 
-from ..compilation import assemble
+from ..backend import assemble
 from ..errors import InputError
 from ..exterior import KForm
 from ..formulations.discretization import Discretization, Fields

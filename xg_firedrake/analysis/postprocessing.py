@@ -9,7 +9,7 @@ import warnings
 import firedrake as fd
 from ufl import dS, ds
 
-from ..compilation import assemble
+from ..backend import assemble
 from ..errors import InputError, XGWarning, require_type
 from ..exterior import KForm, inner, normal_trace
 from ..formulations.conforming import conforming_form

@@ -10,7 +10,7 @@ import numpy as np
 from firedrake.petsc import PETSc
 from slepc4py import SLEPc
 
-from ..compilation import assemble
+from ..backend import assemble, local_nodes
 from ..errors import InputError, SolverError, require_integer, require_positive, require_type
 from ..exterior import KForm
 from ..formulations.conditioning import STRETCHED, advice
@@ -82,8 +82,8 @@ class _Inverse:
 
     def _matrix(self, product: Callable[[PETSc.Vec, PETSc.Vec], None]) -> PETSc.Mat:
         self._shells.append(_Shell(product))
-        layout = self.space.dof_dset.layout_vec
-        matrix = PETSc.Mat().createPython((layout.getSizes(),) * 2, self._shells[-1], comm=layout.comm)
+        sizes = (local_nodes(self.space) * self.space.block_size, self.space.dim())
+        matrix = PETSc.Mat().createPython((sizes, sizes), self._shells[-1], comm=self.space.comm)
         return matrix.setUp()
 
     def _apply_mass(self, x: PETSc.Vec, y: PETSc.Vec) -> None:

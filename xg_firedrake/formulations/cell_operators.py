@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..backend import local_cells
 from ..exterior.algebra import wedge_table
 from ..mesh.faces import frame_bases
 from ..mesh.geometry import face_corners, jacobians
@@ -77,7 +78,7 @@ class ReferenceCell:
 
     def batches(self, entries: int) -> Iterator[slice]:
         """Yield this rank's cells in batches for which arrays of `entries` numbers a cell stay in the cache."""
-        count, step = self.discretization.mesh.cell_set.size, max(32, 400_000 // entries)
+        count, step = local_cells(self.discretization.mesh), max(32, 400_000 // entries)
         return (slice(start, min(start + step, count)) for start in range(0, count, step))
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from finat.ufl import FiniteElementBase
 from ufl.core.expr import Expr
 
+from ..backend import local_cells
 from ..errors import InputError, require_type
 from ..exterior import KForm
 from ..exterior.algebra import form_size
@@ -110,7 +111,7 @@ class Discretization:
     @functools.cached_property
     def harmonic_count(self) -> int:
         """The number of harmonic forms."""
-        reacts = self.materials.reacts[: self.mesh.cell_set.size]
+        reacts = self.materials.reacts[: local_cells(self.mesh)]
         return count_harmonic_forms(self.mesh, self.problem._parts, reacts)[self.k]
 
     @functools.cached_property

@@ -6,6 +6,7 @@ import warnings
 
 import numpy as np
 
+from ..backend import local_cells
 from ..errors import XGWarning
 from ..exterior import KForm
 from ..methods.resolution import Spaces, weight_degree
@@ -22,7 +23,7 @@ def _tamed(name: str, weight: Weight) -> Weight:
     n = weight.mesh.geometric_dimension
     probes = np.concatenate([lattice(n, 2 * weight.degree), quadrature(n, 2 * weight.degree)[0]])
     wild = np.linalg.eigvalsh(weight.at(probes)).min(axis=(1, 2)) < 0.05 * weight.bounds[0]
-    if count := weight.mesh.comm.allreduce(int(wild[: weight.mesh.cell_set.size].sum())):
+    if count := weight.mesh.comm.allreduce(int(wild[: local_cells(weight.mesh)].sum())):
         warnings.warn(
             f"{name} changes too fast for the mesh in {count} cell(s), where its mean is used and the"
             " accuracy is of first order. Refine the mesh, or fit it to the jumps.",
@@ -58,7 +59,7 @@ class Materials:
             )
 
         self.reaction: Weight | None = None
-        self.reacts = np.zeros(self.mesh.cell_set.total_size, dtype=bool)
+        self.reacts = np.zeros(local_cells(self.mesh, halo=True), dtype=bool)
         if problem.reaction is not None:
             reaction = Weight.interpolate(problem.reaction, self.mesh, weight_degree(problem.reaction, spaces))
             check_positive("reaction", reaction.values, False, self.mesh.comm)

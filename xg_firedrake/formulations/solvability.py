@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ..backend import cell_nodes
 from ..errors import InputError
 from ..mesh.geometry import cell_vertices, diameters
 from .cell_operators import Basis, Cells, ReferenceCell, over_faces
@@ -18,7 +19,7 @@ def _conditions(discretization: Discretization, formulation: str) -> Iterator[np
     """
     reference, vertices = ReferenceCell(discretization), cell_vertices(discretization.mesh)
     vertices = vertices / diameters(vertices)[:, None, None]
-    cell_faces = discretization.faces.space.cell_node_map().values
+    cell_faces = cell_nodes(discretization.faces.space)
     for batch in reference.batches(10 * reference.sizes["u"] ** 2):
         cells, faces, rows = Cells(reference, batch, vertices[batch]), cell_faces[batch], []
         for link in discretization.links:

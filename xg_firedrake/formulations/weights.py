@@ -13,7 +13,7 @@ import numpy as np
 import ufl
 from ufl.core.expr import Expr
 
-from ..compilation import interpolate
+from ..backend import cell_nodes, interpolate, local_cells
 from ..exterior import KForm
 from ..methods.tabulation import nodal_basis, nodal_points
 
@@ -43,12 +43,12 @@ class Weight:
         size = max(expression.ufl_shape, default=1)
         space = _space(mesh, degree, size)
         values = interpolate(expression, space).dat.data_ro_with_halos.reshape(-1, size, size)
-        return cls(mesh, degree, values[space.cell_node_map().values_with_halo])
+        return cls(mesh, degree, values[cell_nodes(space, halo=True)])
 
     @classmethod
     def one(cls, mesh: fd.MeshGeometry) -> Weight:
         """Return the weight 1."""
-        return cls(mesh, 0, np.ones((mesh.cell_set.total_size, 1, 1, 1)))
+        return cls(mesh, 0, np.ones((local_cells(mesh, halo=True), 1, 1, 1)))
 
     def at(self, points: np.ndarray) -> np.ndarray:
         """Return the values [cell, point, i, j] at reference points."""
@@ -73,7 +73,7 @@ class Weight:
         """The weight as a Function."""
         size = self.values.shape[-1]
         function = fd.Function(_space(self.mesh, self.degree, size))
-        nodes = function.cell_node_map().values
+        nodes = cell_nodes(function)
         function.dat.data.reshape(-1, size, size)[nodes] = self.values[: len(nodes)]
         return function
 

@@ -9,8 +9,9 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import minimum_spanning_tree
 
+from ..backend import cell_nodes, global_numbers
 from .geometry import face_corners, simplex_numbers
-from .nodes import face_space, global_numbers
+from .nodes import face_space
 from .topology import absolute_betti_numbers, components, connected_pieces
 
 _PRIME = 2**31 - 1
@@ -105,7 +106,7 @@ def harmonic_counts(
     """
     comm, n, faces = mesh.comm, mesh.geometric_dimension, face_space(mesh)
     count, pieces = connected_pieces(faces, cuts)
-    cell_faces = faces.cell_node_map().values
+    cell_faces = cell_nodes(faces)
     has_natural, has_essential, is_rigid = comm.allreduce(
         np.array(
             [
@@ -120,7 +121,7 @@ def harmonic_counts(
         return absolute_betti_numbers(faces, count, pieces)[:: 1 if has_natural.any() else -1]
 
     vertices, kept = fd.FunctionSpace(mesh, "CG", 1), ~is_rigid[pieces]
-    cells = global_numbers(vertices)[vertices.cell_node_map().values]
+    cells = global_numbers(vertices)[cell_nodes(vertices)]
     gathered = [comm.gather(table[kept]) for table in (cells, natural[cell_faces], cuts[cell_faces])]
     first, euler = comm.bcast(_relative_counts(*map(np.concatenate, gathered)) if comm.rank == 0 else None)
     lowest, highest = int((~is_rigid & ~has_essential).sum()), int((~is_rigid & ~has_natural).sum())

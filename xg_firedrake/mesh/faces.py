@@ -8,6 +8,7 @@ import firedrake as fd
 import numpy as np
 from ufl.core.expr import Expr
 
+from ..backend import cell_nodes, local_cells, local_nodes
 from ..exterior import KForm, star, wedge
 from ..exterior.algebra import permutation_sign, wedge_table
 from .geometry import cell_vertices, diameters, face_corners, heights
@@ -54,11 +55,11 @@ class Faces:
         self.mesh = mesh
         self.n = n = mesh.geometric_dimension
         self.space = face_space(mesh)
-        nodes = self.space.cell_node_map().values_with_halo
-        corners = np.empty((self.space.node_set.total_size, n, n))
+        nodes = cell_nodes(self.space, halo=True)
+        corners = np.empty((local_nodes(self.space, halo=True), n, n))
         corners[nodes] = cell_vertices(mesh, halo=True)[:, face_corners(n)]
         self.corners = corners  # of this rank's faces and then of its halo's
-        self.diameters = diameters(corners[: self.space.node_set.size])
+        self.diameters = diameters(corners[: local_nodes(self.space)])
 
     @functools.cached_property
     def heights(self) -> np.ndarray:
@@ -86,23 +87,23 @@ class Faces:
 
         `values` are indexed [cell] or [cell, face], with the halo's cells.
         """
-        nodes = self.space.cell_node_map().values_with_halo
+        nodes = cell_nodes(self.space, halo=True)
         values = values if values.ndim == 2 else values[:, None]
-        result = np.empty(self.space.node_set.total_size)
+        result = np.empty(local_nodes(self.space, halo=True))
         result[nodes] = values
         combine.at(result, nodes, values)
-        return result[: self.space.node_set.size]
+        return result[: local_nodes(self.space)]
 
     def largest_nearby(self, values: np.ndarray) -> np.ndarray:
         """Return for each face the largest of the positive `values` of the cells that share a vertex with it."""
         vertices = fd.FunctionSpace(self.mesh, "CG", 1)
-        at_vertices = node_maxima(vertices, vertices.cell_node_map().values, values[: self.mesh.cell_set.size, None])
+        at_vertices = node_maxima(vertices, cell_nodes(vertices), values[: local_cells(self.mesh), None])
         return at_vertices[self.nodes(vertices, face_corners(self.n))[: len(self.diameters)]].max(axis=1)
 
-    def nodes(self, space: fd.FunctionSpace, local_nodes: np.ndarray) -> np.ndarray:
-        """Return the nodes of `space` on each face, with the halo's, where a cell has `local_nodes[i]` on face i."""
-        nodes = np.empty((len(self.corners), local_nodes.shape[1]), dtype=int)
-        nodes[self.space.cell_node_map().values_with_halo] = space.cell_node_map().values_with_halo[:, local_nodes]
+    def nodes(self, space: fd.FunctionSpace, on_face: np.ndarray) -> np.ndarray:
+        """Return the nodes of `space` on each face, with the halo's, where a cell has `on_face[i]` on face i."""
+        nodes = np.empty((len(self.corners), on_face.shape[1]), dtype=int)
+        nodes[cell_nodes(self.space, halo=True)] = cell_nodes(space, halo=True)[:, on_face]
         return nodes
 
     def _frame_form(self, axes: tuple[int, ...]) -> KForm:

@@ -6,11 +6,12 @@ import firedrake as fd
 import numpy as np
 from mpi4py import MPI
 
+from ..backend import cell_nodes, local_cells
+
 
 def cell_vertices(mesh: fd.MeshGeometry, halo: bool = False) -> np.ndarray:
     """Return the coordinates [cell, vertex, axis] of this rank's cells, in Firedrake's order."""
-    nodes = mesh.coordinates.cell_node_map()
-    return mesh.coordinates.dat.data_ro_with_halos[nodes.values_with_halo if halo else nodes.values]
+    return mesh.coordinates.dat.data_ro_with_halos[cell_nodes(mesh.coordinates, halo)]
 
 
 def face_corners(n: int) -> np.ndarray:
@@ -68,7 +69,7 @@ def mesh_size(mesh: fd.MeshGeometry) -> float:
 
 def cell_count(mesh: fd.MeshGeometry) -> int:
     """Return the number of cells on all ranks."""
-    return int(mesh.comm.allreduce(mesh.cell_set.size))
+    return int(mesh.comm.allreduce(local_cells(mesh)))
 
 
 def simplex_numbers(*tables: np.ndarray) -> list[np.ndarray]:

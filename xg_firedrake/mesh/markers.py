@@ -7,6 +7,7 @@ from collections.abc import Iterable, Mapping
 import firedrake as fd
 import numpy as np
 
+from ..backend import cell_nodes, local_cells, local_nodes, plex_points
 from ..errors import InputError
 from .nodes import boundary_faces, face_space
 
@@ -50,9 +51,9 @@ def _carriers(mesh: fd.MeshGeometry, kind: str, number: int) -> np.ndarray:
     space = fd.FunctionSpace(mesh, "DG", 0) if cells else face_space(mesh)
     points = plex.getStratumIS(LABELS[kind], number).indices if plex.getStratumSize(LABELS[kind], number) else []
     # Each row ends with the cell's faces, in the order of the trace element, and then the cell.
-    entities = mesh.cell_closure[:, -1:] if cells else mesh.cell_closure[:, -mesh.topological_dimension - 2 : -1]
-    carriers = np.zeros(space.node_set.total_size, dtype=bool)
-    carriers[space.cell_node_map().values_with_halo] = np.isin(entities, points)
+    entities = plex_points(mesh)[:, -1:] if cells else plex_points(mesh)[:, -mesh.topological_dimension - 2 : -1]
+    carriers = np.zeros(local_nodes(space, halo=True), dtype=bool)
+    carriers[cell_nodes(space, halo=True)] = np.isin(entities, points)
     return carriers
 
 
@@ -75,7 +76,7 @@ def select(
     The rest of the faces is that of the boundary. A marker counts only `among` a selection, if that is given.
     """
     present, names, keys = markers_present(mesh, kind), marker_names(mesh)[kind], list(keys)
-    everything = np.ones(mesh.cell_set.total_size, dtype=bool) if kind == "cells" else boundary_faces(mesh)
+    everything = np.ones(local_cells(mesh, halo=True), dtype=bool) if kind == "cells" else boundary_faces(mesh)
     taken, selections = np.zeros_like(everything), []
     for key in keys:
         selection = np.zeros_like(everything)

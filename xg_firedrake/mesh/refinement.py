@@ -3,6 +3,8 @@
 import firedrake as fd
 import numpy as np
 
+from ..backend import cell_nodes, plex_points
+
 
 def refine(mesh: fd.MeshGeometry, marked: np.ndarray | bool) -> fd.MeshGeometry:
     """Return the mesh with the cells `marked`, in the order of DG0, refined, and others as far as they must be."""
@@ -11,8 +13,8 @@ def refine(mesh: fd.MeshGeometry, marked: np.ndarray | bool) -> fd.MeshGeometry:
     # Firedrake refines the DMPlex, which does not know if the mesh's coordinates were changed after it was made.
     plex, n = mesh.topology_dm, mesh.geometric_dimension
     stored = plex.getCoordinatesLocal().array.reshape(-1, n)
-    original, nodes = stored.copy(), mesh.coordinates.cell_node_map().values_with_halo
-    stored[mesh.cell_closure[:, : n + 1] - plex.getDepthStratum(0)[0]] = mesh.coordinates.dat.data_ro_with_halos[nodes]
+    original, nodes = stored.copy(), cell_nodes(mesh.coordinates, halo=True)
+    stored[plex_points(mesh)[:, : n + 1] - plex.getDepthStratum(0)[0]] = mesh.coordinates.dat.data_ro_with_halos[nodes]
     try:
         return mesh.refine_marked_elements(marker)
     finally:

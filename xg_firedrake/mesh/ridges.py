@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import firedrake as fd
 import numpy as np
 
+from ..backend import cell_nodes
 from .geometry import barycentric_gradients, cell_vertices
 from .nodes import face_space, node_sums
 
@@ -25,7 +26,7 @@ class Ridges:
         self.faces = np.array(list(itertools.combinations(range(n + 1), 2))[:: 1 if n == 3 else -1])
 
     def _summed(self, values: np.ndarray) -> np.ndarray:
-        nodes = self.space.cell_node_map().values
+        nodes = cell_nodes(self.space)
         return node_sums(self.space, nodes, values)[nodes]
 
     def angles(self) -> np.ndarray:
@@ -36,14 +37,14 @@ class Ridges:
 
     def touch(self, selection: np.ndarray) -> np.ndarray:
         """Return whether each ridge lies on a selected face."""
-        return self._summed(selection[face_space(self._mesh).cell_node_map().values][:, self.faces].any(axis=-1)) > 0
+        return self._summed(selection[cell_nodes(face_space(self._mesh))][:, self.faces].any(axis=-1)) > 0
 
     def faces_near(self, selection: np.ndarray) -> Iterator[np.ndarray]:
         """Yield the faces of this rank and its halo with a vertex on selected ridges, then one edge away, and so on."""
         vertices, faces = fd.FunctionSpace(self._mesh, "CG", 1), face_space(self._mesh)
-        nodes = vertices.cell_node_map().values
+        nodes = cell_nodes(vertices)
         near = selection @ (np.arange(nodes.shape[1]) != self.faces[..., None]).all(axis=1)
         while True:
             near = node_sums(vertices, nodes, near)[nodes] > 0
-            yield node_sums(faces, faces.cell_node_map().values, near.sum(axis=1, keepdims=True) - near) > 0
+            yield node_sums(faces, cell_nodes(faces), near.sum(axis=1, keepdims=True) - near) > 0
             near[:] = near.any(axis=1, keepdims=True)

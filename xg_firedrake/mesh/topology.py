@@ -5,8 +5,8 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
+from ..backend import cell_nodes, global_numbers, local_nodes
 from .geometry import face_corners
-from .nodes import global_numbers
 
 
 def components(links: np.ndarray, size: int) -> tuple[int, np.ndarray]:
@@ -21,7 +21,7 @@ def connected_pieces(faces: fd.FunctionSpace, cuts: np.ndarray) -> tuple[int, np
     Each rank labels its own cells; only the faces on the rim of each part are exchanged.
     """
     comm = faces.mesh().comm
-    cell_faces = faces.cell_node_map().values
+    cell_faces = cell_nodes(faces)
     is_cut = cuts[cell_faces]
     joints = np.where(is_cut, len(cuts) + np.arange(len(cell_faces))[:, None], cell_faces)
     _, face_labels = components(joints, len(cuts) + len(cell_faces))
@@ -40,8 +40,8 @@ def connected_pieces(faces: fd.FunctionSpace, cuts: np.ndarray) -> tuple[int, np
 def _boundary_components(faces: fd.FunctionSpace, vertices: fd.FunctionSpace, pieces: np.ndarray) -> int:
     """Return the number of connected parts of the boundary, added over the pieces."""
     mesh = faces.mesh()
-    cell, side = np.nonzero(np.isin(faces.cell_node_map().values, faces.boundary_nodes("on_boundary")))
-    corners = vertices.cell_node_map().values[cell[:, None], face_corners(mesh.geometric_dimension)[side]]
+    cell, side = np.nonzero(np.isin(cell_nodes(faces), faces.boundary_nodes("on_boundary")))
+    corners = cell_nodes(vertices)[cell[:, None], face_corners(mesh.geometric_dimension)[side]]
     keys = np.concatenate(
         mesh.comm.allgather(global_numbers(vertices)[corners] + vertices.dim() * pieces[cell, None].astype(np.int64))
     )
@@ -50,7 +50,7 @@ def _boundary_components(faces: fd.FunctionSpace, vertices: fd.FunctionSpace, pi
 
 
 def _interior_count(space: fd.FunctionSpace) -> int:
-    on_boundary = np.count_nonzero(space.boundary_nodes("on_boundary") < space.node_set.size)
+    on_boundary = np.count_nonzero(space.boundary_nodes("on_boundary") < local_nodes(space))
     return int(space.dim() - space.mesh().comm.allreduce(on_boundary))
 
 

@@ -5,9 +5,9 @@ import warnings
 
 import firedrake as fd
 import numpy as np
-from firedrake.mesh import plex_from_cell_list
 from mpi4py import MPI
 
+from ..backend import plex_of_cells
 from ..errors import InputError, XGWarning
 from .checks import check_real_scalars
 from .geometry import face_corners, is_degenerate, jacobians, simplex_numbers
@@ -113,7 +113,7 @@ def to_firedrake(triangulation: Triangulation | None, comm: MPI.Comm) -> fd.Mesh
     """Return the distributed mesh of a cleaned triangulation, which only rank 0 has."""
     check_real_scalars()
     n, names = comm.bcast(triangulation and (triangulation.points.shape[1], triangulation.names))
-    plex = plex_from_cell_list(n, triangulation and triangulation.cells, triangulation and triangulation.points, comm)
+    plex = plex_of_cells(n, triangulation and triangulation.cells, triangulation and triangulation.points, comm)
     first_vertex = plex.getDepthStratum(0)[0]
     for kind, label in LABELS.items():
         plex.createLabel(label)

@@ -6,7 +6,7 @@ import finat.ufl
 import firedrake as fd
 import numpy as np
 
-from ..compilation import interpolate
+from ..backend import cell_nodes, interpolate, local_cells, local_nodes, unbroken
 from ..errors import InputError
 from ..mesh.checks import check_mesh
 from ..mesh.geometry import cell_vertices, jacobians, volumes
@@ -27,7 +27,7 @@ _TABULATED = (
 def _is_tabulated(element: finat.ufl.FiniteElementBase) -> bool:
     """Return whether the basis on each cell is that of the reference cell, under a map that `push_forward` has."""
     if type(element) is finat.ufl.BrokenElement:
-        return _is_tabulated(element._element)
+        return _is_tabulated(unbroken(element))
     if type(element) is finat.ufl.VectorElement:
         return len(element.reference_value_shape) == 1 and _is_tabulated(element.sub_elements[0])
     return type(element) is finat.ufl.FiniteElement and element.family() in _TABULATED
@@ -56,7 +56,7 @@ def evaluate(function: fd.Function, cells: np.ndarray, points: np.ndarray) -> np
     """Return a Function's values [cell, point, component] at reference points [point, axis], or [cell, ...]."""
     space = function.function_space()
     element, mesh = space.ufl_element(), space.mesh()
-    coefficients = function.dat.data_ro_with_halos[space.cell_node_map().values[cells]]
+    coefficients = function.dat.data_ro_with_halos[cell_nodes(space)[cells]]
     values = np.zeros((len(cells), points.shape[-2], element.reference_value_size))
     for start in range(0, len(cells), _CELLS_AT_ONCE):
         batch = slice(start, start + _CELLS_AT_ONCE)
@@ -72,7 +72,7 @@ def nodal_values(function: fd.Function, degree: int) -> fd.Function:
     """Return a Function on cells in the DG space of a degree that holds it, without compiling anything."""
     mesh = function.function_space().mesh()
     space = (fd.VectorFunctionSpace if function.ufl_shape else fd.FunctionSpace)(mesh, "DG", degree)
-    result, nodes = fd.Function(space, name=function.name()), space.cell_node_map().values
+    result, nodes = fd.Function(space, name=function.name()), cell_nodes(space)
     values = evaluate(function, np.arange(len(nodes)), nodal_points(mesh.geometric_dimension, degree))
     result.dat.data[nodes] = values.reshape(*nodes.shape, *function.ufl_shape)
     return result
@@ -93,10 +93,10 @@ def cell_average(function: fd.Function, space: fd.FunctionSpace) -> fd.Function:
 
     If `function` lies in `space`, that is a copy of it.
     """
-    result, nodes = fd.Function(space, name=function.name()), space.cell_node_map().values
+    result, nodes = fd.Function(space, name=function.name()), cell_nodes(space)
     coefficients = local_coefficients(function, space.ufl_element()).reshape(*nodes.shape, space.block_size)
     sums = np.column_stack([node_sums(space, nodes, coefficients[..., i]) for i in range(space.block_size)])
-    owned = slice(space.node_set.size)
+    owned = slice(local_nodes(space))
     result.dat.data[...] = (sums[owned] / node_sums(space, nodes, np.ones(nodes.shape))[owned, None]).reshape(
         result.dat.data.shape
     )
@@ -107,7 +107,7 @@ def l2_samples(function: fd.Function) -> np.ndarray:
     """Return weighted values of a Function on this rank's cells, whose dot products are L² products."""
     mesh = function.function_space().mesh()
     points, weights = quadrature(mesh.geometric_dimension, 2 * function.ufl_element().embedded_superdegree)
-    values = evaluate(function, np.arange(mesh.cell_set.size), points)
+    values = evaluate(function, np.arange(local_cells(mesh)), points)
     return (np.sqrt(np.outer(volumes(mesh), weights))[..., None] * values).ravel()
 
 

@@ -20,7 +20,7 @@ import numpy as np
 from mpi4py import MPI
 from ufl.core.expr import Expr
 
-from ..compilation import interpolate
+from ..backend import interpolate
 from ..errors import InputError, XGWarning, require_type
 from ..formulations.discretization import Discretization
 from ..mesh.markers import marker_names, select, set_marker_names

@@ -5,6 +5,7 @@ import itertools
 import firedrake as fd
 import numpy as np
 
+from ..backend import cell_nodes
 from ..mesh.geometry import cell_vertices, face_corners
 from ..methods.evaluation import evaluate
 from ..methods.tabulation import trace_basis
@@ -84,7 +85,7 @@ class Section:
         middles = np.take_along_axis(barycentric[:, 1::2], face_corners(self._n)[faces, None], axis=2)
         element = space.ufl_element()
         basis = trace_basis(self._n, element.degree(), middles[..., 1:].reshape(-1, self._n - 1), element.variant())
-        nodes = space.cell_node_map().values.reshape(-1, self._n + 1, len(basis))[self._cells[self._edge_owners], faces]
+        nodes = cell_nodes(space).reshape(-1, self._n + 1, len(basis))[self._cells[self._edge_owners], faces]
         coefficients = function.dat.data_ro_with_halos.reshape(-1, space.block_size)[nodes]
         values = np.einsum("fep,efc->epc", basis.reshape(len(basis), -1, parts), coefficients)
         segments = np.stack([points[:, :-1], points[:, 1:]], axis=2)

@@ -5,6 +5,7 @@ from typing import Any
 import firedrake as fd
 import numpy as np
 
+from ..backend import cell_nodes
 from ..mesh.checks import check_mesh
 from ..mesh.cohomology import harmonic_counts
 from ..mesh.nodes import boundary_faces, face_space
@@ -23,7 +24,7 @@ def count_harmonic_forms(
         return np.any([part.faces & isinstance(part.condition, kind) for part in parts], axis=0)
 
     # A harmonic form that vanishes on a face, or on a cell, vanishes on the whole piece.
-    rigid = faces(Dirichlet)[face_space(mesh).cell_node_map().values].any(axis=1) | reacts
+    rigid = faces(Dirichlet)[cell_nodes(face_space(mesh))].any(axis=1) | reacts
     cuts = faces(Condition) & ~boundary_faces(mesh)
     return harmonic_counts(mesh, faces(Natural), faces(Essential), cuts, rigid)
 

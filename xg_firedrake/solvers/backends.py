@@ -5,7 +5,7 @@ from typing import Any, Protocol
 
 import firedrake as fd
 
-from ..compilation import assemble
+from ..backend import assemble
 from ..formulations.discretization import Discretization
 from ..formulations.system import Forms
 from .linear import Convergence, LinearSolver

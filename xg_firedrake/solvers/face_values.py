@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 
 import firedrake as fd
 
-from ..compilation import assemble
+from ..backend import assemble
 from ..errors import InputError, XGWarning
 from ..exterior import KForm, average, contract, wedge
 from ..exterior.algebra import form_size

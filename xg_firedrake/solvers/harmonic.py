@@ -10,7 +10,7 @@ import math
 import firedrake as fd
 import numpy as np
 
-from ..compilation import assembler
+from ..backend import assembler
 from ..errors import SolverError
 from ..exterior import KForm
 from ..formulations.discretization import Discretization

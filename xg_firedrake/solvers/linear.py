@@ -5,10 +5,10 @@ import pkgutil
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
+import firedrake as fd
 import numpy as np
 import petsctools
 from firedrake.petsc import PETSc
-from firedrake.preconditioners.base import PCSNESBase
 
 from ..errors import InputError, RoundOffError, SolverError
 
@@ -47,7 +47,7 @@ def _needs_forms(option: str, name: Any) -> bool:
         if ".py" in str(name):  # PETSc also takes "file.py:Class"
             return False
         raise InputError(f"{option}={name!r} cannot be imported ({error}); give it as 'module.Class'.") from error
-    return isinstance(kind, type) and issubclass(kind, PCSNESBase)
+    return isinstance(kind, type) and issubclass(kind, fd.PCBase | fd.SNESBase)
 
 
 def flatten(parameters: Any) -> dict[str, Any]:

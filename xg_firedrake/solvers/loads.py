@@ -7,7 +7,7 @@ import numpy as np
 from ufl.algorithms import expand_derivatives
 from ufl.core.expr import Expr
 
-from ..compilation import assemble
+from ..backend import assemble
 from ..errors import InputError
 from ..formulations.discretization import Discretization
 from ..formulations.load import load_form

@@ -3,8 +3,8 @@
 import functools
 
 import firedrake as fd
-from firedrake.slate.slate import TensorBase
 
+from ..backend import SlateTensor
 from ..errors import require_choice, require_type
 from ..formulations.conditioning import check_sizes
 from ..formulations.constraints import boundary_conditions
@@ -53,43 +53,43 @@ class LocalSolvers:
         self.bcs = boundary_conditions(forms._discretization, self.face_space, self.face_fields)
 
     @functools.cached_property
-    def _lift(self) -> TensorBase:
+    def _lift(self) -> SlateTensor:
         return -(self.A.inv * self.B)
 
-    def _local_solver(self, name: str) -> TensorBase | None:
+    def _local_solver(self, name: str) -> SlateTensor | None:
         return self._lift.blocks[self.cell_fields.index(name), :] if name in self.cell_fields else None
 
     @property
-    def H_minus(self) -> TensorBase | None:
+    def H_minus(self) -> SlateTensor | None:
         """H⁻, which takes λ to σ in the absence of a load. It is None at k = 0."""
         return self._local_solver("sigma")
 
     @property
-    def H(self) -> TensorBase:
+    def H(self) -> SlateTensor:
         """H, which takes λ to u in the absence of a load."""
         return self._local_solver("u")
 
     @property
-    def H_plus(self) -> TensorBase | None:
+    def H_plus(self) -> SlateTensor | None:
         """H⁺, which takes λ to ξ in the absence of a load. It is None at k = n."""
         return self._local_solver("xi")
 
     @functools.cached_property
-    def schur(self) -> TensorBase:
+    def schur(self) -> SlateTensor:
         """The matrix C − Bᵀ A⁻¹ B of the global system for λ."""
         return self.C + self._lift.T * self.B  # A is symmetric, and Bᵀ would be one more kernel to compile
 
-    def _load(self, load: fd.Cofunction | None) -> TensorBase:
+    def _load(self, load: fd.Cofunction | None) -> SlateTensor:
         return fd.Tensor(self.forms.L).blocks[: len(self.cell_fields)] if load is None else fd.AssembledVector(load)
 
-    def rhs(self, load: fd.Cofunction | None = None) -> TensorBase:
+    def rhs(self, load: fd.Cofunction | None = None) -> SlateTensor:
         """Return the right-hand side −Bᵀ A⁻¹ F of the global system.
 
         `load` is an assembled F in place of the problem's.
         """
         return -(self.B.T * self.A.solve(self._load(load)))
 
-    def recover(self, fluxes: fd.Function, load: fd.Cofunction | None = None) -> TensorBase:
+    def recover(self, fluxes: fd.Function, load: fd.Cofunction | None = None) -> SlateTensor:
         """Return x = A⁻¹(F − B λ), for `fluxes` in `face_space`."""
         return self.A.solve(self._load(load) - self.B * fd.AssembledVector(fluxes))
 

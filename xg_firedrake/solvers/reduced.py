@@ -7,7 +7,7 @@ import firedrake as fd
 import numpy as np
 from firedrake.petsc import PETSc
 
-from ..compilation import assemble
+from ..backend import assemble
 from .linear import Convergence, LinearSolver, over_direct
 
 

@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterator
 import firedrake as fd
 import numpy as np
 
-from ..compilation import assembler
+from ..backend import assembler
 from ..errors import RoundOffError
 from ..formulations.discretization import Discretization
 from ..formulations.hybrid import SEMI_HYBRID

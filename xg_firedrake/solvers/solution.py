@@ -5,7 +5,7 @@ import functools
 
 import firedrake as fd
 
-from ..compilation import interpolate
+from ..backend import interpolate
 from ..formulations.conforming import derived_value
 from ..formulations.discretization import Discretization, Fields
 from ..methods.spaces import Space, element

@@ -4,6 +4,7 @@ import firedrake as fd
 import numpy as np
 from firedrake.petsc import PETSc
 
+from ...backend import cell_nodes, local_nodes
 from ...exterior.algebra import form_size
 from ...formulations.discretization import Discretization
 from ...formulations.face_basis import FaceGeometry
@@ -57,14 +58,14 @@ class CoarseSpace:
 
         # On each rank the unknowns of the vertices come first.
         vertices, faces = fd.FunctionSpace(discretization.mesh, "CG", 1), discretization.faces.space
-        self._linear, counts = size * vertices.node_set.size, layout.block * kept[: faces.node_set.size]
+        self._linear, counts = size * local_nodes(vertices), layout.block * kept[: local_nodes(faces)]
         local = self._linear + int(counts.sum())
         self._sizes, first = (local, plan.linear + plan.own), layout.comm.exscan(local) or 0
-        at_vertices = _numbering(vertices, np.full(vertices.node_set.size, size), first)[:, None] + np.arange(size)
+        at_vertices = _numbering(vertices, np.full(local_nodes(vertices), size), first)[:, None] + np.arange(size)
         on_faces = _numbering(faces, counts, first + self._linear)[:, None] + np.arange(layout.block)
         self._face_unknowns = np.where(kept[:, None], on_faces, -1).astype(PETSc.IntType)
         at_vertices = at_vertices.astype(PETSc.IntType)
-        self._cell_unknowns = at_vertices[vertices.cell_node_map().values].reshape(-1, (self._n + 1) * size)
+        self._cell_unknowns = at_vertices[cell_nodes(vertices)].reshape(-1, (self._n + 1) * size)
 
         self.prolongation = self._prolongation(at_vertices[discretization.faces.nodes(vertices, face_corners(self._n))])
         self._entries = [(np.empty(0, PETSc.IntType), np.empty(0, PETSc.IntType), np.empty(0))]

@@ -11,6 +11,7 @@ import firedrake as fd
 import numpy as np
 from firedrake.petsc import PETSc
 
+from ...backend import cell_nodes
 from ...errors import RoundOffError
 from ...formulations.cell_operators import Basis, Cells, OrthonormalCells, ReferenceCell, over_faces
 from ...formulations.conditioning import check_sizes
@@ -174,7 +175,7 @@ class DenseCondensation:
         return matrix
 
     def _cell_values(self, function: fd.Cofunction) -> np.ndarray:
-        nodes = function.function_space().cell_node_map().values
+        nodes = cell_nodes(function.function_space())
         return function.dat.data_ro[nodes].reshape(len(nodes), nodes.shape[1] * function.function_space().block_size)
 
     def condense_load(self, loads: Loads, b: PETSc.Vec) -> None:
@@ -212,6 +213,6 @@ class DenseCondensation:
 
         values = {name: fd.Function(space, name=name) for name, space in self._spaces.items()}
         for name, function in values.items():
-            nodes = function.cell_node_map().values
+            nodes = cell_nodes(function)
             function.dat.data[nodes] = cell_values[name].reshape(*nodes.shape, *function.dat.data.shape[1:])
         return values

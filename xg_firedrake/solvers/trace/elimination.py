@@ -8,9 +8,9 @@ import functools
 from collections.abc import Callable
 
 import numpy as np
-from mpi4py import MPI
-from pyop2.compilation import load
 from scipy.linalg import lapack
+
+from ...backend import compile_c
 
 # From this size on, LAPACK's blocked algorithms are the faster.
 _LARGE = 140
@@ -60,7 +60,7 @@ long solve_all(long count, long n, long m, long inverse, double *matrices, doubl
 
 @functools.cache
 def _kernel() -> Callable[..., int]:
-    function = load(_SOURCE, "c", comm=MPI.COMM_SELF).solve_all
+    function = compile_c(_SOURCE).solve_all
     array = np.ctypeslib.ndpointer(np.float64, ndim=3, flags=("C_CONTIGUOUS", "WRITEABLE"))
     function.argtypes, function.restype = [*[ctypes.c_long] * 4, array, array], ctypes.c_long
     return function

@@ -6,6 +6,7 @@ import firedrake as fd
 import numpy as np
 from firedrake.petsc import PETSc
 
+from ...backend import cell_nodes, local_nodes
 from ...formulations.discretization import Discretization
 
 
@@ -34,12 +35,12 @@ class Layout:
             ends[-1],
         )
 
-        self.owned = np.flatnonzero(~discretization.on_boundary[: space.node_set.size])
+        self.owned = np.flatnonzero(~discretization.on_boundary[: local_nodes(space)])
         numbers = fd.Function(space)
         numbers.dat.data[:] = -1
         numbers.dat.data[self.owned] = (self.comm.exscan(len(self.owned)) or 0) + np.arange(len(self.owned))
         self.numbers = numbers.dat.data_ro_with_halos.astype(PETSc.IntType)
-        self.cell_faces = space.cell_node_map().values
+        self.cell_faces = cell_nodes(space)
         self.cell_numbers = self.numbers[self.cell_faces]
         self.sizes = (self.block * len(self.owned), self.block * self.comm.allreduce(len(self.owned)))
 

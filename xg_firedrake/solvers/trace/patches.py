@@ -10,8 +10,8 @@ import firedrake as fd
 import numpy as np
 from firedrake.petsc import PETSc
 
+from ...backend import cell_nodes, global_numbers, local_nodes
 from ...errors import RoundOffError
-from ...mesh.nodes import global_numbers
 from ...mesh.ridges import Ridges
 from .elimination import invert
 from .layout import Layout, expand
@@ -20,9 +20,9 @@ from .layout import Layout, expand
 def _patches(mesh: fd.MeshGeometry, layout: Layout) -> PETSc.Mat:
     """Return the incidence matrix of ridges and interior faces."""
     ridges = Ridges(mesh)
-    numbers = global_numbers(ridges.space)[ridges.space.cell_node_map().values]
+    numbers = global_numbers(ridges.space)[cell_nodes(ridges.space)]
     faces = layout.cell_numbers[:, ridges.faces].reshape(-1, 2)
-    return layout.incidence(numbers.ravel(), faces, ridges.space.node_set.size)
+    return layout.incidence(numbers.ravel(), faces, local_nodes(ridges.space))
 
 
 def _batches(starts: np.ndarray, block: int) -> Iterator[np.ndarray]:

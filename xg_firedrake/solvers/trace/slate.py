@@ -5,7 +5,7 @@ import numpy as np
 import scipy.sparse
 from firedrake.petsc import PETSc
 
-from ...compilation import assemble
+from ...backend import assemble, local_nodes
 from ...formulations.discretization import Discretization
 from ...formulations.face_basis import FaceGeometry
 from ...formulations.system import Forms
@@ -26,7 +26,7 @@ def embedding(discretization: Discretization, layout: Layout, space: fd.Function
         nodes = discretization.faces.nodes(subspace, np.arange((n + 1) * len(modes)).reshape(n + 1, -1))[layout.owned]
         columns = expand(layout.numbers[layout.owned], layout.block)[:, None, None, layout.parts[link]]
         rows, columns = np.broadcast_arrays(expand(nodes, basis.components)[..., None], columns)
-        shape = (subspace.node_set.size * basis.components, layout.sizes[1])
+        shape = (local_nodes(subspace) * basis.components, layout.sizes[1])
         pieces.append(scipy.sparse.csr_array((values.ravel(), (rows.ravel(), columns.ravel())), shape=shape))
     local = scipy.sparse.vstack(pieces, format="csr")
     csr = (local.indptr.astype(PETSc.IntType), local.indices.astype(PETSc.IntType), local.data)

@@ -1,0 +1,139 @@
+"""The only module that uses PyOP2, loopy and Firedrake's internals, which change between its releases.
+
+Elsewhere the values of a Function are reached through `dat`, as Firedrake's manual does.
+"""
+
+import contextlib
+import ctypes
+import gc
+import resource
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import firedrake as fd
+import loopy
+import numpy as np
+from finat.ufl import FiniteElementBase
+from firedrake.assemble import get_assembler
+from firedrake.mesh import plex_from_cell_list
+from firedrake.petsc import PETSc
+from firedrake.slate.slate import TensorBase
+from mpi4py import MPI
+from pyop2 import op2
+from pyop2.compilation import load
+from ufl.algorithms import expand_derivatives
+
+SlateTensor = TensorBase
+
+_STACK_BYTES = 120 * 2**20
+
+
+def _allow_deep_stack() -> None:
+    """Raise the limit on the stack.
+
+    Slate keeps its local matrices there, and at high degrees they exceed the usual 8 MB.
+    """
+    soft, hard = resource.getrlimit(resource.RLIMIT_STACK)
+    wanted = _STACK_BYTES if hard == resource.RLIM_INFINITY else min(hard, _STACK_BYTES)
+    if soft != resource.RLIM_INFINITY and soft < wanted:
+        with contextlib.suppress(ValueError, OSError):
+            resource.setrlimit(resource.RLIMIT_STACK, (wanted, hard))
+
+
+@contextlib.contextmanager
+def _quickly() -> Iterator[None]:
+    """Pause Python's garbage collector and loopy's own disk cache.
+
+    Together they take a third of the time that a new Slate kernel costs. Firedrake's caches keep the result anyway.
+    """
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        with loopy.CacheMode(False):
+            yield
+    finally:
+        if collecting:
+            gc.enable()
+
+
+def assemble(expression: Any, **options: Any) -> Any:
+    """Assemble a form or a Slate tensor."""
+    _allow_deep_stack()
+    with _quickly():
+        return fd.assemble(expression, **options)
+
+
+def assembler(form: Any) -> Callable[[], Any]:
+    """Return a function that assembles a form anew at each call, without UFL's work on it after the first."""
+    prepared = get_assembler(form)
+
+    def run() -> Any:
+        with _quickly():
+            return prepared.assemble()
+
+    return run
+
+
+def interpolate(expression: Any, space: fd.FunctionSpace, name: str | None = None) -> fd.Function:
+    """Return the interpolant of an expression."""
+    with _quickly():  # Firedrake loses count of Constants that drop out of derivatives, so those are taken first
+        return fd.Function(space, name=name).interpolate(expand_derivatives(expression))
+
+
+def compile_c(source: str) -> ctypes.CDLL:
+    """Return a library of C functions, compiled for this processor and cached like Firedrake's kernels."""
+    return load(source, "c", comm=MPI.COMM_SELF)
+
+
+def cell_nodes(space: fd.FunctionSpace | fd.Function, halo: bool = False) -> np.ndarray:
+    """Return the nodes [cell, function] on this rank's cells, and with `halo` then on those of its halo."""
+    nodes = space.cell_node_map()
+    return nodes.values_with_halo if halo else nodes.values
+
+
+def local_nodes(space: fd.FunctionSpace, halo: bool = False) -> int:
+    """Return the number of this rank's nodes. Those of its halo follow them."""
+    return int(space.node_set.total_size if halo else space.node_set.size)
+
+
+def local_cells(mesh: fd.MeshGeometry, halo: bool = False) -> int:
+    """Return the number of this rank's cells. Those of its halo follow them."""
+    return int(mesh.cell_set.total_size if halo else mesh.cell_set.size)
+
+
+def global_numbers(space: fd.FunctionSpace) -> np.ndarray:
+    """Return the global number of each node of a scalar space, on this rank and its halo."""
+    return space.dof_dset.lgmap.indices.astype(np.int64)
+
+
+def _over_ranks(space: fd.FunctionSpace, local: np.ndarray, operation: Any) -> np.ndarray:
+    combined = op2.Dat(space.node_set, local.astype(float))
+    combined.local_to_global_begin(operation)
+    combined.local_to_global_end(operation)
+    combined.halo_valid = False
+    return np.array(combined.data_ro_with_halos)
+
+
+def sums_over_ranks(space: fd.FunctionSpace, local: np.ndarray) -> np.ndarray:
+    """Return for each node of this rank and its halo the sum of the values that the ranks have there."""
+    return _over_ranks(space, local, op2.INC)
+
+
+def maxima_over_ranks(space: fd.FunctionSpace, local: np.ndarray) -> np.ndarray:
+    """Return for each node of this rank and its halo the largest of the values that the ranks have there."""
+    return _over_ranks(space, local, op2.MAX)
+
+
+def plex_points(mesh: fd.MeshGeometry) -> np.ndarray:
+    """Return the DMPlex points of each cell, with the halo's: its vertices first, its faces and itself last."""
+    return mesh.cell_closure
+
+
+def plex_of_cells(n: int, cells: np.ndarray | None, points: np.ndarray | None, comm: MPI.Comm) -> PETSc.DMPlex:
+    """Return the DMPlex of arrays that rank 0 has."""
+    return plex_from_cell_list(n, cells, points, comm)
+
+
+def unbroken(element: FiniteElementBase) -> FiniteElementBase:
+    """Return the element inside a `BrokenElement`."""
+    return element._element
