@@ -16,7 +16,7 @@ import firedrake as fd
 import numpy as np
 
 import xg_firedrake as xg
-from xg_firedrake.formulations.discretization import Discretization
+from xg_firedrake.methods.discretization import Discretization
 from xg_firedrake.solvers import backends, linear, memory, reduced, strategy
 from xg_firedrake.solvers.trace import backend, dense
 

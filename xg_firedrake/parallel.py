@@ -1,7 +1,9 @@
-"""Work that one rank does for all."""
+"""Work that one rank does for all, and decisions that all take together."""
 
 from collections.abc import Callable
 from typing import Any, TypeVar
+
+import numpy as np
 
 T = TypeVar("T")
 
@@ -21,3 +23,8 @@ def on_root(comm: Any, task: Callable[[], T]) -> T | None:
     if shared is not None:
         raise failure or shared
     return result
+
+
+def anywhere(comm: Any, condition: np.ndarray | bool) -> bool:
+    """Return whether `condition` holds for some entry on some rank."""
+    return bool(comm.allreduce(int(np.any(condition))))

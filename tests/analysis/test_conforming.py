@@ -8,7 +8,7 @@ import pytest
 from support import FORM_DEGREES, assert_close, case, mesh, reference_problem, removes_mean
 
 import xg_firedrake as xg
-from xg_firedrake.formulations.discretization import Discretization
+from xg_firedrake.methods.discretization import Discretization
 from xg_firedrake.methods.evaluation import cell_average, l2_norm, nodal_values
 
 
@@ -36,7 +36,7 @@ def parameters():
 @pytest.mark.parametrize(("n", "k", "degree", "pair", "regime"), list(parameters()))
 def test_it_is_the_limit_of_xg_in_the_same_spaces(n, k, degree, pair, regime):
     problem, method = reference_problem(n, k), xg.AFW(degree, pair, regime)
-    spaces = Discretization(problem, method).spaces
+    spaces = Discretization(problem, method).spaces.polynomials
     conforming = xg.solve(problem, method)
     close = xg.solve(
         problem, xg.XG(regime=regime, rho=1e-7, spaces={name: spaces[name] for name in conforming.fields}), "trace"
@@ -61,9 +61,7 @@ def test_the_four_pairs_have_the_dimensions_of_theory():
 @pytest.mark.parametrize("regime", ["primal", "dual"])
 def test_averaging_is_a_projection_onto_the_conforming_space(n, k, family, regime):
     problem = xg.HodgeLaplace(mesh(n), k)
-    broken, conforming = (
-        Discretization(problem, kind(1, family, regime)).function_space("u") for kind in (xg.XG, xg.AFW)
-    )
+    broken, conforming = (Discretization(problem, kind(1, family, regime)).spaces.of("u") for kind in (xg.XG, xg.AFW))
     v = fd.Function(broken)
     v.dat.data[...] = np.random.default_rng(0).normal(size=v.dat.data.shape)
     average = xg.conforming_average(v, k, regime)

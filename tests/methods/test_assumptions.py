@@ -7,8 +7,8 @@ import pytest
 from support import FORM_DEGREES, assert_same_fields, distance, mesh, reference_problem
 
 import xg_firedrake as xg
-from xg_firedrake.formulations.discretization import Discretization
-from xg_firedrake.formulations.solvability import has_singular_cell
+from xg_firedrake.condensation.solvability import has_singular_cell
+from xg_firedrake.methods.discretization import Discretization
 from xg_firedrake.methods.spaces import element, simplified, trace_space
 from xg_firedrake.methods.tabulation import face_points, quadrature, tabulate
 

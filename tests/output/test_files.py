@@ -13,6 +13,7 @@ from support import DATA, mesh, reference_problem
 import xg_firedrake as xg
 from xg_firedrake.mesh.geometry import cell_vertices
 from xg_firedrake.methods.evaluation import evaluate, l2_norm
+from xg_firedrake.solvers.solution import discrete
 
 pytestmark = pytest.mark.xdist_group("n2k1")
 
@@ -191,7 +192,7 @@ def test_format_1_had_no_conditions_on_interior_faces(tmp_path):
     with h5py.File(shutil.copy(DATA / "solution_format_2.h5", tmp_path / "old.h5"), "r+") as file:
         file["xg_firedrake"].attrs["format"] = 1
     with pytest.warns(xg.XGWarning, match="without its condition on the interior faces of 'metal'"):
-        assert not xg.load(tmp_path / "old.h5")._discretization.has_cuts
+        assert not discrete(xg.load(tmp_path / "old.h5")).discretization.boundary.has_cuts
 
 
 @pytest.mark.parametrize("parts", [["a_long_name_" * 20 + ".h5"], [*["a_folder_"] * 40, "u.h5"]])

@@ -11,7 +11,7 @@ from ..formulations.conforming import derivative
 from ..methods.resolution import Method
 from ..methods.spaces import Space, element
 from ..problem.hodge_laplace import HodgeLaplace, with_load, without_data
-from ..solvers.solution import Solution
+from ..solvers.solution import Solution, discrete
 from ..solvers.solver import Solver
 from ..solvers.taping import not_differentiable
 
@@ -51,13 +51,12 @@ def hodge_decomposition(problem: HodgeLaplace, method: Method | None = None, **s
     other is what remains of f. The parts are orthogonal up to the error of the method.
     """
     require_type("problem", problem, HodgeLaplace)
-    plain = with_load(without_data(problem), problem.f)
-    vars(plain).update(reaction=None)
+    plain = with_load(without_data(problem, keep_reaction=False), problem.f)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "For k = . the load must have mean zero", XGWarning)
         solution = Solver(plain, method, **solver_options).solve()
-    discretization, fields = solution._discretization, solution._forms()
-    degree = max(discretization.spaces[name].degree for name in (*discretization.cell_fields, "plain_u"))
+    discretization, fields = discrete(solution).discretization, discrete(solution).forms()
+    degree = max(discretization.spaces.polynomials[name].degree for name in (*discretization.cell_fields, "plain_u"))
     space = fd.FunctionSpace(problem.mesh, element(Space(degree), problem.mesh.ufl_cell(), problem.k))
 
     primal = discretization.method.regime == "primal"

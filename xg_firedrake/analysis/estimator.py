@@ -14,10 +14,10 @@ import ufl
 from ..backend import cell_nodes
 from ..errors import require_type
 from ..exterior import KForm, d, delta, normal_jump, tangential_jump
-from ..formulations.discretization import Discretization
 from ..formulations.terms import on_cells, on_faces, on_joints, one_sided_jump, total, where_imposed
 from ..mesh.geometry import cell_vertices, diameters
-from ..solvers.solution import Solution
+from ..methods.discretization import Discretization
+from ..solvers.solution import Solution, discrete
 from ..solvers.taping import not_differentiable
 from .norms import by_cell
 
@@ -38,7 +38,7 @@ class _Residuals:
 
     def __init__(self, discretization: Discretization) -> None:
         self._discretization, mesh = discretization, discretization.mesh
-        self._scale = _CALIBRATION * discretization.degree
+        self._scale = _CALIBRATION * discretization.spaces.degree
         self._space = fd.FunctionSpace(mesh, "DG", 0)
         self._h = diameters(cell_vertices(mesh)) / self._scale
 
@@ -61,7 +61,7 @@ class _Residuals:
 
 
 def _squares(solution: Solution) -> ufl.Form:
-    discretization, problem, fields = solution._discretization, solution.problem, solution._forms()
+    discretization, problem, fields = discrete(solution).discretization, solution.problem, discrete(solution).forms()
     materials, data, residuals = discretization.materials, discretization.boundary_data, _Residuals(discretization)
     u, beta_u, sigma, xi = (fields[name] for name in ("plain_u", "weighted_u", "sigma", "xi"))
     (_, alpha), (beta_low, beta), (gamma_low, gamma) = (materials.bounds(name) for name in ("sigma", "u", "xi"))
@@ -100,7 +100,7 @@ def _squares(solution: Solution) -> ufl.Form:
 def estimate(solution: Solution) -> Estimate:
     """Return an `Estimate` of the error of a solution, from its residuals alone."""
     require_type("solution", solution, Solution)
-    squares = np.maximum(by_cell([_squares(solution)], solution._discretization)[:, 0], 0)
+    squares = np.maximum(by_cell([_squares(solution)], discrete(solution).discretization)[:, 0], 0)
     cells = fd.Function(fd.FunctionSpace(solution.problem.mesh, "DG", 0), name="estimate")
     cells.dat.data[:] = np.sqrt(squares)
     return Estimate(math.sqrt(cells.comm.allreduce(squares.sum())), cells)

@@ -11,16 +11,17 @@ import ufl
 from firedrake.petsc import PETSc
 
 from ..errors import InputError, require_positive
-from ..formulations.admissibility import CONFORMING, check_formulation
-from ..formulations.discretization import Discretization
-from ..formulations.system import Forms
+from ..formulations.system import CONFORMING, System, discretization_of
+from ..methods.discretization import Discretization
 from ..methods.resolution import Method
+from ..methods.values import separate
 from ..methods.xg import XG
 from ..problem.hodge_laplace import HodgeLaplace, without_data
-from ..solvers.backends import separate
+from ..solvers.admissibility import check_formulation
 from ..solvers.reduced import FreeUnknowns
-from ..solvers.solution import FieldSet
-from ..solvers.solver import Solver
+from ..solvers.solution import Discrete, FieldSet
+from ..solvers.solver import prepare
+from ..solvers.strategy import Request
 from ..solvers.taping import not_differentiable
 from .pencil import Pencil, check_positive_definite, check_symmetric
 
@@ -102,25 +103,24 @@ def form_inf_sup(
     return _constants(pencil, free)
 
 
-def _harmonic_forms(forms: Forms) -> list[fd.Function]:
+def _harmonic_forms(forms: System) -> list[fd.Function]:
     """Return the harmonic forms as functions of the formulation's space."""
-    discretization = forms._discretization
+    discretization = discretization_of(forms)
     problem, count = discretization.problem, discretization.harmonic_count
     functions = [fd.Function(forms.space) for _ in range(count)]
     parts = [function.subfunctions[forms.fields.index("u")].dat for function in functions]
     if (count, problem.k) == (1, 0) and problem.boundary is None and not problem.weights and problem.reaction is None:
         parts[0].data[...] = 1
     elif count:
-        for part, values in zip(
-            parts,
-            Solver(problem, discretization.method, solver_parameters="direct")._operator.harmonics.basis,
-            strict=True,
-        ):
+        operator = prepare(problem, discretization.method, Request(solver_parameters="direct"))
+        for part, values in zip(parts, operator.harmonics.basis, strict=True):
             part.data[...] = values["u"].dat.data_ro
     return functions
 
 
-def _paper_pencil(problem: HodgeLaplace, method: Method | None, tolerance: float) -> tuple[Forms, FreeUnknowns, Pencil]:
+def _paper_pencil(
+    problem: HodgeLaplace, method: Method | None, tolerance: float
+) -> tuple[System, FreeUnknowns, Pencil]:
     tolerance = require_positive("tolerance", tolerance)
     discretization = Discretization(
         without_data(problem) if isinstance(problem, HodgeLaplace) else problem, XG() if method is None else method
@@ -129,7 +129,7 @@ def _paper_pencil(problem: HodgeLaplace, method: Method | None, tolerance: float
         "three" if discretization.conforming else "four-I" if discretization.method.regime == "primal" else "four-II"
     )
     check_formulation(discretization, CONFORMING if discretization.conforming else formulation)
-    forms = Forms._of(discretization, formulation)
+    forms = System(discretization, formulation)
     free = FreeUnknowns(forms.space, forms.bcs)
     return forms, free, _pencil(forms.a, forms.norm, free, _harmonic_forms(forms), tolerance)
 
@@ -143,10 +143,9 @@ def inf_sup(problem: HodgeLaplace, method: Method | None = None, *, tolerance: f
     """
     forms, free, pencil = _paper_pencil(problem, method, tolerance)
     constants = _constants(pencil, free)
-    return dataclasses.replace(
-        constants,
-        mode=FieldSet(problem, forms._discretization, separate(forms._discretization, forms.fields, constants.mode)),
-    )
+    discretization = discretization_of(forms)
+    mode = Discrete(discretization, separate(discretization, forms.fields, constants.mode))
+    return dataclasses.replace(constants, mode=FieldSet(problem, mode))
 
 
 def _combination(*terms: tuple[PETSc.Mat, np.ndarray, np.ndarray]) -> PETSc.Mat:

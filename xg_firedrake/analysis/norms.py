@@ -10,13 +10,13 @@ import ufl
 from ..backend import assemble
 from ..errors import InputError
 from ..exterior import KForm
-from ..formulations.discretization import Discretization, Fields
 from ..formulations.load import with_data_quadrature
 from ..formulations.norms import graph_product, jump_product
 from ..formulations.terms import mass, on_cells, total
+from ..methods.discretization import Discretization, Fields
 from ..problem.data import as_proxy
 from ..problem.manufactured import exact_fields
-from ..solvers.solution import FieldSet
+from ..solvers.solution import FieldSet, discrete
 
 
 class Norms(NamedTuple):
@@ -80,12 +80,12 @@ def _require_fields(solution: Any) -> None:
 def norms(solution: FieldSet) -> Norms:
     """Return the `Norms` of a solution."""
     _require_fields(solution)
-    return _measure(solution._discretization, solution._forms())
+    return _measure(discrete(solution).discretization, discrete(solution).forms())
 
 
 def energies(solution: FieldSet) -> dict[str, float]:
     """Return ½(ασ, σ) and ½(ξ/γ, ξ), where those fields exist. In magnetostatics the second is ½∫B·H."""
-    discretization, fields = solution._discretization, solution._forms()
+    discretization, fields = discrete(solution).discretization, discrete(solution).forms()
     names = [name for name in discretization.cell_fields if name != "u"]
     halves = _integrate([mass(discretization, name, fields, fields) for name in names], discretization) / 2
     return dict(zip(names, halves.tolist(), strict=True))
@@ -98,7 +98,7 @@ def error_norms(solution: FieldSet, exact: Any = None) -> Norms:
     that of a problem from `manufactured`. An exact u is compared without its harmonic part, as the solution has none.
     """
     _require_fields(solution)
-    problem, discretization = solution.problem, solution._discretization
+    problem, discretization = solution.problem, discrete(solution).discretization
     if isinstance(exact, FieldSet):
         if (exact.problem.mesh, exact.problem.k) != (problem.mesh, problem.k):
             raise InputError("The two solutions must be on one mesh and have one form degree.")
@@ -110,7 +110,7 @@ def error_norms(solution: FieldSet, exact: Any = None) -> Norms:
         reference = exact_fields(
             KForm(as_proxy("exact", exact, problem.mesh, problem.k), problem.k, problem.mesh), problem.weights
         )
-        if harmonics := solution._harmonic_forms:
+        if harmonics := discrete(solution).harmonic_forms:
             weighted = discretization.data_forms(reference)["weighted_u"]
             coefficients = _integrate(
                 [on_cells(weighted, KForm(form, problem.k)) for form in harmonics], discretization
@@ -118,4 +118,4 @@ def error_norms(solution: FieldSet, exact: Any = None) -> Norms:
             reference["u"] -= sum(fd.Constant(c) * form for c, form in zip(coefficients, harmonics, strict=True))
     other = discretization.data_forms(reference)
     other["u"] = other["plain_u" if discretization.method.regime == "primal" else "weighted_u"]
-    return _measure(discretization, {name: form - other[name] for name, form in solution._forms().items()})
+    return _measure(discretization, {name: form - other[name] for name, form in discrete(solution).forms().items()})

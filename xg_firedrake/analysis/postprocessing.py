@@ -13,26 +13,26 @@ from ..backend import assemble
 from ..errors import InputError, XGWarning, require_type
 from ..exterior import KForm, inner, normal_trace
 from ..formulations.conforming import conforming_form
-from ..formulations.discretization import Discretization
 from ..formulations.load import with_data_quadrature
 from ..formulations.terms import integral, on_cells
+from ..methods.discretization import Discretization
+from ..methods.values import separate
 from ..methods.xg import XG
-from ..solvers.backends import separate
 from ..solvers.face_values import one_sided_flux
-from ..solvers.solution import FieldSet, Solution
+from ..solvers.solution import Discrete, FieldSet, Solution, discrete
 from ..solvers.taping import not_differentiable
 
 
 def _flux(solution: Solution, check: str) -> KForm:
     """Return the numerical flux of a check variable as each cell sees it."""
-    discretization = solution._discretization
+    discretization = discrete(solution).discretization
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "On interior faces with a condition", XGWarning)
-        flux = KForm(getattr(solution.fluxes, check.removesuffix("_check")), discretization.form_degree(check))
-    if not discretization.has_cuts:
+        flux = KForm(getattr(solution.fluxes, check.removesuffix("_check")), discretization.spaces.form_degree(check))
+    if not discretization.boundary.has_cuts:
         return flux
-    central, correction = one_sided_flux(discretization, check, solution._forms())
-    return discretization.joints * flux + (1 - discretization.joints) * (central + correction)
+    central, correction = one_sided_flux(discretization, check, discrete(solution).forms())
+    return discretization.boundary.joints * flux + (1 - discretization.boundary.joints) * (central + correction)
 
 
 @not_differentiable("xg.postprocess")
@@ -48,12 +48,12 @@ def postprocess(solution: Solution) -> FieldSet:
             "Postprocessing starts from numerical fluxes, which a conforming method does not have; use xg.XG."
         )
     problem, primal = solution.problem, solution.method.regime == "primal"
-    degree = max(solution._discretization.spaces[name].degree for name in solution.fields)
+    degree = max(discrete(solution).discretization.spaces.polynomials[name].degree for name in solution.fields)
     local = Discretization(problem, XG(degree, "trimmed", "dual" if primal else "primal"))
     # The local problem does not see the constants in a scalar u that it only differentiates, so the mean is kept.
     keeps_mean = problem.k == (problem.n if primal else 0)
     names = (*local.cell_fields, *["multiplier"] * keeps_mean)
-    space = fd.MixedFunctionSpace([local.function_space(name) for name in names])
+    space = fd.MixedFunctionSpace([local.spaces.of(name) for name in names])
     trial, test = (local.as_forms(names, arguments(space)) for arguments in (fd.TrialFunctions, fd.TestFunctions))
 
     form = conforming_form(local, trial, test, eliminate=False)
@@ -70,6 +70,4 @@ def postprocess(solution: Solution) -> FieldSet:
     result = assemble(fd.Tensor(form).solve(fd.Tensor(with_data_quadrature(load, local))))
     values = separate(local, names, result)
     values.pop("multiplier", None)
-    improved = FieldSet(problem, local, values)
-    improved._harmonic_forms = solution._harmonic_forms
-    return improved
+    return FieldSet(problem, Discrete(local, values, discrete(solution).harmonic_forms))

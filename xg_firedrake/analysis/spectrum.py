@@ -11,18 +11,22 @@ from firedrake.petsc import PETSc
 from slepc4py import SLEPc
 
 from ..backend import assemble, local_nodes
+from ..condensation.conditioning import STRETCHED, advice
 from ..errors import InputError, SolverError, require_integer, require_positive, require_type
 from ..exterior import KForm
-from ..formulations.conditioning import STRETCHED, advice
 from ..formulations.terms import on_cells
 from ..methods.resolution import Method
 from ..problem.hodge_laplace import HodgeLaplace, with_load, without_data
 from ..solvers.linear import Convergence
 from ..solvers.operator import SolutionOperator
 from ..solvers.solution import Solution
-from ..solvers.solver import Solver
+from ..solvers.solver import as_solution, prepare
+from ..solvers.strategy import Request
 from ..solvers.taping import not_differentiable
 from .pencil import run
+
+# About the number of loads that an eigenproblem takes.
+_SOLVES = 100
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -58,19 +62,15 @@ class _Shell:
             raise
 
 
-class _EigenSolver(Solver):
-    """A solver for the many loads of an eigenproblem, which pay for a factorization up to a far larger size."""
-
-    _expected_solves = 100
-
-
 class _Inverse:
     """The solution operator T, which is symmetric in the product M = (βu, v) and has the eigenvalues θ = 1/λ."""
 
     def __init__(self, operator: SolutionOperator) -> None:
         self._solver, discretization, self.space = operator, operator.discretization, operator.harmonics.mass.space
         self._shells: list[_Shell] = []
-        if discretization.aspect_ratio > STRETCHED:  # the assembled matrix would lose the square of the aspect ratio
+        if (
+            discretization.faces.aspect_ratio > STRETCHED
+        ):  # the assembled matrix would lose the square of the aspect ratio
             self.mass = self._matrix(self._apply_mass)
         else:
             u, v = (KForm(argument(self.space), discretization.k) for argument in (fd.TrialFunction, fd.TestFunction))
@@ -180,17 +180,14 @@ def eigenpairs(
     require_type("problem", problem, HodgeLaplace)
     count, tolerance = require_integer("count", count, 1), require_positive("tolerance", tolerance)
     problem = without_data(problem)
-    solver = _EigenSolver(problem, method, **solver_options)
-    operator = solver._operator
+    operator = prepare(problem, method, Request(**solver_options), _SOLVES)
     discretization, harmonics, space = operator.discretization, operator.harmonics.basis, operator.harmonics.mass.space
     if count > space.dim():
         raise InputError(f"count is {count}, but u has only {space.dim()} unknowns; ask for fewer or refine the mesh.")
 
     found = []
     for values in harmonics[:count]:
-        zeros = {
-            name: fd.Function(discretization.function_space(name), name=name) for name in discretization.cell_fields
-        }
+        zeros = {name: fd.Function(discretization.spaces.of(name), name=name) for name in discretization.cell_fields}
         convergence = Convergence(round_off=operator.harmonics.round_off)
         found.append((0.0, zeros | {"u": values["u"]}, fd.Function(space), convergence))
     if count > len(harmonics):
@@ -206,7 +203,7 @@ def eigenpairs(
 
     solutions = []
     for value, unknowns, harmonic, convergence in found:
-        solution = solver._solution(problem, unknowns, harmonic, convergence)
+        solution = as_solution(operator, problem, unknowns, harmonic, convergence)
         solution.problem, solution.eigenvalue = with_load(problem, fd.Constant(value) * solution.u), value
         solutions.append(solution)
     return Spectrum(

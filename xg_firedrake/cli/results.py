@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from ..solvers.solution import discrete
 from .console import say
 
 SOLUTION_FILES = ("solution.vtu", "solution.png", "solution.h5")
@@ -19,7 +20,7 @@ def report(solution: Any, folder: Path | None) -> None:
     say(f"problem   {solution.problem}")
     say(f"method    {solution.method}")
     say(f"system    {info.formulation}, {info.unknowns:,} unknowns, {how}, residual {info.residual:.1e}")
-    fields = solution.fields | ({"harmonic": solution.harmonic} if solution._harmonic_forms else {})
+    fields = solution.fields | ({"harmonic": solution.harmonic} if discrete(solution).harmonic_forms else {})
     say_norms(fields)
     if solution.problem.weights:
         say("energy    " + ", ".join(f"{name} = {value:.10g}" for name, value in energies(solution).items()))

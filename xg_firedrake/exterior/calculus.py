@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import ufl
@@ -12,6 +12,10 @@ from ufl.domain import extract_domains
 
 from ..errors import InputError
 from .algebra import form_size, proxy_shape, wedge_table
+
+
+class _Components(tuple[Expr, ...]):
+    """The components of a form that an operation has made. They need no check, and may be none."""
 
 
 class KForm:
@@ -26,6 +30,10 @@ class KForm:
     __array_ufunc__ = None
 
     def __init__(self, proxy: Any, k: int, mesh: ufl.Mesh | None = None) -> None:
+        self.components: tuple[Expr, ...]
+        if isinstance(proxy, _Components):
+            self.mesh, self.k, self.components = cast(ufl.Mesh, mesh), k, tuple(proxy)
+            return
         proxy = ufl.as_vector(proxy) if isinstance(proxy, (list, tuple)) else ufl.as_ufl(proxy)
         if mesh is None:
             domains = extract_domains(proxy)
@@ -38,13 +46,11 @@ class KForm:
         shape = proxy_shape(self.n, k)
         if proxy.ufl_shape != shape:
             raise InputError(f"The proxy of a {k}-form in {self.n}D has shape {shape}; got {proxy.ufl_shape}.")
-        self.components: tuple[Expr, ...] = tuple(proxy[i] for i in range(*shape)) if shape else (proxy,)
+        self.components = tuple(proxy[i] for i in range(*shape)) if shape else (proxy,)
 
     @classmethod
     def _of(cls, components: Iterable[Expr], k: int, mesh: ufl.Mesh) -> KForm:
-        form = cls.__new__(cls)
-        form.mesh, form.k, form.components = mesh, k, tuple(components)
-        return form
+        return cls(_Components(components), k, mesh)
 
     @classmethod
     def zero(cls, k: int, mesh: ufl.Mesh) -> KForm:

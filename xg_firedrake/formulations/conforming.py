@@ -3,8 +3,8 @@
 import ufl
 
 from ..exterior import KForm, d, delta
+from ..methods.discretization import Discretization, Fields
 from ..methods.fields import Link
-from .discretization import Discretization, Fields
 from .terms import on_cells, total, undifferentiated
 
 

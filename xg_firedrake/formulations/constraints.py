@@ -10,8 +10,8 @@ from ufl.algorithms import expand_derivatives
 from ufl.core.expr import Expr
 
 from ..mesh.nodes import nodes_on_faces
-from ..methods.fields import CHECK_FIELDS, VIEWS
-from .discretization import FLUX_FIELDS, Discretization
+from ..methods.discretization import Discretization
+from ..methods.fields import CHECK_FIELDS, FLUX_FIELDS, VIEWS
 
 
 def _on_faces(space: fd.FunctionSpace, value: Expr | int, faces: np.ndarray) -> fd.DirichletBC:
@@ -28,13 +28,15 @@ def _on_faces(space: fd.FunctionSpace, value: Expr | int, faces: np.ndarray) -> 
 def _conditions(discretization: Discretization, name: str) -> list[tuple[Expr | int, np.ndarray]]:
     """Return the values of one unknown, and the faces on which it takes them."""
     if name in FLUX_FIELDS:
-        return [(0, discretization.on_boundary)]
+        return [(0, discretization.boundary.faces)]
     if name in CHECK_FIELDS:
-        return [(0, discretization.cuts | (discretization.on_boundary & ~discretization.imposed(name)))]
+        return [
+            (0, discretization.boundary.cuts | (discretization.boundary.faces & ~discretization.boundary.imposed(name)))
+        ]
     conditions = []
     for check, field in discretization.check_fields.items() if discretization.conforming else ():
         if VIEWS.get(field.source, field.source) == name and field.normal == (discretization.method.regime == "primal"):
-            for condition, faces, _ in discretization.imposing_parts(check):
+            for condition, faces, _ in discretization.boundary.imposing_parts(check):
                 data = condition.data()
                 conditions.append(
                     (

@@ -10,8 +10,8 @@ from ufl.core.expr import Expr
 
 from ..exterior import d, delta, inner, normal_trace, wedge
 from ..exterior.traces import outward_normal
+from ..methods.discretization import Discretization, Fields
 from ..methods.fields import CHECK_FIELDS, Link, flux_name
-from .discretization import Discretization, Fields
 from .terms import (
     boundary_jump,
     by_d,
@@ -38,7 +38,7 @@ def _normal_flux(discretization: Discretization, link: Link, trial: Fields, test
 
     With ι ξ, u and c for ι u, σ and a, the same serve for q.
     """
-    a, flux = discretization.penalties[CHECK_FIELDS[link.normal_jump].penalty], flux_name(link.tangential_jump)
+    a, flux = discretization.scaled_penalties[CHECK_FIELDS[link.normal_jump].penalty], flux_name(link.tangential_jump)
     sigma, u, p = trial[link.lower], normal_trace(trial[link.upper]), normal_trace(trial[flux])
     tau, v, q = test[link.lower], normal_trace(test[link.upper]), normal_trace(test[flux])
     return 2 * a * inner(u - p, v - q) - inner(tau, p) - inner(sigma, q)
@@ -46,7 +46,7 @@ def _normal_flux(discretization: Discretization, link: Link, trial: Fields, test
 
 def _tangential_flux(discretization: Discretization, link: Link, trial: Fields, test: Fields) -> Expr:
     """Return the face terms of a link whose unknown is the tangential part w of u."""
-    b, flux = discretization.penalties[CHECK_FIELDS[link.tangential_jump].penalty], flux_name(link.normal_jump)
+    b, flux = discretization.scaled_penalties[CHECK_FIELDS[link.tangential_jump].penalty], flux_name(link.normal_jump)
     gap, test_gap = (
         wedge(outward_normal(discretization.mesh), fields[flux] - fields[link.lower]) for fields in (trial, test)
     )
@@ -56,12 +56,12 @@ def _tangential_flux(discretization: Discretization, link: Link, trial: Fields, 
 def _boundary_penalty(discretization: Discretization, name: str, trial: Fields, test: Fields) -> ufl.Form:
     """Return a penalty of the three-field form on the boundary. The paper's local solver prints twice that."""
     jump_trial, jump_test = (boundary_jump(discretization, name, fields) for fields in (trial, test))
-    return signed(name, on_faces(jump_trial, jump_test, discretization.penalties[CHECK_FIELDS[name].penalty]))
+    return signed(name, on_faces(jump_trial, jump_test, discretization.scaled_penalties[CHECK_FIELDS[name].penalty]))
 
 
 def _on_both_sides(discretization: Discretization, term: Expr) -> ufl.Form:
     """Return the integral of a term from each cell over the faces that join it to another."""
-    term = term * discretization.joints if discretization.has_cuts else term
+    term = term * discretization.boundary.joints if discretization.boundary.has_cuts else term
     return integral(term("+") + term("-"), dS)
 
 
@@ -90,7 +90,7 @@ def hybrid_form(discretization: Discretization, formulation: str, trial: Fields,
 
 def _dual_link(discretization: Discretization, link: Link, trial: Fields, test: Fields) -> ufl.Form:
     """Return the terms that "trace" has for the link from u to ξ, integrated by parts so that they have δ for d."""
-    b, flux = discretization.penalties[CHECK_FIELDS[link.tangential_jump].penalty], flux_name(link.normal_jump)
+    b, flux = discretization.scaled_penalties[CHECK_FIELDS[link.tangential_jump].penalty], flux_name(link.normal_jump)
     gaps = (one_sided_jump(fields[flux] - fields[link.lower], tangential=True) for fields in (trial, test))
     form, term = ufl.Form([]), -2 * b * inner(*gaps)
     for one, other in ((trial, test), (test, trial)):

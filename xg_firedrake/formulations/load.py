@@ -6,15 +6,15 @@ import ufl
 from ufl.core.expr import Expr
 
 from ..exterior import KForm
+from ..methods.discretization import Discretization, Fields
 from ..methods.fields import CHECK_FIELDS
 from ..problem.data import data_degree
-from .discretization import Discretization, Fields
 from .terms import BOUNDARY, boundary_jump, on_cells, on_faces, one_sided, seen_at, signed, total
 
 
 def with_data_quadrature(form: ufl.Form, discretization: Discretization) -> ufl.Form:
     """Return a form that holds the user's data with a bound on the degree of its quadrature rules."""
-    degree = 2 * max(space.degree for space in discretization.spaces.values())
+    degree = 2 * max(space.degree for space in discretization.spaces.polynomials.values())
     return ufl.Form(
         [i.reconstruct(metadata={"quadrature_degree": data_degree(i.integrand(), degree)}) for i in form.integrals()]
     )
@@ -30,7 +30,7 @@ def _boundary_load(discretization: Discretization, name: str, kept: bool, test: 
         if kept and place == BOUNDARY:
             partners[place] += test[name]
         else:
-            partners[place] += seen_at(place, discretization.penalties[field.penalty]) * own
+            partners[place] += seen_at(place, discretization.scaled_penalties[field.penalty]) * own
     return signed(name, on_faces(boundary_jump(discretization, name, discretization.boundary_data), partners))
 
 

@@ -8,10 +8,10 @@ from typing import cast
 import firedrake as fd
 import ufl
 
+from ..methods.discretization import Discretization, Fields
 from ..methods.fields import Link
 from ..methods.xg import XG
 from .conforming import derivative
-from .discretization import Discretization, Fields
 from .terms import jump, mass, on_cells, on_faces, total
 from .uncondensed import check_mass
 
@@ -22,8 +22,12 @@ def _strong_check(discretization: Discretization, link: Link) -> str:
 
 def _strong_weight(discretization: Discretization, link: Link) -> fd.Function:
     """Return 1/(ρh), times the material factor that the link's strong penalty has."""
-    weight = discretization.link_weight(link) ** (1 if discretization.method.regime == "primal" else -1)
-    return discretization.faces.function(weight / (cast(XG, discretization.method).rho * discretization.h), "weight")
+    weight = discretization.penalties.link_weight(link, discretization.materials) ** (
+        1 if discretization.method.regime == "primal" else -1
+    )
+    return discretization.faces.function(
+        weight / (cast(XG, discretization.method).rho * discretization.penalties.h), "weight"
+    )
 
 
 def graph_product(discretization: Discretization, name: str, trial: Fields, test: Fields) -> ufl.Form:

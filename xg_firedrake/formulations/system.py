@@ -5,18 +5,19 @@ import functools
 import firedrake as fd
 import ufl
 
-from ..errors import require_choice
-from ..methods.fields import flux_name
-from ..methods.resolution import Method
-from ..problem.hodge_laplace import HodgeLaplace
-from .admissibility import CONFORMING, FORMULATIONS, check_formulation
+from ..methods.discretization import Discretization, Fields
+from ..methods.fields import MEAN_FIELDS, flux_name
 from .conforming import conforming_form
 from .constraints import boundary_conditions
-from .discretization import MEAN_FIELDS, Discretization, Fields
 from .hybrid import HYBRID, SEMI_HYBRID, hybrid_form, semi_hybrid_form
 from .load import load_form
 from .norms import paper_product
 from .uncondensed import KEPT, uncondensed_form
+
+FORMULATIONS = (*KEPT, *HYBRID)
+
+
+CONFORMING = "conforming"
 
 
 def unknowns(discretization: Discretization, formulation: str) -> tuple[str, ...]:
@@ -33,42 +34,15 @@ def unknowns(discretization: Discretization, formulation: str) -> tuple[str, ...
     return (*cells, *means, *(flux_name(check) for check in HYBRID[formulation] if check in checks))
 
 
-class Forms:
-    """The UFL forms of one formulation, to assemble or extend: ``solve(forms.a == forms.L, w, bcs=forms.bcs)``.
+class System:
+    """The forms of one formulation, with the attributes of `xg.Forms`. Nothing checks that the method allows it."""
 
-    `formulation` is one of those of `solve`, by default "three". An `AFW` method has by default its two fields, and
-    with "three" also the derivative of u. `LocalSolvers` condenses the forms of "flux" and "trace", and they can
-    also be assembled as they are. Harmonic forms are not taken out: at k = 0, for instance, the constants are in the
-    kernel of `a` and `L` keeps the mean of f.
-
-    Attributes:
-        formulation: The name of the formulation.
-        fields: The names of the unknowns, in the order of `space`.
-        space: The mixed function space.
-        trial, test: The trial and test functions by name, as `exterior.KForm` objects. Absent fields are zero.
-        penalties: The penalties "a", "b", "c", "d" that occur, as Functions on the faces.
-    """
-
-    def __init__(self, problem: HodgeLaplace, method: Method, formulation: str | None = None) -> None:
-        discretization = Discretization(problem, method)
-        if formulation is None:
-            formulation = CONFORMING if discretization.conforming else "three"
-        require_choice("formulation", formulation, (CONFORMING, "three") if discretization.conforming else FORMULATIONS)
-        check_formulation(discretization, CONFORMING if discretization.conforming else formulation)
-        self._set_up(discretization, formulation)
-
-    @classmethod
-    def _of(cls, discretization: Discretization, formulation: str) -> "Forms":
-        forms = cls.__new__(cls)
-        forms._set_up(discretization, formulation)
-        return forms
-
-    def _set_up(self, discretization: Discretization, formulation: str) -> None:
+    def __init__(self, discretization: Discretization, formulation: str) -> None:
         self._discretization, self.formulation = discretization, formulation
         self.fields = unknowns(discretization, formulation)
-        spaces = [discretization.function_space(name) for name in self.fields]
+        spaces = [discretization.spaces.of(name) for name in self.fields]
         self.space = fd.MixedFunctionSpace(spaces) if len(spaces) > 1 else spaces[0]
-        self.penalties = discretization.penalties
+        self.penalties = discretization.scaled_penalties
         self.trial, self.test = self.split(fd.TrialFunction(self.space)), self.split(fd.TestFunction(self.space))
 
     def split(self, function: fd.Function) -> Fields:
@@ -105,3 +79,8 @@ class Forms:
 
     def __repr__(self) -> str:
         return f"Forms({self.formulation!r}: {', '.join(self.fields)})"
+
+
+def discretization_of(system: System) -> Discretization:
+    """Return what a system is built from."""
+    return system._discretization

@@ -9,8 +9,8 @@ from ufl.core.expr import Expr
 
 from ..exterior import KForm, average, d, delta, inner, normal_jump, normal_trace, tangential_jump, wedge
 from ..exterior.traces import outward_normal
+from ..methods.discretization import Discretization, Fields
 from ..methods.fields import CHECK_FIELDS, Link
-from .discretization import Discretization, Fields
 
 # The places where a form on faces has a value: the interior faces that join their cells, the boundary, and the two
 # banks of the cuts. It is zero at those that are left out.
@@ -66,13 +66,13 @@ def mean(omega: KForm) -> OnFaces:
 
 def on_joints(discretization: Discretization, omega: KForm) -> OnFaces:
     """Return a form on all interior faces, but for the cuts."""
-    return {JOINTS: omega * discretization.joints("+") if discretization.has_cuts else omega}
+    return {JOINTS: omega * discretization.boundary.joints("+") if discretization.boundary.has_cuts else omega}
 
 
 def where_imposed(discretization: Discretization, check: str, omega: KForm) -> OnFaces:
     """Return a form from inside the cells, where a condition gives the trace that a check variable penalizes."""
-    places = (BOUNDARY, *BANKS) if check in discretization.checks_on_cuts else (BOUNDARY,)
-    return one_sided(discretization.boundary_factors[check] * omega, places)
+    places = (BOUNDARY, *BANKS) if check in discretization.boundary.checks_on_cuts else (BOUNDARY,)
+    return one_sided(discretization.boundary.factors[check] * omega, places)
 
 
 def one_sided_jump(omega: KForm, tangential: bool) -> KForm:

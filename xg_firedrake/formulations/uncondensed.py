@@ -4,8 +4,8 @@ from collections.abc import Callable, Collection, Sequence
 
 import ufl
 
+from ..methods.discretization import Discretization, Fields
 from ..methods.fields import CHECK_FIELDS, Link
-from .discretization import Discretization, Fields
 from .terms import BANKS, BOUNDARY, by_d, by_delta, jump, on_faces, signed, single_valued, total, undifferentiated
 
 # The check variables that each formulation keeps as unknowns. It eliminates the others.
@@ -32,13 +32,13 @@ def check_mass(
     """Return ⟨weight X, X′⟩ for a check variable X, on the faces where it is an unknown."""
     check = single_valued(trial[name])
     return on_faces(
-        check | {BOUNDARY: discretization.boundary_factors[name] * check[BOUNDARY]}, single_valued(test[name]), weight
+        check | {BOUNDARY: discretization.boundary.factors[name] * check[BOUNDARY]}, single_valued(test[name]), weight
     )
 
 
 def _stabilization(discretization: Discretization, name: str, kept: bool, trial: Fields, test: Fields) -> ufl.Form:
     """Return the terms of one check variable: its equation and its share of the flux, or the penalty they leave."""
-    penalty = discretization.penalties[CHECK_FIELDS[name].penalty]
+    penalty = discretization.scaled_penalties[CHECK_FIELDS[name].penalty]
     jump_trial, jump_test = jump(discretization, name, trial), jump(discretization, name, test)
     if not kept:
         return on_faces(jump_trial, jump_test, penalty)

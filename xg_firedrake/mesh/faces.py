@@ -67,6 +67,11 @@ class Faces:
         return self.of_neighbours(heights(cell_vertices(self.mesh, halo=True)), np.minimum)
 
     @functools.cached_property
+    def aspect_ratio(self) -> float:
+        """The largest ratio of a face's diameter to the height of a cell over it."""
+        return float(max(self.mesh.comm.allgather((self.diameters / self.heights).max(initial=1))))
+
+    @functools.cached_property
     def _frame(self) -> fd.Function:
         frame = fd.Function(fd.VectorFunctionSpace(self.mesh, "HDiv Trace", 0, dim=self.n**2), name="frame")
         frame.dat.data[:] = face_frames(self.corners[: len(self.diameters)]).reshape(-1, self.n**2)

@@ -1,6 +1,7 @@
 """The conforming mixed methods of Arnold, Falk and Winther."""
 
 import dataclasses
+from typing import Any
 
 from ..errors import require_choice, require_integer
 from .spaces import FAMILIES, REGIMES, Space, family_spaces
@@ -25,18 +26,20 @@ class AFW:
     def __post_init__(self) -> None:
         if isinstance(self.family, list):
             object.__setattr__(self, "family", tuple(self.family))
-        for family in self._families():
+        for family in _families(self):
             require_choice("family, unless a pair of them,", family, FAMILIES)
         require_choice("regime", self.regime, REGIMES)
         object.__setattr__(self, "degree", require_integer("degree", self.degree, 0))
 
-    def _families(self) -> tuple[str, ...]:
-        return self.family if isinstance(self.family, tuple) and len(self.family) == 2 else (self.family,) * 2  # type: ignore[return-value]
+
+def _families(method: AFW) -> tuple[Any, ...]:
+    is_pair = isinstance(method.family, tuple) and len(method.family) == 2
+    return tuple(method.family) if is_pair else (method.family,) * 2
 
 
 def conforming_spaces(method: AFW, n: int, k: int) -> dict[str, Space]:
     """Return the simplified spaces of σ, ξ and u. The field that is the derivative of u is broken."""
-    first, second = method._families()
+    first, second = _families(method)
     spaces = family_spaces(method.degree, second, method.regime, n, k)
     partner = "sigma" if method.regime == "primal" else "xi"
     if partner in spaces:

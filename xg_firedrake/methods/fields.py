@@ -9,6 +9,10 @@ from ..problem.boundary import CELL_FIELDS
 VIEWS = {"plain_u": "u", "weighted_u": "u"}
 
 
+# The field that each regime treats as the derivative of u.
+DERIVED_FIELD = {"primal": "xi", "dual": "sigma"}
+
+
 def degree_shift(name: str) -> int:
     """Return the form degree, less k, of a cell field or of a view of u."""
     return CELL_FIELDS[VIEWS.get(name, name)]
@@ -85,3 +89,16 @@ def check_fields(n: int, k: int) -> dict[str, FaceField]:
     """Return the check variables that exist."""
     present = {name for link in links(n, k) for name in link.checks}
     return {name: field for name, field in CHECK_FIELDS.items() if name in present}
+
+
+# The numerical fluxes, each with its check variable. The hybrid forms have some of them as unknowns.
+FLUX_FIELDS = {flux_name(name): name for name in CHECK_FIELDS}
+
+
+# At k = 0 "flux" has the mean of u on each cell as an unknown, and a multiplier that ties u to it.
+MEAN_FIELDS = ("multiplier", "u_mean")
+
+
+def face_field(name: str) -> FaceField | None:
+    """Return the description of an unknown on faces, or None for one on cells."""
+    return CHECK_FIELDS.get(FLUX_FIELDS.get(name, name))

@@ -22,20 +22,22 @@ from ufl.core.expr import Expr
 
 from ..backend import interpolate
 from ..errors import InputError, XGWarning, require_type
-from ..formulations.discretization import Discretization
 from ..mesh.markers import marker_names, select, set_marker_names
 from ..mesh.nodes import boundary_faces
 from ..methods.afw import AFW
+from ..methods.discretization import Discretization
 from ..methods.evaluation import cell_average, nodal_values
+from ..methods.face_penalties import Penalties
 from ..methods.fields import Link
+from ..methods.materials import Materials
 from ..methods.resolution import Method
 from ..methods.spaces import Space
 from ..methods.xg import XG
 from ..parallel import on_root
 from ..problem.boundary import Dirichlet, Essential, Natural, boundary_parts
 from ..problem.data import data_degree
-from ..problem.hodge_laplace import HodgeLaplace
-from ..solvers.solution import Info, Solution
+from ..problem.hodge_laplace import DividedBoundary, HodgeLaplace, parts_of
+from ..solvers.solution import Discrete, Info, Solution, discrete
 from .files import replacing, short_name
 
 FORMAT = 2
@@ -57,25 +59,27 @@ class _Tabulated:
         return "<stored values>"
 
 
-class _Format1(Discretization):
+class _Format1(Penalties):
     """The penalties with which a solution of format 1 was computed. Its check variables are its jumps times these."""
 
     @functools.cached_property
     def h(self) -> np.ndarray:
         return self.faces.diameters
 
-    def link_weight(self, link: Link) -> np.ndarray:
-        low, high = self.materials.bounds(link.partner)
-        primal = self.method.regime == "primal"
+    def link_weight(self, link: Link, materials: Materials) -> np.ndarray:
+        low, high = materials.bounds(link.partner)
+        primal = materials.regime == "primal"
         return self.faces.of_neighbours(high, np.maximum) if primal else self.faces.of_neighbours(low, np.minimum)
 
 
 def _lowest_format(discretization: Discretization) -> int:
     """Return 1 wherever that format means the same, so that earlier releases open the file."""
     differs = discretization.problem.weights or discretization.anywhere(
-        discretization.h != discretization.faces.diameters
+        discretization.penalties.h != discretization.faces.diameters
     )
-    return 2 if discretization.has_cuts or (differs and not isinstance(discretization, _Format1)) else 1
+    return (
+        2 if discretization.boundary.has_cuts or (differs and not isinstance(discretization.penalties, _Format1)) else 1
+    )
 
 
 def _describe_method(discretization: Discretization) -> dict[str, Any]:
@@ -87,11 +91,11 @@ def _describe_method(discretization: Discretization) -> dict[str, Any]:
             name: float(value) for name, value in method.penalties.items() if not callable(value)
         }
         for name in sorted(
-            (method.penalties.keys() & discretization.plain_penalties.keys()) - description["penalties"].keys()
+            (method.penalties.keys() & discretization.penalties.plain.keys()) - description["penalties"].keys()
         ):
             pairs = np.concatenate(
                 discretization.mesh.comm.allgather(
-                    np.column_stack([discretization.h, discretization.plain_penalties[name]])
+                    np.column_stack([discretization.penalties.h, discretization.penalties.plain[name]])
                 )
             )
             description["penalties"][name] = np.unique(pairs, axis=0).T.tolist()
@@ -119,21 +123,21 @@ def _interpolant(expression: Expr, mesh: fd.MeshGeometry, degree: int) -> fd.Fun
 
 def _contents(solution: Solution) -> tuple[dict[str, Any], dict[str, fd.Function]]:
     """Return the description and the Functions, by their names in the file."""
-    problem, discretization = solution.problem, solution._discretization
-    discrete = {name: solution._unknowns[name] for name in discretization.cell_fields} | {"harmonic": solution.harmonic}
-    discrete |= {f"harmonic_form_{i}": form for i, form in enumerate(solution._harmonic_forms)}
-    functions = {
-        name: nodal_values(field, field.ufl_element().embedded_superdegree) for name, field in discrete.items()
+    problem, discretization = solution.problem, discrete(solution).discretization
+    fields = {name: discrete(solution).unknowns[name] for name in discretization.cell_fields} | {
+        "harmonic": solution.harmonic
     }
+    fields |= {f"harmonic_form_{i}": form for i, form in enumerate(discrete(solution).harmonic_forms)}
+    functions = {name: nodal_values(field, field.ufl_element().embedded_superdegree) for name, field in fields.items()}
 
     for name, weight in discretization.materials.given.items():
         functions[name if name == "reaction" else f"weight_{name}"] = weight.function
     data = {"f": problem.f} | {
         f"boundary_{i}_{name}": value
-        for i, part in enumerate(problem._parts)
+        for i, part in enumerate(parts_of(problem))
         for name, value in part.condition.data().items()
     }
-    highest = max(space.degree for space in discretization.spaces.values()) + 2
+    highest = max(space.degree for space in discretization.spaces.polynomials.values()) + 2
     functions |= {
         name: _interpolant(value, problem.mesh, min(data_degree(value, 0), highest)) for name, value in data.items()
     }
@@ -142,7 +146,7 @@ def _contents(solution: Solution) -> tuple[dict[str, Any], dict[str, fd.Function
         "mesh": problem.mesh.name,
         "marker_names": marker_names(problem.mesh),
         "k": problem.k,
-        "boundary": [{"kind": type(part.condition).__name__, "markers": part.markers} for part in problem._parts],
+        "boundary": [{"kind": type(part.condition).__name__, "markers": part.markers} for part in parts_of(problem)],
         "method": _describe_method(discretization),
         "info": vars(solution.info),
         "eigenvalue": solution.eigenvalue,
@@ -159,7 +163,7 @@ def save(solution: Solution, path: str | os.PathLike[str]) -> None:
     """
     require_type("The first argument", solution, Solution)
     description, functions = _contents(solution)
-    mesh, version = solution.problem.mesh, _lowest_format(solution._discretization)
+    mesh, version = solution.problem.mesh, _lowest_format(discrete(solution).discretization)
     with (
         replacing(path, mesh.comm) as draft,
         short_name(draft) as name_of_file,
@@ -193,9 +197,11 @@ def _named(functions: Mapping[str, fd.Function], prefix: str) -> dict[str, fd.Fu
     return {name.removeprefix(prefix): function for name, function in functions.items() if name.startswith(prefix)}
 
 
-def _without_cuts(problem: HodgeLaplace, boundary: dict[Any, Any], path: str | os.PathLike[str]) -> HodgeLaplace:
-    """Give a problem its conditions as format 1 means them: on the boundary faces of each marker alone."""
-    mesh, exterior = problem.mesh, boundary_faces(problem.mesh)
+def _without_cuts(
+    mesh: fd.MeshGeometry, k: int, boundary: dict[Any, Any], path: str | os.PathLike[str]
+) -> DividedBoundary:
+    """Return the conditions as format 1 means them: on the boundary faces of each marker alone."""
+    exterior = boundary_faces(mesh)
     for key in filter(lambda key: key is not None, boundary):
         if mesh.comm.allreduce(int((select(mesh, "faces", [key], "boundary")[0] & ~exterior).any())):
             warnings.warn(
@@ -204,8 +210,7 @@ def _without_cuts(problem: HodgeLaplace, boundary: dict[Any, Any], path: str | o
                 XGWarning,
                 stacklevel=3,
             )
-    vars(problem).update(boundary=boundary, _parts=boundary_parts(boundary, mesh, problem.k, among=exterior))
-    return problem
+    return DividedBoundary(boundary, boundary_parts(boundary, mesh, k, among=exterior))
 
 
 def load(path: str | os.PathLike[str], *, comm: MPI.Comm = MPI.COMM_WORLD) -> Solution:
@@ -226,29 +231,20 @@ def load(path: str | os.PathLike[str], *, comm: MPI.Comm = MPI.COMM_WORLD) -> So
         for i, part in enumerate(description["boundary"])
     }
     materials = {"weights": _named(functions, "weight_"), "reaction": functions.get("reaction")}
-    if description["format"] == 1:
-        problem = _without_cuts(HodgeLaplace(mesh, description["k"], functions["f"], **materials), boundary, path)
-    else:
-        problem = HodgeLaplace(mesh, description["k"], functions["f"], boundary=boundary, **materials)
-    discretization = (_Format1 if description["format"] == 1 else Discretization)(
-        problem, _method(description["method"])
-    )
+    k, is_first = description["k"], description["format"] == 1
+    conditions = _without_cuts(mesh, k, boundary, path) if is_first else boundary
+    problem = HodgeLaplace(mesh, k, functions["f"], boundary=conditions, **materials)
+    discretization = Discretization(problem, _method(description["method"]), _Format1 if is_first else Penalties)
     stored_as_they_are = [discretization.derived_field] * (
         discretization.conforming and discretization.derived_field in problem.weights
     )
     unknowns = {
         name: functions[name]
         if name in stored_as_they_are
-        else cell_average(functions[name], discretization.function_space(name))
+        else cell_average(functions[name], discretization.spaces.of(name))
         for name in discretization.cell_fields
     }
-    solution = Solution(
-        problem,
-        discretization,
-        unknowns,
-        functions["harmonic"],
-        tuple(_named(functions, "harmonic_form_").values()),
-        Info(**description["info"]),
-    )
+    discrete = Discrete(discretization, unknowns, tuple(_named(functions, "harmonic_form_").values()))
+    solution = Solution(problem, discrete, functions["harmonic"], Info(**description["info"]))
     solution.eigenvalue = description["eigenvalue"]
     return solution

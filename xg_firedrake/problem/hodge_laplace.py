@@ -1,9 +1,8 @@
 """The boundary value problem."""
 
-import copy
 import dataclasses
 import numbers
-from typing import Any
+from typing import Any, NamedTuple
 
 import firedrake as fd
 
@@ -21,6 +20,13 @@ def check_form_degree(k: Any, mesh: fd.MeshGeometry) -> int:
     if isinstance(k, bool) or not isinstance(k, numbers.Integral) or not 0 <= int(k) <= n:
         raise InputError(f"k must be an integer from 0 to {n} on a {n}D mesh; got {k!r}.")
     return int(k)
+
+
+class DividedBoundary(NamedTuple):
+    """The user's `boundary` with its parts, which a problem then takes as they are."""
+
+    given: Any
+    parts: tuple[BoundaryPart, ...]
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -55,14 +61,18 @@ class HodgeLaplace:
 
     def __post_init__(self) -> None:
         mesh, k = self.mesh, check_form_degree(self.k, self.mesh)
-        vars(self).update(
-            k=k,
-            f=checked_load(self.f, mesh, k),
-            weights=checked_weights(self.weights, mesh, k),
-            reaction=checked_reaction(self.reaction, mesh),
-            _parts=boundary_parts(self.boundary, mesh, k),
-            _cells=cell_count(mesh),
-        )
+        checked = {
+            "k": k,
+            "f": checked_load(self.f, mesh, k),
+            "weights": checked_weights(self.weights, mesh, k),
+            "reaction": checked_reaction(self.reaction, mesh),
+            "_cells": cell_count(mesh),
+        }
+        boundary = self.boundary
+        if not isinstance(boundary, DividedBoundary):
+            boundary = DividedBoundary(boundary, boundary_parts(boundary, mesh, k))
+        for name, value in (checked | {"boundary": boundary.given, "_parts": boundary.parts}).items():
+            object.__setattr__(self, name, value)
 
     @property
     def n(self) -> int:
@@ -88,18 +98,23 @@ def boundary_expressions(problem: HodgeLaplace) -> list[Any]:
     return [value for part in problem._parts for value in part.condition.data().values()]
 
 
+def parts_of(problem: HodgeLaplace) -> tuple[BoundaryPart, ...]:
+    """Return the checked conditions, each with its faces."""
+    return problem._parts
+
+
+def _variant(problem: HodgeLaplace, f: Any, parts: tuple[BoundaryPart, ...], reaction: Any) -> HodgeLaplace:
+    """Return a plain `HodgeLaplace`: an exact solution, if the problem has one, does not carry over."""
+    boundary = DividedBoundary(problem.boundary, parts)
+    return HodgeLaplace(problem.mesh, problem.k, f, boundary=boundary, weights=problem.weights, reaction=reaction)
+
+
 def with_load(problem: HodgeLaplace, f: Any) -> HodgeLaplace:
     """Return the problem with another load."""
-    changed = copy.copy(problem)
-    object.__setattr__(
-        changed, "__class__", HodgeLaplace
-    )  # an exact solution, if the problem has one, does not carry over
-    vars(changed).update(f=checked_load(f, problem.mesh, problem.k))
-    return changed
+    return _variant(problem, f, problem._parts, problem.reaction)
 
 
-def without_data(problem: HodgeLaplace) -> HodgeLaplace:
+def without_data(problem: HodgeLaplace, keep_reaction: bool = True) -> HodgeLaplace:
     """Return the problem with zero for the load and for all boundary data."""
-    changed = with_load(problem, None)
-    vars(changed).update(_parts=tuple(part._replace(condition=type(part.condition)()) for part in problem._parts))
-    return changed
+    parts = tuple(part._replace(condition=type(part.condition)()) for part in problem._parts)
+    return _variant(problem, None, parts, problem.reaction if keep_reaction else None)

@@ -7,14 +7,14 @@ from collections.abc import Callable, Mapping
 import firedrake as fd
 
 from ..backend import assemble
+from ..condensation.conditioning import advice
 from ..errors import InputError, XGWarning
 from ..exterior import KForm, average, contract, wedge
 from ..exterior.algebra import form_size
 from ..exterior.traces import outward_normal
-from ..formulations.conditioning import advice
-from ..formulations.discretization import Discretization, Fields
 from ..formulations.load import with_data_quadrature
 from ..formulations.terms import BOUNDARY, JOINTS, OnFaces, jump, on_faces, on_joints, one_sided_jump, single_valued
+from ..methods.discretization import Discretization, Fields
 from ..methods.fields import CHECK_FIELDS, FaceField, flux_name
 from .reduced import FreeUnknowns, ReducedSystem
 from .round_off import NOTICEABLE, expected_round_off
@@ -62,10 +62,12 @@ def _part(field: FaceField, omega: KForm, normal: KForm) -> KForm:
 
 def one_sided_flux(discretization: Discretization, name: str, fields: Fields) -> tuple[KForm, KForm]:
     """Return the two terms of a numerical flux on the boundary or a bank: the field or its data, and the check."""
-    field, factor, data = CHECK_FIELDS[name], discretization.boundary_factors[name], discretization.boundary_data
+    field, factor, data = CHECK_FIELDS[name], discretization.boundary.factors[name], discretization.boundary_data
     central = factor * fields[field.target] + (1 - factor) * data[field.target]
     gap = factor * one_sided_jump(fields[field.source] - data[field.source], field.normal)
-    return _part(field, central, outward_normal(discretization.mesh)), discretization.penalties[field.penalty] * gap
+    return _part(field, central, outward_normal(discretization.mesh)), discretization.scaled_penalties[
+        field.penalty
+    ] * gap
 
 
 def _on_faces(discretization: Discretization, name: str, unknowns: Mapping[str, fd.Function], flux: bool) -> OnFaces:
@@ -80,11 +82,11 @@ def _on_faces(discretization: Discretization, name: str, unknowns: Mapping[str, 
     elif flux_name(name) in unknowns:
         check = fields[flux_name(name)]("+") - central
     else:
-        check = discretization.penalties[field.penalty]("+") * jump(discretization, name, fields)[JOINTS]
+        check = discretization.scaled_penalties[field.penalty]("+") * jump(discretization, name, fields)[JOINTS]
     values = on_joints(discretization, check + central * int(flux))
     values[BOUNDARY] = (fields[name] if name in unknowns else outer_check) + outer_central * int(flux)
-    if discretization.has_cuts:
-        values[JOINTS] += (1 - discretization.joints("+")) * average(outer_check + outer_central * int(flux))
+    if discretization.boundary.has_cuts:
+        values[JOINTS] += (1 - discretization.boundary.joints("+")) * average(outer_check + outer_central * int(flux))
     return values
 
 
@@ -103,15 +105,17 @@ def face_value(
             XGWarning,
             stacklevel=3,
         )
-    if name in discretization.checks_on_cuts:
+    if name in discretization.boundary.checks_on_cuts:
         warnings.warn(
             f"On interior faces with a condition, {flux_name(name) if flux else name} has a value for each side, and"
             " this is their mean. For what leaves through such faces, integrate the jump of sigma, xi or u over dS.",
             XGWarning,
             stacklevel=3,
         )
-    k = discretization.form_degree(name)
-    space = discretization.trace_space(discretization.face_degree(flux_name(name)), form_size(discretization.n, k))
+    k = discretization.spaces.form_degree(name)
+    space = discretization.spaces.on_faces(
+        discretization.spaces.face_degree(flux_name(name)), form_size(discretization.n, k)
+    )
     trial, test = (single_valued(KForm(argument(space), k)) for argument in (fd.TrialFunction, fd.TestFunction))
 
     load = on_faces(_on_faces(discretization, name, unknowns, flux), test)

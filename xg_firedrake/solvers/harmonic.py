@@ -13,11 +13,12 @@ import numpy as np
 from ..backend import assembler
 from ..errors import SolverError
 from ..exterior import KForm
-from ..formulations.discretization import Discretization
 from ..formulations.terms import on_cells
-from ..formulations.weights import Weight
 from ..mesh.geometry import extent
-from .backends import Backend, Loads, Values
+from ..methods.discretization import Discretization
+from ..methods.values import Loads, Values, add, pairing
+from ..methods.weights import Weight
+from .backends import Backend
 from .linear import Convergence
 
 # The shift, as a fraction of the scale of the smallest positive eigenvalue.
@@ -26,16 +27,6 @@ _TOLERANCE = 1e-11
 # Corrections that stop shrinking below this are the round-off or the tolerance of the solves.
 _STAGNATION = 1e-5
 _MAX_STEPS = 200
-
-
-def pairing(load: fd.Cofunction, function: fd.Function) -> float:
-    """Return the value of a linear form at a function."""
-    return float(function.comm.allreduce(np.vdot(load.dat.data_ro, function.dat.data_ro)))
-
-
-def add(target: fd.Function | fd.Cofunction, factor: float, other: fd.Function | fd.Cofunction) -> None:
-    """Add a multiple of `other` to `target`."""
-    target.dat.data[...] += factor * other.dat.data_ro
 
 
 def _has_converged(change: float, previous: float, round_off: float) -> bool:
@@ -49,7 +40,7 @@ class Mass:
     """Takes the unknown u to the linear form (βu, ·)."""
 
     def __init__(self, discretization: Discretization) -> None:
-        self.space = discretization.function_space("u")
+        self.space = discretization.spaces.of("u")
         self._u = fd.Function(self.space)
         u, v = (KForm(value, discretization.k) for value in (self._u, fd.TestFunction(self.space)))
         self._assemble = assembler(on_cells(discretization.materials.weigh("u", u), v))
@@ -75,14 +66,14 @@ class HarmonicForms:
         holds_constants = discretization.method.regime == "primal" or "u" not in materials.masses
         # A reaction or an essential condition on another piece would leave the first unknown on the wrong one.
         alone = (
-            not materials.reaction and not discretization.imposing_parts("xi_star_check")
+            not materials.reaction and not discretization.boundary.imposing_parts("xi_star_check")
             if discretization.k == 0
             else False
         )
         self.pinned = self.count == 1 and alone and holds_constants
         self._shift = self.round_off = 0.0
         if self.count and not self.pinned:
-            self._shift = _SHIFT * materials.eigenvalue_scale(tuple(discretization.cell_fields), extent(mesh))
+            self._shift = _SHIFT * materials.eigenvalue_scale(extent(mesh))
             materials.add_reaction(Weight(mesh, 0, self._shift * Weight.one(mesh).values))
         self.mass = Mass(discretization)
         self._rng = np.random.default_rng(mesh.comm.rank)

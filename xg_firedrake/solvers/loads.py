@@ -9,12 +9,12 @@ from ufl.core.expr import Expr
 
 from ..backend import assemble
 from ..errors import InputError
-from ..formulations.discretization import Discretization
 from ..formulations.load import load_form
-from ..formulations.system import Forms
+from ..formulations.system import System, discretization_of
 from ..mesh.geometry import volumes
+from ..methods.discretization import Discretization
+from ..methods.values import Loads, Values, separate
 from ..problem.hodge_laplace import HodgeLaplace, boundary_expressions
-from .backends import Loads, Values, separate
 from .harmonic import HarmonicForms
 from .round_off import NOTICEABLE
 
@@ -27,24 +27,26 @@ def assemble_loads(discretization: Discretization, f: Expr, fields: Sequence[str
     """Return the right-hand side field by field, so that all formulations share its kernels."""
     loads = {}
     for name in fields if _has_data(discretization) else ("u",):
-        test = discretization.as_forms([name], [fd.TestFunction(discretization.function_space(name))])
+        test = discretization.as_forms([name], [fd.TestFunction(discretization.spaces.of(name))])
         form = load_form(discretization, f, fields, test)
         # Firedrake cannot assemble a form that vanishes once its derivatives are taken, as for a harmonic solution.
         if not form.empty() and not expand_derivatives(form).empty():
             loads[name] = assemble(form)
-    loads.setdefault("u", fd.Cofunction(discretization.function_space("u").dual()))
+    loads.setdefault("u", fd.Cofunction(discretization.spaces.of("u").dual()))
     return loads
 
 
-def lift_boundary_values(forms: Forms) -> tuple[Values, Loads]:
+def lift_boundary_values(forms: System) -> tuple[Values, Loads]:
     """Return the values that a conforming method's boundary data fix, and the terms that they make in the equations."""
-    if not _has_data(forms._discretization):
+    if not _has_data(discretization_of(forms)):
         return {}, {}
     lifting = fd.Function(forms.space)
     for bc in forms.bcs:
         bc.apply(lifting)
     terms = assemble(fd.action(forms.a, lifting))
-    return separate(forms._discretization, forms.fields, lifting), separate(forms._discretization, forms.fields, terms)
+    return separate(discretization_of(forms), forms.fields, lifting), separate(
+        discretization_of(forms), forms.fields, terms
+    )
 
 
 def check_finite(discretization: Discretization, loads: Loads) -> None:

@@ -8,12 +8,15 @@ from pathlib import Path
 
 from mpi4py import MPI
 
+from ..condensation.conditioning import needs_orthonormal_bases
+from ..condensation.face_basis import face_unknowns
 from ..errors import InputError
 from ..exterior.algebra import form_size
-from ..formulations.discretization import Discretization, face_field
 from ..formulations.hybrid import HYBRID
 from ..formulations.system import unknowns
-from .round_off import needs_orthonormal_bases
+from ..mesh.geometry import cell_count
+from ..methods.discretization import Discretization
+from ..methods.fields import face_field
 from .strategy import Strategy
 from .trace.plan import CoarsePlan
 
@@ -21,7 +24,7 @@ GIGABYTE = 1e9
 
 
 def _local_size(discretization: Discretization, name: str) -> int:
-    space = discretization.function_space(name)
+    space = discretization.spaces.of(name)
     return int(space.finat_element.space_dimension() * space.block_size)
 
 
@@ -37,7 +40,7 @@ def _coarse_entries(discretization: Discretization, plan: CoarsePlan) -> float:
     """Return the numbers in the coarse level's factor. The kept faces lie along the boundary, like a plane mesh."""
     if not plan.exact:
         return 0
-    n, size, block = discretization.n, form_size(discretization.n, discretization.k), discretization.face_unknowns
+    n, size, block = discretization.n, form_size(discretization.n, discretization.k), face_unknowns(discretization)
     return 5 * _factor_entries(n, plan.linear / size, size) + 3 * _factor_entries(2, plan.own / block, block)
 
 
@@ -45,14 +48,14 @@ def estimate_bytes(discretization: Discretization, strategy: Strategy, local_sol
     """Return the memory that a solver takes on all ranks together, beyond the mesh."""
     n, cells, faces = (
         discretization.n,
-        discretization.problem._cells,
-        discretization.faces.count(~discretization.on_boundary),
+        cell_count(discretization.mesh),
+        discretization.faces.count(~discretization.boundary.faces),
     )
     sizes = {name: _local_size(discretization, name) for name in discretization.cell_fields}
     if discretization.conforming:
-        size = sum(discretization.function_space(name).dim() for name in unknowns(discretization, strategy.system))
+        size = sum(discretization.spaces.of(name).dim() for name in unknowns(discretization, strategy.system))
         return 16 * cells * sum(sizes.values()) ** 2 + 8 * _factor_entries(n, faces, size / max(faces, 1))
-    block: float = discretization.face_unknowns
+    block: float = face_unknowns(discretization)
     if strategy.system != "trace":  # assembled in full and copied, with delayed pivots in the factor
         on_faces = sum(
             _local_size(discretization, name) / (n + 1)

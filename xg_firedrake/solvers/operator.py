@@ -2,10 +2,11 @@
 
 import firedrake as fd
 
-from ..formulations.discretization import Discretization
-from ..formulations.system import Forms, unknowns
-from .backends import Backend, Flux, Loads, Monolithic, Values
-from .harmonic import HarmonicForms, add, pairing
+from ..formulations.system import System, unknowns
+from ..methods.discretization import Discretization
+from ..methods.values import Loads, Values, add, pairing, plain_u
+from .backends import Backend, Flux, Monolithic
+from .harmonic import HarmonicForms
 from .linear import Convergence
 from .loads import check_finite, lift_boundary_values
 from .refinement import Refinement
@@ -21,16 +22,19 @@ class SolutionOperator:
     """Takes assembled loads to the unknowns and to the harmonic part of f.
 
     Attributes:
-        fields: The names of the formulation's unknowns.
+        formulation, fields: The formulation that is reported, and the names of the unknowns.
+        harmonic_forms: The harmonic forms as users see them.
         harmonics, backend: The harmonic forms, and the solver that knows nothing of them.
     """
 
     def __init__(self, discretization: Discretization, strategy: Strategy, local_solver: str) -> None:
         self.discretization, self.fields = discretization, unknowns(discretization, strategy.system)
+        self.formulation = strategy.formulation
         self.harmonics = HarmonicForms(discretization)
         with with_advice(discretization):
             self.backend = Refinement(self._assemble(strategy, local_solver), discretization, strategy.system)
             self.harmonics.find(self.backend)
+        self.harmonic_forms = tuple(plain_u(discretization, values["u"]) for values in self.harmonics.basis)
         if expected_round_off(discretization, strategy.system) > _SUSPECT:
             self.solve({"u": self.harmonics.mass(self.harmonics.noise())})
 
@@ -38,7 +42,7 @@ class SolutionOperator:
         discretization, pinned = self.discretization, self.harmonics.pinned
         if strategy.system == "trace":
             return Trace(discretization, strategy.options, strategy.coarse, local_solver, pinned)
-        self._forms = Forms._of(discretization, strategy.system)
+        self._forms = System(discretization, strategy.system)
         return (Flux if strategy.system == "flux" else Monolithic)(self._forms, strategy.options, pinned)
 
     def lifting(self) -> tuple[Values, Loads]:

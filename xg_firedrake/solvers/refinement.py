@@ -14,12 +14,12 @@ import numpy as np
 
 from ..backend import assembler
 from ..errors import RoundOffError
-from ..formulations.discretization import Discretization
 from ..formulations.hybrid import SEMI_HYBRID
-from ..formulations.system import Forms
+from ..formulations.system import System
+from ..methods.discretization import Discretization
 from ..methods.evaluation import l2_samples
-from .backends import Backend, Loads, Values, join, separate
-from .harmonic import add
+from ..methods.values import Loads, Values, add, join, separate
+from .backends import Backend
 from .linear import NO_DIGITS, Convergence
 from .round_off import NOTICEABLE, SAFE, is_doubtful
 
@@ -40,8 +40,8 @@ class Refinement:
         self._negligible = self._worst = 0.0
 
     @functools.cached_property
-    def _forms(self) -> Forms:
-        return Forms._of(self._discretization, SEMI_HYBRID if self._formulation == "trace" else self._formulation)
+    def _forms(self) -> System:
+        return System(self._discretization, SEMI_HYBRID if self._formulation == "trace" else self._formulation)
 
     @functools.cached_property
     def _action(self) -> tuple[fd.Function, Callable[[], fd.Cofunction]]:

@@ -5,11 +5,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ..condensation.conditioning import STRETCHED, advice, penalty_sizes
 from ..errors import RoundOffError
-from ..formulations.admissibility import CONFORMING
-from ..formulations.conditioning import STRETCHED, advice, penalty_sizes
-from ..formulations.discretization import Discretization
+from ..formulations.system import CONFORMING
 from ..mesh.geometry import extent
+from ..methods.discretization import Discretization
 
 # Round-off above this, relative to the solution, is reported. So is a mean of f above this, relative to that of |f|;
 # a smaller one is what quadrature leaves of a mean of zero.
@@ -24,7 +24,7 @@ def _plain_round_off(discretization: Discretization, formulation: str) -> float:
     volumes = faces.heights * faces.diameters ** (discretization.n - 1)
     # Each face counts with its share of the domain, and a single one can hold a thousandth of the solution.
     share, stiffness = volumes / comm.allreduce(volumes.sum()), (extent(discretization.mesh) / faces.heights) ** 2
-    sizes = [discretization.degree**2 * stiffness]  # the condition number of the operator itself
+    sizes = [discretization.spaces.degree**2 * stiffness]  # the condition number of the operator itself
     if formulation not in ("seven", CONFORMING):  # those multiply by no penalty
         # The terms with a and b meet the lowest eigenvalue, 1/size².
         sizes += [
@@ -42,21 +42,13 @@ def expected_round_off(discretization: Discretization, formulation: str) -> floa
 
 def is_doubtful(discretization: Discretization, formulation: str) -> bool:
     """Return whether round-off may become noticeable."""
-    return discretization.aspect_ratio > STRETCHED or expected_round_off(discretization, formulation) > SAFE
-
-
-def needs_orthonormal_bases(discretization: Discretization) -> bool:
-    """Return whether the usual bases would cost the local solvers of "trace" half their digits or more."""
-    on_boundary = (size for name, size in penalty_sizes(discretization, "trace") if name in "cd")
-    largest = max((size.max(initial=0) for size in on_boundary), default=0)
-    is_swamped = discretization.anywhere(largest * discretization.materials.contrast > 1e10)
-    return is_swamped or discretization.aspect_ratio > STRETCHED
+    return discretization.faces.aspect_ratio > STRETCHED or expected_round_off(discretization, formulation) > SAFE
 
 
 def prefers_flux(discretization: Discretization) -> bool:
     """Return whether a tiny ρ costs "trace" many digits that "flux" keeps. On stretched cells "flux" loses more."""
     trace, flux = (_plain_round_off(discretization, name) for name in ("trace", "flux"))
-    return trace > max(NOTICEABLE, 1e3 * flux) and discretization.aspect_ratio <= STRETCHED
+    return trace > max(NOTICEABLE, 1e3 * flux) and discretization.faces.aspect_ratio <= STRETCHED
 
 
 def describe_round_off(discretization: Discretization, size: float) -> str:

@@ -2,15 +2,16 @@
 
 import dataclasses
 import functools
+from typing import NamedTuple
 
 import firedrake as fd
 
 from ..backend import interpolate
 from ..formulations.conforming import derived_value
-from ..formulations.discretization import Discretization, Fields
+from ..methods.discretization import Discretization, Fields
 from ..methods.spaces import Space, element
+from ..methods.values import Values, plain_u
 from ..problem.hodge_laplace import HodgeLaplace
-from .backends import Values
 from .face_values import FaceValues, face_value
 
 
@@ -31,6 +32,19 @@ class Info:
     residual: float
 
 
+class Discrete(NamedTuple):
+    """What lies behind a `FieldSet`: the unknowns as the method has them, and their relative round-off if measured."""
+
+    discretization: Discretization
+    unknowns: Values
+    harmonic_forms: tuple[fd.Function, ...] = ()
+    round_off: float = 0.0
+
+    def forms(self) -> Fields:
+        """Return the unknowns as differential forms."""
+        return self.discretization.as_forms(self.unknowns, self.unknowns.values())
+
+
 class FieldSet:
     """Discrete values of σ, ξ and u, which can be plotted, written and measured.
 
@@ -39,23 +53,24 @@ class FieldSet:
         sigma, xi, u: Functions. `sigma` is None at k = 0 and `xi` at k = n.
     """
 
-    def __init__(self, problem: HodgeLaplace, discretization: Discretization, unknowns: Values) -> None:
-        self.problem, self._discretization = problem, discretization
-        self._unknowns = with_derived_field(discretization, unknowns)
-        self.sigma, self.xi = self._unknowns.get("sigma"), self._unknowns.get("xi")
-        self.u = plain_u(discretization, unknowns["u"])
-        self._harmonic_forms: tuple[fd.Function, ...] = ()
+    def __init__(self, problem: HodgeLaplace, discrete: Discrete) -> None:
+        unknowns = with_derived_field(discrete.discretization, discrete.unknowns)
+        self.problem, self._discrete = problem, discrete._replace(unknowns=unknowns)
+        self.sigma, self.xi = unknowns.get("sigma"), unknowns.get("xi")
+        self.u = plain_u(discrete.discretization, unknowns["u"])
 
     @property
     def fields(self) -> dict[str, fd.Function]:
         """Those of "sigma", "xi" and "u" that exist, by name."""
         return {name: field for name in ("sigma", "xi", "u") if (field := getattr(self, name)) is not None}
 
-    def _forms(self) -> Fields:
-        return self._discretization.as_forms(self._unknowns, self._unknowns.values())
-
     def __repr__(self) -> str:
         return f"FieldSet({', '.join(self.fields)} of {self.problem})"
+
+
+def discrete(fields: FieldSet) -> Discrete:
+    """Return what lies behind a set of fields."""
+    return fields._discrete
 
 
 class Solution(FieldSet):
@@ -67,34 +82,20 @@ class Solution(FieldSet):
         eigenvalue: λ if u is an eigenfunction, whose load is λu; otherwise None.
     """
 
-    def __init__(
-        self,
-        problem: HodgeLaplace,
-        discretization: Discretization,
-        unknowns: Values,
-        harmonic: fd.Function,
-        harmonic_forms: tuple[fd.Function, ...],
-        info: Info,
-    ) -> None:
-        super().__init__(problem, discretization, unknowns)
-        self.method, self.harmonic, self._harmonic_forms, self.info = (
-            discretization.method,
-            harmonic,
-            harmonic_forms,
-            info,
-        )
+    def __init__(self, problem: HodgeLaplace, discrete: Discrete, harmonic: fd.Function, info: Info) -> None:
+        super().__init__(problem, discrete)
+        self.method, self.harmonic, self.info = discrete.discretization.method, harmonic, info
         self.eigenvalue: float | None = None
-        self._round_off = 0.0
 
     @functools.cached_property
     def checks(self) -> FaceValues:
         """The check variables σ̌ = a Nu, ǔ = c Nξ, ǔ⋆ = d Jσ and ξ̌⋆ = b Ju."""
-        return FaceValues(functools.partial(face_value, self._discretization, self._unknowns, False))
+        return FaceValues(functools.partial(face_value, self._discrete.discretization, self._discrete.unknowns, False))
 
     @functools.cached_property
     def fluxes(self) -> FaceValues:
         """The numerical fluxes σ̂, û, û⋆ and ξ̂⋆, each an average plus a check variable."""
-        return FaceValues(functools.partial(face_value, self._discretization, self._unknowns, True))
+        return FaceValues(functools.partial(face_value, self._discrete.discretization, self._discrete.unknowns, True))
 
     def __repr__(self) -> str:
         info = self.info
@@ -105,27 +106,18 @@ class Solution(FieldSet):
         )
 
 
-def plain_u(discretization: Discretization, unknown: fd.Function) -> fd.Function:
-    """Return u for a value of the unknown "u", which in the dual regime is βu."""
-    if discretization.method.regime == "primal" or "u" not in discretization.materials.masses:
-        return unknown
-    space = fd.FunctionSpace(
-        discretization.mesh, element(discretization.spaces["plain_u"], discretization.mesh.ufl_cell(), discretization.k)
-    )
-    return interpolate(discretization.as_forms(["u"], [unknown])["plain_u"].proxy, space, unknown.name())
-
-
 def with_derived_field(discretization: Discretization, values: Values) -> Values:
     """Return the unknowns together with the derivative of u that a conforming method has eliminated."""
     name = discretization.derived_field
     if name in values or name not in discretization.cell_fields:
         return values
     (link,) = (link for link in discretization.links if link.partner == name)
-    polynomials = discretization.spaces[name]
+    polynomials = discretization.spaces.polynomials[name]
     if weight := discretization.materials.masses.get(name):
         polynomials = Space(polynomials.degree + weight.degree)
     space = fd.FunctionSpace(
-        discretization.mesh, element(polynomials, discretization.mesh.ufl_cell(), discretization.form_degree(name))
+        discretization.mesh,
+        element(polynomials, discretization.mesh.ufl_cell(), discretization.spaces.form_degree(name)),
     )
     value = derived_value(discretization, link, discretization.as_forms(values, values.values()))
     return values | {name: interpolate(value.proxy, space, name)}

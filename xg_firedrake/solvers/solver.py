@@ -1,5 +1,6 @@
 """From a problem and a method to a solution."""
 
+import dataclasses
 import warnings
 from typing import Any
 
@@ -7,27 +8,74 @@ import firedrake as fd
 import numpy as np
 from pyadjoint import stop_annotating
 
+from ..condensation.conditioning import describe_locking
 from ..errors import InputError, RoundOffError, SolverError, XGWarning, require_choice
-from ..formulations.conditioning import describe_locking
-from ..formulations.discretization import Discretization
+from ..methods.discretization import Discretization
 from ..methods.resolution import Method
+from ..methods.values import Values, plain_u
 from ..methods.xg import XG
 from ..problem.data import values_of, variables
 from ..problem.hodge_laplace import HodgeLaplace, material_expressions, with_load
-from .backends import Values
 from .linear import Convergence
 from .loads import assemble_loads, describe_removed_mean
 from .memory import first_that_fits
 from .operator import SolutionOperator
 from .round_off import NOTICEABLE, describe_round_off
-from .solution import Info, Solution, plain_u
-from .strategy import SolverParameters, strategies
+from .solution import Discrete, Info, Solution
+from .strategy import Request, SolverParameters, strategies
 from .taping import taped_solve
 from .trace.backend import CONDENSATIONS
 
 
 def _warn(message: str) -> None:
     warnings.warn(message, XGWarning, stacklevel=3)
+
+
+def _set_up(problem: HodgeLaplace, method: Method, request: Request, solves: int) -> SolutionOperator:
+    with stop_annotating():
+        discretization = Discretization(problem, method)
+        allowed = strategies(discretization, request, solves)
+        strategy = first_that_fits(discretization, allowed, request.local_solver, request.memory)
+        if broken := [a.statement for a in discretization.assumptions.broken if a.needed_for != "hybridization"]:
+            _warn(
+                "The paper's stability theorem does not cover this method. It assumes that"
+                f" {', and that '.join(broken)}."
+            )
+        if message := describe_locking(discretization):
+            _warn(message)
+        return SolutionOperator(discretization, strategy, request.local_solver)
+
+
+def _fall_back(problem: HodgeLaplace, method: Method, request: Request, error: RoundOffError) -> SolutionOperator:
+    """Set up "seven", which multiplies by no penalty, if "auto" has lost all digits. Otherwise raise the error."""
+    if request.formulation != "auto" or request.solver_parameters not in (None, "direct") or not isinstance(method, XG):
+        raise error
+    try:
+        return _set_up(problem, method, dataclasses.replace(request, formulation="seven"), 1)
+    except (InputError, SolverError):
+        raise error from None
+
+
+def prepare(problem: HodgeLaplace, method: Method | None, request: Request, solves: int = 1) -> SolutionOperator:
+    """Assemble and factorize for about `solves` loads, with the values that the weights and the reaction have now."""
+    require_choice("local_solver", request.local_solver, CONDENSATIONS)
+    method = XG() if method is None else method
+    try:
+        return _set_up(problem, method, request, solves)
+    except RoundOffError as error:
+        return _fall_back(problem, method, request, error)
+
+
+def as_solution(
+    operator: SolutionOperator, problem: HodgeLaplace, values: Values, harmonic: fd.Function, convergence: Convergence
+) -> Solution:
+    """Return what an operator has computed as a `Solution`, with a warning if round-off is noticeable."""
+    discretization = operator.discretization
+    if convergence.round_off > NOTICEABLE:
+        _warn(describe_round_off(discretization, convergence.round_off))
+    info = Info(operator.formulation, operator.backend.linear.size, convergence.iterations, convergence.residual)
+    behind = Discrete(discretization, values, operator.harmonic_forms, convergence.round_off)
+    return Solution(problem, behind, plain_u(discretization, harmonic), info)
 
 
 class Solver:
@@ -42,8 +90,6 @@ class Solver:
         harmonic_forms: A basis of the discrete harmonic forms, orthonormal in the product (βu, v).
     """
 
-    _expected_solves = 1
-
     def __init__(
         self,
         problem: HodgeLaplace,
@@ -54,82 +100,37 @@ class Solver:
         local_solver: str = "dense",
         memory: float | None = None,
     ) -> None:
-        require_choice("local_solver", local_solver, CONDENSATIONS)
         self.problem, self.method = problem, XG() if method is None else method
-        self._requested, self._parameters = formulation, solver_parameters
-        self._local_solver, self._memory = local_solver, memory
-        self._start()
+        self._request = Request(formulation, solver_parameters, local_solver, memory)
+        self._use(prepare(problem, self.method, self._request))
         self._coordinates = problem.mesh.coordinates.dat.data_ro.copy()
 
-    def _set_up(self, formulation: str) -> None:
-        """Assemble and factorize, for the values that the weights and the reaction have now."""
-        with stop_annotating():
-            discretization = Discretization(self.problem, self.method)
-            allowed = strategies(discretization, formulation, self._parameters, self._expected_solves)
-            strategy = first_that_fits(discretization, allowed, self._local_solver, self._memory)
-            if broken := [a.statement for a in discretization.assumptions.broken if a.needed_for != "hybridization"]:
-                _warn(
-                    "The paper's stability theorem does not cover this method. It assumes that"
-                    f" {', and that '.join(broken)}."
-                )
-            if message := describe_locking(discretization):
-                _warn(message)
-            self._operator = operator = SolutionOperator(discretization, strategy, self._local_solver)
-            self.harmonic_forms = tuple(plain_u(discretization, values["u"]) for values in operator.harmonics.basis)
-        self.formulation, self.ksp = strategy.formulation, operator.backend.linear.ksp
+    def _use(self, operator: SolutionOperator) -> None:
+        self._operator, self.formulation = operator, operator.formulation
+        self.ksp, self.harmonic_forms = operator.backend.linear.ksp, operator.harmonic_forms
         self._materials = [(term, values_of(term)) for term in variables(material_expressions(self.problem))]
-
-    def _fall_back(self, error: RoundOffError) -> None:
-        """Set up "seven", which multiplies by no penalty, if "auto" has lost all digits. Otherwise raise the error."""
-        is_free = self._requested == "auto" and self._parameters in (None, "direct") and isinstance(self.method, XG)
-        if not is_free or self.formulation == "seven":
-            raise error
-        try:
-            self._set_up("seven")
-        except (InputError, SolverError):
-            raise error from None
-
-    def _start(self) -> None:
-        self.formulation = self._requested
-        try:
-            self._set_up(self._requested)
-        except RoundOffError as error:
-            self._fall_back(error)
-
-    def _solution(
-        self, problem: HodgeLaplace, values: Values, harmonic: fd.Function, convergence: Convergence
-    ) -> Solution:
-        discretization = self._operator.discretization
-        if convergence.round_off > NOTICEABLE:
-            _warn(describe_round_off(discretization, convergence.round_off))
-        info = Info(self.formulation, self._operator.backend.linear.size, convergence.iterations, convergence.residual)
-        solution = Solution(
-            problem, discretization, values, plain_u(discretization, harmonic), self.harmonic_forms, info
-        )
-        solution._round_off = convergence.round_off
-        return solution
 
     def solve(self, f: Any = None) -> Solution:
         """Return the solution for the load `f`, by default the problem's with the values that it has now."""
-        problem, anywhere = (
-            self.problem if f is None else with_load(self.problem, f),
-            self._operator.discretization.anywhere,
-        )
+        problem = self.problem if f is None else with_load(self.problem, f)
+        anywhere = self._operator.discretization.anywhere
         if anywhere(problem.mesh.coordinates.dat.data_ro != self._coordinates):
             raise InputError("The mesh has moved since this solver was made; make a new xg.Solver.")
         if anywhere(np.array([(values_of(term) != values).any() for term, values in self._materials])):
-            self._start()
+            self._use(prepare(self.problem, self.method, self._request))
         operator = self._operator
         loads = assemble_loads(operator.discretization, problem.f, operator.fields)
         try:
             values, harmonic, convergence = taped_solve(operator, problem, loads)
         except RoundOffError as error:
-            self._fall_back(error)
+            if self.formulation == "seven":
+                raise
+            self._use(_fall_back(self.problem, self.method, self._request, error))
             return self.solve(f)
         with stop_annotating():
             if message := describe_removed_mean(problem, operator.harmonics, loads["u"], harmonic):
                 _warn(message)
-        return self._solution(problem, values, harmonic, convergence)
+        return as_solution(operator, problem, values, harmonic, convergence)
 
     def __repr__(self) -> str:
         size = self._operator.backend.linear.size

@@ -4,11 +4,13 @@ import dataclasses
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from ..condensation.conditioning import STRETCHED
+from ..condensation.face_basis import face_unknowns
 from ..errors import InputError, require_choice
-from ..formulations.admissibility import CONFORMING, FORMULATIONS, check_formulation, first_allowed, is_allowed
-from ..formulations.conditioning import STRETCHED
-from ..formulations.discretization import Discretization
 from ..formulations.hybrid import HYBRID
+from ..formulations.system import CONFORMING, FORMULATIONS
+from ..methods.discretization import Discretization
+from .admissibility import check_formulation, first_allowed, is_allowed
 from .linear import flatten
 from .round_off import prefers_flux
 from .trace.plan import CoarsePlan, plan_coarse_level
@@ -21,6 +23,16 @@ _ITERATIVE_FROM = {2: 150_000, 3: 15_000}
 # That grows with the work of the iterations, up to this factor.
 _MOST_WORK = 250
 _SOLVES_PER_HARMONIC_FORM = 10
+
+
+@dataclasses.dataclass(frozen=True)
+class Request:
+    """The user's arguments to `solve` that say how it is done."""
+
+    formulation: str = "auto"
+    solver_parameters: SolverParameters = None
+    local_solver: str = "dense"
+    memory: float | None = None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -56,7 +68,7 @@ def _is_small(discretization: Discretization, solves: int) -> bool:
     """Return whether a factorization is faster than the iterations of all solves."""
     if discretization.harmonic_count > (discretization.k == 0):  # they are found, and taken out, by repeated solves
         solves *= _SOLVES_PER_HARMONIC_FORM * (discretization.harmonic_count + 1)
-    size = discretization.faces.count(~discretization.on_boundary) * discretization.face_unknowns
+    size = discretization.faces.count(~discretization.boundary.faces) * face_unknowns(discretization)
     work = solves * discretization.materials.disparity**0.6  # the power is fitted to the growth of the iterations
     faces = discretization.faces
     if faces.count(faces.diameters > STRETCHED * faces.heights) > faces.space.dim() / 100:
@@ -64,13 +76,12 @@ def _is_small(discretization: Discretization, solves: int) -> bool:
     return bool(size < _ITERATIVE_FROM[discretization.n] * min(work, _MOST_WORK))
 
 
-def strategies(
-    discretization: Discretization, formulation: str, parameters: SolverParameters, solves: int = 1
-) -> Iterator[Strategy]:
+def strategies(discretization: Discretization, request: Request, solves: int = 1) -> Iterator[Strategy]:
     """Yield the strategies that the user's arguments allow, the best first, or raise if they do not fit the method.
 
     `solves` is about the number of loads that will follow.
     """
+    formulation, parameters = request.formulation, request.solver_parameters
     require_choice("formulation", formulation, ("auto", *FORMULATIONS))
     preset = parameters if isinstance(parameters, str) and parameters in ("direct", "iterative") else None
     options = flatten({} if preset or parameters is None else parameters)

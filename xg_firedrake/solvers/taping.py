@@ -7,16 +7,16 @@ a result depends on is on the tape too, so that a derivative by it is refused an
 import dataclasses
 import functools
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from typing import Any, ParamSpec, TypeVar
+from typing import Any, ParamSpec, Protocol, TypeVar, runtime_checkable
 
 import firedrake as fd
 import numpy as np
 from pyadjoint import Block, annotate_tape, get_working_tape, stop_annotating
 
 from ..errors import InputError
+from ..methods.values import Loads, Values
 from ..problem.data import values_of, variables
 from ..problem.hodge_laplace import HodgeLaplace, boundary_expressions, material_expressions
-from .backends import Loads, Values
 from .linear import Convergence
 from .operator import SolutionOperator
 
@@ -134,6 +134,13 @@ def taped_solve(
     return values, harmonic, convergence
 
 
+@runtime_checkable
+class HasFields(Protocol):
+    """A solution, or another set of σ, ξ and u."""
+
+    fields: Mapping[str, fd.Function]
+
+
 def _functions(value: Any, with_problems: bool) -> Iterator[Any]:
     """Yield the Functions that an argument or a result holds, and if asked all that its problem is made of."""
     if isinstance(value, fd.Function):
@@ -144,7 +151,7 @@ def _functions(value: Any, with_problems: bool) -> Iterator[Any]:
     elif isinstance(value, Mapping | tuple | list):
         for item in value.values() if isinstance(value, Mapping) else value:
             yield from _functions(item, with_problems)
-    elif dataclasses.is_dataclass(value) or hasattr(value, "_unknowns"):
+    elif dataclasses.is_dataclass(value) or isinstance(value, HasFields):
         yield from _functions(vars(value), with_problems)
 
 

@@ -19,7 +19,7 @@ from ..methods.resolution import Method
 from ..output.table import Table
 from ..problem.hodge_laplace import HodgeLaplace
 from ..solvers.round_off import NOTICEABLE, describe_round_off
-from ..solvers.solution import Solution
+from ..solvers.solution import Solution, discrete
 from ..solvers.solver import solve
 from .progress import Destination, collect
 
@@ -60,9 +60,9 @@ def _on_refined_mesh(solution_of: Callable[[HodgeLaplace], Solution], problem: H
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Round-off may have changed", XGWarning)
         solution = solution_of(problem)
-    if solution._round_off > NOTICEABLE:
-        message = describe_round_off(solution._discretization, solution._round_off)
-        if solution._round_off * norms(solution).l2 > estimate(solution).total:
+    if discrete(solution).round_off > NOTICEABLE:
+        message = describe_round_off(discrete(solution).discretization, discrete(solution).round_off)
+        if discrete(solution).round_off * norms(solution).l2 > estimate(solution).total:
             raise SolverError(f"{message} That exceeds the estimate.")
         warnings.warn(message, XGWarning, stacklevel=5)
     return solution
@@ -127,7 +127,7 @@ def adapt(
             except (SolverError, InputError) as failure:
                 if not solutions:
                     raise
-                cells = solutions[-1].problem._cells
+                cells = cell_count(solutions[-1].problem.mesh)
                 message = f"The refinement stops at {cells:,} cells, because the next mesh gives no better solution."
                 warnings.warn(f"{message} {failure}", XGWarning, stacklevel=4)
                 return

@@ -7,17 +7,18 @@ from typing import Any
 import firedrake as fd
 from firedrake.petsc import PETSc
 
-from ...formulations.discretization import FLUX_FIELDS, Discretization
+from ...condensation.dense import DenseCondensation
+from ...condensation.layout import Layout
+from ...condensation.slate import SlateCondensation, embedding
 from ...formulations.system import unknowns
-from ..backends import Loads, Values, join, separate
+from ...methods.discretization import Discretization
+from ...methods.fields import FLUX_FIELDS
+from ...methods.values import Loads, Values, join, separate
 from ..linear import Convergence, LinearSolver, over_direct
 from ..round_off import is_doubtful
 from .coarse import CoarseSpace
-from .dense import DenseCondensation
-from .layout import Layout
 from .multigrid import multigrid_solver
 from .plan import CoarsePlan
-from .slate import SlateCondensation, embedding
 
 CONDENSATIONS: dict[str, type[DenseCondensation | SlateCondensation]] = {
     "dense": DenseCondensation,
@@ -83,7 +84,7 @@ class Trace:
     def _fluxes(self) -> tuple[tuple[str, ...], fd.FunctionSpace, PETSc.Mat]:
         """The names of the face unknowns of the UFL form, their space, and the embedding of the global ones in it."""
         names = tuple(name for name in unknowns(self._discretization, "trace") if name in FLUX_FIELDS)
-        space = fd.MixedFunctionSpace([self._discretization.function_space(name) for name in names])
+        space = fd.MixedFunctionSpace([self._discretization.spaces.of(name) for name in names])
         return names, space, embedding(self._discretization, self._layout, space)
 
     def solve(self, loads: Loads) -> tuple[Values, Convergence]:

@@ -5,13 +5,13 @@ import numpy as np
 from firedrake.petsc import PETSc
 
 from ...backend import cell_nodes, local_nodes
+from ...condensation.face_basis import FaceGeometry
+from ...condensation.layout import Layout, numbering
 from ...exterior.algebra import form_size
-from ...formulations.discretization import Discretization
-from ...formulations.face_basis import FaceGeometry
 from ...mesh.faces import frame_bases
 from ...mesh.geometry import face_corners
+from ...methods.discretization import Discretization
 from ...methods.tabulation import barycentric, quadrature
-from .layout import Layout
 from .plan import CoarsePlan
 
 
@@ -32,15 +32,8 @@ def _face_prolongations(discretization: Discretization, layout: Layout) -> np.nd
             *frames.shape[:2], basis.modes, blocks.shape[2] * blocks.shape[3]
         )
         blocks[:, layout.parts[link]] = basis.interpolate(geometry, full).reshape(blocks[:, layout.parts[link]].shape)
-    blocks[discretization.on_boundary] = 0
+    blocks[discretization.boundary.faces] = 0
     return blocks
-
-
-def _numbering(space: fd.FunctionSpace, counts: np.ndarray, first: int) -> np.ndarray:
-    """Return the first unknown of each node and halo node, if this rank's have `counts` of them from `first` on."""
-    starts = fd.Function(space)
-    starts.dat.data[:] = first + np.cumsum(counts) - counts
-    return starts.dat.data_ro_with_halos.astype(PETSc.IntType)
 
 
 class CoarseSpace:
@@ -61,8 +54,8 @@ class CoarseSpace:
         self._linear, counts = size * local_nodes(vertices), layout.block * kept[: local_nodes(faces)]
         local = self._linear + int(counts.sum())
         self._sizes, first = (local, plan.linear + plan.own), layout.comm.exscan(local) or 0
-        at_vertices = _numbering(vertices, np.full(local_nodes(vertices), size), first)[:, None] + np.arange(size)
-        on_faces = _numbering(faces, counts, first + self._linear)[:, None] + np.arange(layout.block)
+        at_vertices = numbering(vertices, np.full(local_nodes(vertices), size), first)[:, None] + np.arange(size)
+        on_faces = numbering(faces, counts, first + self._linear)[:, None] + np.arange(layout.block)
         self._face_unknowns = np.where(kept[:, None], on_faces, -1).astype(PETSc.IntType)
         at_vertices = at_vertices.astype(PETSc.IntType)
         self._cell_unknowns = at_vertices[cell_nodes(vertices)].reshape(-1, (self._n + 1) * size)

@@ -5,12 +5,13 @@ from typing import Any, cast
 
 from firedrake.petsc import PETSc
 
-from ...formulations.discretization import Discretization
+from ...condensation.face_basis import face_bases
+from ...condensation.layout import Layout
 from ...mesh.geometry import is_uniform
+from ...methods.discretization import Discretization
 from ...methods.xg import XG
 from ..linear import DIRECT, LinearSolver, flatten
 from .coarse import CoarseSpace
-from .layout import Layout
 from .patches import patch_smoother
 from .plan import CoarsePlan
 
@@ -24,7 +25,7 @@ def _sweeps(discretization: Discretization, plan: CoarsePlan) -> int:
     """Return how often the smoother is applied on each side of the coarse solve."""
     if discretization.n == 2 or discretization.k in (0, 3):
         return 1
-    is_whitney = any(not basis.is_full and basis.space.degree == 1 for basis in discretization.face_bases.values())
+    is_whitney = any(not basis.is_full and basis.space.degree == 1 for basis in face_bases(discretization).values())
     if plan.misses_singularities:
         return 5 if is_whitney else 3
     if is_uniform(discretization.mesh):

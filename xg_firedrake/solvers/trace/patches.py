@@ -11,10 +11,10 @@ import numpy as np
 from firedrake.petsc import PETSc
 
 from ...backend import cell_nodes, global_numbers, local_nodes
+from ...condensation.elimination import invert
+from ...condensation.layout import Layout, expand
 from ...errors import RoundOffError
 from ...mesh.ridges import Ridges
-from .elimination import invert
-from .layout import Layout, expand
 
 
 def _patches(mesh: fd.MeshGeometry, layout: Layout) -> PETSc.Mat:

@@ -12,9 +12,10 @@ from typing import Any
 import firedrake as fd
 import numpy as np
 
+from ...condensation.face_basis import face_unknowns
 from ...exterior.algebra import form_size
-from ...formulations.discretization import Discretization
 from ...mesh.ridges import Ridges
+from ...methods.discretization import Discretization
 
 # The most coarse unknowns that are factorized, by dimension: for linear forms alone, and with faces of their own.
 _EXACT = {2: 100_000, 3: 5_000}
@@ -45,15 +46,15 @@ class CoarsePlan:
 def _singular_ridges(discretization: Discretization, ridges: Ridges) -> np.ndarray:
     """Return where λ is small. It is π over the angle, and half of that between two kinds of condition."""
     kinds: dict[type, np.ndarray] = {}
-    for part in discretization.problem._parts:
+    for part in discretization.boundary.parts:
         kinds[type(part.condition)] = part.faces | kinds.get(type(part.condition), False)
     return _EXPONENT * ridges.angles() * np.minimum(sum(map(ridges.touch, kinds.values())), 2) > np.pi
 
 
 def plan_coarse_level(discretization: Discretization, options: Mapping[str, Any]) -> CoarsePlan:
     """Return the coarse level that goes with the user's PETSc options."""
-    mesh, n, k, block = discretization.mesh, discretization.n, discretization.k, discretization.face_unknowns
-    linear, interior = form_size(n, k) * fd.FunctionSpace(mesh, "CG", 1).dim(), ~discretization.on_boundary
+    mesh, n, k, block = discretization.mesh, discretization.n, discretization.k, face_unknowns(discretization)
+    linear, interior = form_size(n, k) * fd.FunctionSpace(mesh, "CG", 1).dim(), ~discretization.boundary.faces
     plain = CoarsePlan(np.zeros_like(interior), linear, 0, linear <= _EXACT[n], False)
     ridges = Ridges(mesh)
     if k in (0, n) or not discretization.anywhere(singular := _singular_ridges(discretization, ridges)):

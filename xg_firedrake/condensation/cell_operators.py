@@ -15,11 +15,11 @@ from ..backend import local_cells
 from ..exterior.algebra import wedge_table
 from ..mesh.faces import frame_bases
 from ..mesh.geometry import face_corners, jacobians
+from ..methods.discretization import Discretization
 from ..methods.fields import VIEWS, Link
 from ..methods.tabulation import face_points, nodal_basis, push_forward, quadrature, tabulate
-from .discretization import Discretization
-from .face_basis import FaceGeometry
-from .weights import Weight
+from ..methods.weights import Weight
+from .face_basis import FaceGeometry, face_bases
 
 
 class Basis(NamedTuple):
@@ -35,13 +35,14 @@ class ReferenceCell:
 
     def __init__(self, discretization: Discretization) -> None:
         self.discretization = discretization
-        self.elements = {name: discretization.element(name) for name in discretization.cell_fields}
+        self.elements = {name: discretization.spaces.element(name) for name in discretization.cell_fields}
+        self.face_bases = face_bases(discretization)
         self.products, self.traces = functools.cache(self._products), functools.cache(self._traces)
         self.at_quadrature = functools.cache(self._at_quadrature)
         self.sizes = {name: len(self._table(Basis(name), np.zeros((1, discretization.n)))) for name in self.elements}
 
     def degree(self, basis: Basis) -> int:
-        return self.discretization.spaces[basis.field].degree + (basis.weight.degree if basis.weight else 0)
+        return self.discretization.spaces.polynomials[basis.field].degree + (basis.weight.degree if basis.weight else 0)
 
     def _table(self, basis: Basis, points: np.ndarray) -> np.ndarray:
         """Return the reference values [function, point, term], which `Cells.factors` combine to components."""
@@ -64,7 +65,7 @@ class ReferenceCell:
         return np.einsum("ipr,p,jps->rsij", left, weights, right, optimize=True).reshape(-1, len(left) * len(right))
 
     def _traces(self, link: Link, basis: Basis) -> np.ndarray:
-        face_basis = self.discretization.face_bases[link]
+        face_basis = self.face_bases[link]
         points, weights = quadrature(self.discretization.n - 1, self.degree(basis) + face_basis.space.degree)
         on_faces = face_points(points)
         table = self._table(basis, on_faces.reshape(-1, on_faces.shape[-1]))
@@ -106,7 +107,7 @@ class Cells:
             factors = weight * factors[:, None] if weight.shape[-1] == 1 else weight @ factors[:, None]
             factors = factors.swapaxes(1, 2).reshape(len(factors), factors.shape[2], -1)
         if basis.differentiated:
-            table = wedge_table(self._n, 1, self._reference.discretization.form_degree(basis.field))
+            table = wedge_table(self._n, 1, self._reference.discretization.spaces.form_degree(basis.field))
             along_axes = (self._inverses.reshape(-1, self._n) @ table.reshape(self._n, -1)).reshape(-1, *table.shape)
             factors = (
                 (factors.swapaxes(1, 2)[:, None] @ along_axes)
@@ -132,7 +133,7 @@ class Cells:
 
         They are the tangential part of the lower field and ι_ν of the upper.
         """
-        face_basis, full = self._reference.discretization.face_bases[link], []
+        face_basis, full = self._reference.face_bases[link], []
         for basis, normal in zip(self._link_bases(link, weight), (False, True), strict=True):
             frames = (
                 frame_bases(self.geometry.frames, face_basis.k + normal, normal)

@@ -7,8 +7,8 @@ import numpy as np
 from ..backend import cell_nodes
 from ..errors import InputError
 from ..mesh.geometry import cell_vertices, diameters
+from ..methods.discretization import Discretization
 from .cell_operators import Basis, Cells, ReferenceCell, over_faces
-from .discretization import Discretization
 
 
 def _conditions(discretization: Discretization, formulation: str) -> Iterator[np.ndarray]:
@@ -24,12 +24,14 @@ def _conditions(discretization: Discretization, formulation: str) -> Iterator[np
         cells, faces, rows = Cells(reference, batch, vertices[batch]), cell_faces[batch], []
         for link in discretization.links:
             coupling, of_partner, of_u = cells.link(link, None)
-            penalized = discretization.imposed(link.jump_of_u) | (
-                ~discretization.on_boundary & (formulation == "trace" or link.partner == "sigma")
+            penalized = discretization.boundary.imposed(link.jump_of_u) | (
+                ~discretization.boundary.faces & (formulation == "trace" or link.partner == "sigma")
             )
             rows.append(
                 coupling
-                - over_faces(of_partner, cells.signs * discretization.imposed(link.tangential_jump)[faces], of_u)
+                - over_faces(
+                    of_partner, cells.signs * discretization.boundary.imposed(link.tangential_jump)[faces], of_u
+                )
             )
             rows.append((penalized[faces][..., None, None] * of_u).reshape(len(faces), -1, of_u.shape[-1]))
         if (formulation, discretization.k) == ("flux", 0):
@@ -50,8 +52,8 @@ def has_singular_cell(discretization: Discretization, formulation: str) -> bool:
 def check_local_solvers(discretization: Discretization, formulation: str) -> None:
     """Raise unless the local problem has one solution on every cell. The paper's stable spaces need no test."""
     for name, sign in (("a", -1), ("c", 1)):
-        if name in discretization.plain_penalties and discretization.anywhere(
-            sign * discretization.plain_penalties[name] <= 0
+        if name in discretization.penalties.plain and discretization.anywhere(
+            sign * discretization.penalties.plain[name] <= 0
         ):
             raise InputError(
                 f"The local solvers can be singular unless a < 0 < c; change the sign of {name}, or use"

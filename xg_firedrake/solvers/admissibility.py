@@ -2,20 +2,20 @@
 
 from collections.abc import Iterable
 
+from ..condensation.solvability import check_local_solvers
 from ..errors import InputError
+from ..formulations.hybrid import HYBRID
+from ..formulations.system import CONFORMING
+from ..formulations.uncondensed import KEPT
+from ..methods.discretization import Discretization
 from ..problem.boundary import Dirichlet
-from .discretization import Discretization
-from .hybrid import HYBRID
-from .solvability import check_local_solvers
-from .uncondensed import KEPT
-
-FORMULATIONS = (*KEPT, *HYBRID)
-CONFORMING = "conforming"
 
 
 def _obstacles(discretization: Discretization, formulation: str) -> list[str]:
     """Return the statements of the broken assumptions that `formulation` rests on."""
-    unneeded = [f"{name}_holds_jump" for name in KEPT.get(formulation, ()) if name not in discretization.checks_on_cuts]
+    unneeded = [
+        f"{name}_holds_jump" for name in KEPT.get(formulation, ()) if name not in discretization.boundary.checks_on_cuts
+    ]
     if formulation == "trace":  # it has face spaces of its own
         unneeded = [f"{name}_holds_average" for name in discretization.check_fields]
     purposes = ("elimination",) if formulation in KEPT else ("elimination", "hybridization")
@@ -28,13 +28,13 @@ def _check_conforming(discretization: Discretization, formulation: str) -> None:
     if formulation != CONFORMING:
         raise InputError(f"A conforming method has no formulation {formulation!r}; leave formulation out.")
     if 0 < discretization.k < discretization.n and any(
-        isinstance(part.condition, Dirichlet) for part in discretization.problem._parts
+        isinstance(part.condition, Dirichlet) for part in discretization.boundary.parts
     ):
         raise InputError(
             "The conforming mixed method is not stable with Dirichlet conditions for 0 < k < n; use xg.XG."
         )
     primal = discretization.method.regime == "primal"
-    if any(discretization.check_fields[check].normal != primal for check in discretization.checks_on_cuts):
+    if any(discretization.check_fields[check].normal != primal for check in discretization.boundary.checks_on_cuts):
         raise InputError(
             f"The condition on the interior faces makes a trace jump that the {discretization.method.regime} conforming"
             f" method keeps continuous; use xg.XG, or regime={'dual' if primal else 'primal'!r}."
@@ -56,7 +56,7 @@ def check_formulation(discretization: Discretization, formulation: str) -> None:
         check_local_solvers(discretization, formulation)
     for name, field in discretization.check_fields.items():
         if name in KEPT.get(formulation, ()) and discretization.anywhere(
-            discretization.plain_penalties[field.penalty] == 0
+            discretization.penalties.plain[field.penalty] == 0
         ):
             raise InputError(
                 f"Formulation {formulation!r} divides the equation of {name} by penalty {field.penalty}, which is zero;"

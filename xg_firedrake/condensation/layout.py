@@ -1,18 +1,32 @@
 """The unknowns of the global system: one block for each interior face."""
 
 import itertools
+from typing import Protocol
 
 import firedrake as fd
 import numpy as np
 from firedrake.petsc import PETSc
 
-from ...backend import cell_nodes, local_nodes
-from ...formulations.discretization import Discretization
+from ..backend import cell_nodes, local_nodes
+from ..methods.discretization import Discretization
+from .face_basis import face_bases
 
 
 def expand(blocks: np.ndarray, size: int) -> np.ndarray:
     """Return the indices [..., size] of the entries of blocks."""
     return (size * blocks[..., None] + np.arange(size)).astype(PETSc.IntType)
+
+
+def numbering(space: fd.FunctionSpace, counts: np.ndarray, first: int | None = None) -> np.ndarray:
+    """Return the first unknown of each node and halo node, or −1 where there is none.
+
+    This rank's nodes have `counts` unknowns from `first` on, which by default follows those of the lower ranks.
+    """
+    if first is None:
+        first = space.comm.exscan(int(counts.sum())) or 0
+    starts = fd.Function(space)
+    starts.dat.data[:] = np.where(counts, first + np.cumsum(counts) - counts, -1)
+    return starts.dat.data_ro_with_halos.astype(PETSc.IntType)
 
 
 class Layout:
@@ -28,18 +42,15 @@ class Layout:
 
     def __init__(self, discretization: Discretization) -> None:
         self.comm, space = discretization.mesh.comm, discretization.faces.space
-        self.bases = discretization.face_bases
+        self.bases = face_bases(discretization)
         ends = [0, *itertools.accumulate(basis.size for basis in self.bases.values())]
         self.parts, self.block = (
             dict(zip(self.bases, itertools.starmap(slice, itertools.pairwise(ends)), strict=True)),
             ends[-1],
         )
 
-        self.owned = np.flatnonzero(~discretization.on_boundary[: local_nodes(space)])
-        numbers = fd.Function(space)
-        numbers.dat.data[:] = -1
-        numbers.dat.data[self.owned] = (self.comm.exscan(len(self.owned)) or 0) + np.arange(len(self.owned))
-        self.numbers = numbers.dat.data_ro_with_halos.astype(PETSc.IntType)
+        interior = ~discretization.boundary.faces[: local_nodes(space)]
+        self.owned, self.numbers = np.flatnonzero(interior), numbering(space, interior)
         self.cell_faces = cell_nodes(space)
         self.cell_numbers = self.numbers[self.cell_faces]
         self.sizes = (self.block * len(self.owned), self.block * self.comm.allreduce(len(self.owned)))
@@ -70,3 +81,13 @@ class Layout:
         matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, True)
         matrix.setOption(PETSc.Mat.Option.IGNORE_LOWER_TRIANGULAR, True)
         return matrix
+
+
+class Galerkin(Protocol):
+    """A coarse space that takes its matrix from a condensation."""
+
+    def add_cells(self, batch: slice, matrices: np.ndarray) -> None:
+        """Take in the fine matrices of a batch of cells."""
+
+    def project(self, matrix: PETSc.Mat) -> None:
+        """Take in the whole fine matrix, in place of `add_cells`."""

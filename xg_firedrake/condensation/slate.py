@@ -5,14 +5,14 @@ import numpy as np
 import scipy.sparse
 from firedrake.petsc import PETSc
 
-from ...backend import assemble, local_nodes
-from ...formulations.discretization import Discretization
-from ...formulations.face_basis import FaceGeometry
-from ...formulations.system import Forms
-from ...methods.tabulation import quadrature, trace_basis
-from ..backends import Loads, SlateSweeps, Values
-from .coarse import CoarseSpace
-from .layout import Layout, expand
+from ..backend import assemble, local_nodes
+from ..formulations.system import System
+from ..methods.discretization import Discretization
+from ..methods.tabulation import quadrature, trace_basis
+from ..methods.values import Loads, Values, join, separate
+from .face_basis import FaceGeometry
+from .layout import Galerkin, Layout, expand
+from .local import SlateBlocks
 
 
 def embedding(discretization: Discretization, layout: Layout, space: fd.FunctionSpace) -> PETSc.Mat:
@@ -35,15 +35,35 @@ def embedding(discretization: Discretization, layout: Layout, space: fd.Function
     )
 
 
+class SlateSweeps:
+    """The two sweeps over the cells that surround the global solve of a hybrid formulation."""
+
+    def __init__(self, discretization: Discretization, formulation: str) -> None:
+        self._discretization = discretization
+        self.local = local = SlateBlocks(System(discretization, formulation))
+        self._load, self._fluxes = fd.Cofunction(local.cell_space.dual()), fd.Function(local.face_space)
+        self._rhs, self._recovery = local.rhs(self._load), local.recover(self._fluxes, self._load)
+
+    def condense_load(self, loads: Loads) -> fd.Cofunction:
+        """Return the right-hand side of the global system, and remember the loads for `recover`."""
+        join(self._load, self.local.cell_fields, loads)
+        return assemble(self._rhs)
+
+    def recover(self, fluxes: fd.Function) -> Values:
+        """Return the unknowns on cells."""
+        fluxes.dat.copy(self._fluxes.dat)
+        return separate(self._discretization, self.local.cell_fields, assemble(self._recovery))
+
+
 class SlateCondensation:
     """The local solvers of "trace" as Slate kernels. Slate's Schur complement is negative definite, so signs change."""
 
     def __init__(self, discretization: Discretization, layout: Layout) -> None:
         self._layout = layout
-        self._sweeps = SlateSweeps(Forms._of(discretization, "trace"))
+        self._sweeps = SlateSweeps(discretization, "trace")
         self._embedding = embedding(discretization, layout, self._sweeps.local.face_space)
 
-    def assemble(self, coarse: CoarseSpace | None) -> PETSc.Mat:
+    def assemble(self, coarse: Galerkin | None) -> PETSc.Mat:
         """Return the global matrix, and give `coarse` its Galerkin matrix."""
         matrix = assemble(self._sweeps.local.schur, mat_type="aij").petscmat.ptap(self._embedding)
         matrix.scale(-1)

@@ -11,18 +11,16 @@ import firedrake as fd
 import numpy as np
 from firedrake.petsc import PETSc
 
-from ...backend import cell_nodes
-from ...errors import RoundOffError
-from ...formulations.cell_operators import Basis, Cells, OrthonormalCells, ReferenceCell, over_faces
-from ...formulations.conditioning import check_sizes
-from ...formulations.discretization import Discretization
-from ...mesh.geometry import cell_vertices, heights
-from ...methods.fields import CHECK_FIELDS, Link
-from ..backends import Loads, Values
-from ..round_off import needs_orthonormal_bases
-from .coarse import CoarseSpace
+from ..backend import cell_nodes
+from ..errors import RoundOffError
+from ..mesh.geometry import cell_vertices, heights
+from ..methods.discretization import Discretization
+from ..methods.fields import CHECK_FIELDS, Link
+from ..methods.values import Loads, Values
+from .cell_operators import Basis, Cells, OrthonormalCells, ReferenceCell, over_faces
+from .conditioning import check_sizes, needs_orthonormal_bases
 from .elimination import invert, solve_in_place
-from .layout import Layout
+from .layout import Galerkin, Layout
 
 
 def _times(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
@@ -36,7 +34,7 @@ class DenseCondensation:
         check_sizes(discretization, "trace", in_slate=False)
         self._discretization, self._layout = discretization, layout
         self._reference = ReferenceCell(discretization)
-        self._spaces = {name: discretization.function_space(name) for name in discretization.cell_fields}
+        self._spaces = {name: discretization.spaces.of(name) for name in discretization.cell_fields}
         sizes, count = self._reference.sizes, len(layout.cell_faces)
         self._u, self._faces = sizes["u"], (discretization.n + 1) * layout.block
         ends = [0, *itertools.accumulate(sizes[link.partner] for link in discretization.links)]
@@ -50,11 +48,11 @@ class DenseCondensation:
         self._solved = np.empty((count, self._u, self._faces + self._u))  # K_uu⁻¹ [K_uλ, I]
         self._definite = True
         self._imposed = {
-            check: discretization.imposed(check)[layout.cell_faces] for check in discretization.check_fields
+            check: discretization.boundary.imposed(check)[layout.cell_faces] for check in discretization.check_fields
         }
         self._penalties = {
             name: np.abs(penalty.dat.data_ro_with_halos)[layout.cell_faces]
-            for name, penalty in discretization.penalties.items()
+            for name, penalty in discretization.scaled_penalties.items()
         }
         # The bases of `OrthonormalCells`, if the usual ones would lose too many digits.
         self._changes: dict[str, np.ndarray] = {}
@@ -76,7 +74,7 @@ class DenseCondensation:
             # The partner's penalty stands beside its mass, and that on u beside a stiffness of 1/height².
             mass = discretization.materials.mass(link.partner).bounds[1][batch, None]
             on_u = self._penalty(link.jump_of_u, batch) * (
-                self._imposed[link.jump_of_u][batch] | ~discretization.on_boundary[faces]
+                self._imposed[link.jump_of_u][batch] | ~discretization.boundary.faces[faces]
             )
             is_strong = link.partner == discretization.derived_field
             squared_heights = heights(vertices).min(axis=1, keepdims=True) ** 2
@@ -154,7 +152,7 @@ class DenseCondensation:
         for batch in self._reference.batches(self._faces**2 + self._lifts.shape[1] * self._lifts.shape[2]):
             yield batch, self._condense(batch, vertices[batch])
 
-    def assemble(self, coarse: CoarseSpace | None) -> PETSc.Mat:
+    def assemble(self, coarse: Galerkin | None) -> PETSc.Mat:
         """Return the global matrix, and give `coarse` its Galerkin matrix."""
         layout, numbers = self._layout, self._layout.cell_numbers
         first = layout.comm.exscan(len(numbers)) or 0

@@ -5,44 +5,18 @@ import functools
 import firedrake as fd
 
 from ..backend import SlateTensor
-from ..errors import require_choice, require_type
-from ..formulations.conditioning import check_sizes
 from ..formulations.constraints import boundary_conditions
-from ..formulations.discretization import FLUX_FIELDS
-from ..formulations.hybrid import HYBRID
-from ..formulations.system import Forms
-from ..methods.xg import XG
-from ..problem.hodge_laplace import HodgeLaplace
+from ..formulations.system import System, discretization_of
+from ..methods.fields import FLUX_FIELDS
+from .conditioning import check_sizes
 
 
-class LocalSolvers:
-    """The hybrid form as Slate tensors on each cell, and what follows from them.
+class SlateBlocks:
+    """The blocks of a hybrid system and what follows from them, as `xg.LocalSolvers` describes."""
 
-    With x the cell unknowns (σ, ξ, u) and λ the fluxes (û⋆, ξ̂⋆), the form is the matrix [[A, B], [Bᵀ, C]] and the
-    load is [F, 0]. At k = 0, λ also holds each cell's mean of u, and x a multiplier for it. With
-    ``formulation="trace"``, λ is (û⋆, û) for every k.
-
-    Attributes:
-        forms: The `Forms` that are condensed.
-        cell_fields, face_fields: The names of the components of x and of λ.
-        cell_space, face_space: Their mixed function spaces.
-        A, B, C: The blocks.
-        bcs: The conditions that remove the fluxes from the boundary.
-    """
-
-    def __init__(self, problem: HodgeLaplace, method: XG, formulation: str = "flux") -> None:
-        require_type("method", method, XG)
-        require_choice("formulation", formulation, HYBRID)
-        self._set_up(Forms(problem, method, formulation))
-
-    @classmethod
-    def _of(cls, forms: Forms) -> "LocalSolvers":
-        local = cls.__new__(cls)
-        local._set_up(forms)
-        return local
-
-    def _set_up(self, forms: Forms) -> None:
-        check_sizes(forms._discretization, forms.formulation, in_slate=True)
+    def __init__(self, forms: System) -> None:
+        discretization = discretization_of(forms)
+        check_sizes(discretization, forms.formulation, in_slate=True)
         self.forms = forms
         self.face_fields = tuple(name for name in forms.fields if name in (*FLUX_FIELDS, "u_mean"))
         self.cell_fields = forms.fields[: -len(self.face_fields)]
@@ -50,7 +24,7 @@ class LocalSolvers:
         blocks = fd.Tensor(forms.a).blocks
         self.A, self.B, self.C = blocks[:count, :count], blocks[:count, count:], blocks[count:, count:]
         self.cell_space, self.face_space = self.B.arg_function_spaces
-        self.bcs = boundary_conditions(forms._discretization, self.face_space, self.face_fields)
+        self.bcs = boundary_conditions(discretization, self.face_space, self.face_fields)
 
     @functools.cached_property
     def _lift(self) -> SlateTensor:

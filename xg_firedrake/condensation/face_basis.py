@@ -13,6 +13,8 @@ from FIAT.expansions import ExpansionSet
 from ..exterior.algebra import form_size
 from ..mesh.faces import face_frames
 from ..mesh.geometry import jacobians
+from ..methods.discretization import Discretization
+from ..methods.fields import Link
 from ..methods.spaces import Space
 from ..methods.tabulation import quadrature
 
@@ -104,3 +106,17 @@ class FaceBasis:
             np.einsum("...ecm,...fcm->...ef", moments, self.embedding(geometry)),
             np.einsum("...ecm,...cmj->...ej", moments, full),
         )
+
+
+def face_bases(discretization: Discretization) -> dict[Link, FaceBasis]:
+    """Return for each link the smallest space on faces that holds the traces of both its fields."""
+    spaces = discretization.spaces
+    return {
+        link: FaceBasis(spaces.of_flux(link.jump_of_partner), discretization.n, spaces.form_degree(link.lower))
+        for link in discretization.links
+    }
+
+
+def face_unknowns(discretization: Discretization) -> int:
+    """Return the number of unknowns on one face."""
+    return sum(basis.size for basis in face_bases(discretization).values())

@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.linalg import lapack
 
-from ...backend import compile_c
+from ..backend import compile_c
 
 # From this size on, LAPACK's blocked algorithms are the faster.
 _LARGE = 140

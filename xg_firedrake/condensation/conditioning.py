@@ -6,10 +6,10 @@ from typing import cast
 import numpy as np
 
 from ..errors import InputError
+from ..formulations.hybrid import HYBRID
 from ..mesh.geometry import extent
+from ..methods.discretization import Discretization
 from ..methods.xg import XG
-from .discretization import Discretization
-from .hybrid import HYBRID
 
 # Cells are stretched from this aspect ratio on.
 STRETCHED = 30
@@ -25,9 +25,9 @@ def penalty_sizes(discretization: Discretization, formulation: str) -> Iterator[
         for link in discretization.links
     ]
     for name, field in discretization.check_fields.items():
-        size = np.abs(discretization.plain_penalties[field.penalty]) * height ** (1 if field.penalty in "ab" else -1)
+        size = np.abs(discretization.penalties.plain[field.penalty]) * height ** (1 if field.penalty in "ab" else -1)
         is_present = formulation not in HYBRID or name in own
-        yield field.penalty, size if is_present else size * discretization.imposed(name)[: len(size)]
+        yield field.penalty, size if is_present else size * discretization.boundary.imposed(name)[: len(size)]
 
 
 def advice(discretization: Discretization) -> str:
@@ -35,7 +35,7 @@ def advice(discretization: Discretization) -> str:
     materials, comm = discretization.materials, discretization.mesh.comm
     thinness = extent(discretization.mesh) / min(comm.allgather(discretization.faces.heights.min(initial=np.inf)))
     imbalance, rho = max(materials.imbalance, 1 / materials.imbalance), getattr(discretization.method, "rho", 1)
-    cells = f"cells that are less {'flat' if discretization.aspect_ratio > STRETCHED else 'small'}"
+    cells = f"cells that are less {'flat' if discretization.faces.aspect_ratio > STRETCHED else 'small'}"
     # Each with the factor by which it raises the round-off above that of an ordinary problem.
     remedies = {
         f"a weight α on sigma that is {materials.imbalance:.0e} times as large, so that γ and β²/α are of one size (α"
@@ -78,12 +78,22 @@ def describe_locking(discretization: Discretization) -> str | None:
     if discretization.conforming or discretization.k in (0, discretization.n) or not varies:
         return None
     # Where h is above the stable one, ρ is in effect larger by their ratio.
-    is_weak = cast(XG, discretization.method).rho * (discretization.h / discretization.stable_h - 1) > 1
+    is_weak = (
+        cast(XG, discretization.method).rho * (discretization.penalties.h / discretization.penalties.stable_h - 1) > 1
+    )
     volumes = faces.heights * faces.diameters ** (discretization.n - 1)
     if comm.allreduce(volumes @ is_weak) < comm.allreduce(volumes.sum()) / 100:
         return None
     return (
-        f"The cells are stretched up to {discretization.aspect_ratio:.0e} : 1. If a weight jumps across their short"
+        f"The cells are stretched up to {faces.aspect_ratio:.0e} : 1. If a weight jumps across their short"
         " side, sigma and xi may be much less accurate than by the conforming method; compare with xg.AFW, or use"
         " shorter cells."
     )
+
+
+def needs_orthonormal_bases(discretization: Discretization) -> bool:
+    """Return whether the usual bases would cost the local solvers of "trace" half their digits or more."""
+    on_boundary = (size for name, size in penalty_sizes(discretization, "trace") if name in "cd")
+    largest = max((size.max(initial=0) for size in on_boundary), default=0)
+    is_swamped = discretization.anywhere(largest * discretization.materials.contrast > 1e10)
+    return is_swamped or discretization.faces.aspect_ratio > STRETCHED

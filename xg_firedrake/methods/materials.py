@@ -13,6 +13,7 @@ from ..methods.resolution import Spaces, weight_degree
 from ..methods.tabulation import lattice, quadrature
 from ..problem.hodge_laplace import HodgeLaplace
 from ..problem.materials import check_positive
+from .fields import cell_fields
 from .weights import Weight
 
 
@@ -47,6 +48,7 @@ class Materials:
 
     def __init__(self, problem: HodgeLaplace, spaces: Spaces, regime: str) -> None:
         self.mesh, self.regime = problem.mesh, regime
+        self._fields = cell_fields(problem.n, problem.k)
         self._is_scalar = problem.k in (0, problem.n)
         self.masses: dict[str, Weight] = {}
         self.given: dict[str, Weight] = {}
@@ -131,7 +133,7 @@ class Materials:
             return 1.0
         return float(np.median([1, *(self._stiffnesses[1] / self._stiffnesses[0])]))
 
-    def eigenvalue_scale(self, fields: tuple[str, ...], length: float) -> float:
+    def eigenvalue_scale(self, length: float) -> float:
         """Return the smallest ratio of the weights over `length`²: the scale of the lowest positive eigenvalue."""
-        pairs = [pair for pair in (("xi", "u"), ("u", "sigma")) if set(pair) <= set(fields)]
+        pairs = [pair for pair in (("xi", "u"), ("u", "sigma")) if set(pair) <= set(self._fields)]
         return float(min(self.extremes(top)[0] / self.extremes(bottom)[1] for top, bottom in pairs)) / length**2

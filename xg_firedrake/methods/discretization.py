@@ -1,0 +1,111 @@
+"""A method on a mesh, and its unknowns as differential forms."""
+
+import functools
+from collections.abc import Iterable, Mapping
+
+import firedrake as fd
+import numpy as np
+from ufl.core.expr import Expr
+
+from ..backend import local_cells
+from ..errors import require_type
+from ..exterior import KForm
+from ..mesh.checks import check_mesh
+from ..mesh.faces import Faces
+from ..mesh.geometry import extent
+from ..methods.afw import AFW
+from ..methods.assumptions import Assumptions, assumptions
+from ..methods.fields import (
+    CHECK_FIELDS,
+    VIEWS,
+    cell_fields,
+    check_fields,
+    links,
+)
+from ..methods.resolution import Method
+from ..methods.xg import XG
+from ..parallel import anywhere
+from ..problem.boundary import CELL_FIELDS
+from ..problem.data import piecewise
+from ..problem.harmonic import count_harmonic_forms
+from ..problem.hodge_laplace import HodgeLaplace
+from .boundary_faces import Boundary
+from .face_penalties import Penalties
+from .fields import DERIVED_FIELD, FLUX_FIELDS, MEAN_FIELDS, face_field
+from .function_spaces import FunctionSpaces
+from .materials import Materials
+
+Fields = dict[str, KForm]
+
+
+class Discretization:
+    """One method on one mesh: its `spaces`, `boundary`, `penalties` and `materials`."""
+
+    def __init__(self, problem: HodgeLaplace, method: Method, penalties: type[Penalties] = Penalties) -> None:
+        require_type("problem", problem, HodgeLaplace)
+        require_type("method", method, XG, AFW)
+        check_mesh(problem.mesh)  # it may have moved since the problem was made
+        self.problem, self.method = problem, method
+        self.mesh, self.n, self.k = mesh, n, k = problem.mesh, problem.n, problem.k
+        self.cell_fields, self.check_fields, self.links = cell_fields(n, k), check_fields(n, k), links(n, k)
+        self.conforming, self.derived_field = isinstance(method, AFW), DERIVED_FIELD[method.regime]
+        self.spaces = FunctionSpaces(problem, method)
+        self.assumptions = assumptions(problem, method) if isinstance(method, XG) else Assumptions()
+        self.length = getattr(method, "length", None) or extent(mesh)
+        self.faces, self.boundary = Faces(mesh), Boundary(problem)
+        self.penalties = penalties(problem, method, self.faces, self.boundary, self.length)
+
+    def anywhere(self, condition: np.ndarray | bool) -> bool:
+        """Return whether `condition` holds for some entry on some rank."""
+        return anywhere(self.mesh.comm, condition)
+
+    @functools.cached_property
+    def materials(self) -> Materials:
+        """The weights and the reaction."""
+        return Materials(self.problem, self.spaces.polynomials, self.method.regime)
+
+    @functools.cached_property
+    def harmonic_count(self) -> int:
+        """The number of harmonic forms."""
+        reacts = self.materials.reacts[: local_cells(self.mesh)]
+        return count_harmonic_forms(self.mesh, self.boundary.parts, reacts)[self.k]
+
+    @functools.cached_property
+    def lowest_eigenvalue(self) -> float:
+        """The factor of ‖u‖² next to ‖σ‖² and ‖ξ‖² in a norm: 1/L², times the smallest ratio of the weights."""
+        return self.materials.eigenvalue_scale(self.length)
+
+    @functools.cached_property
+    def scaled_penalties(self) -> dict[str, fd.Function]:
+        """The penalties with the materials, as the forms have them."""
+        return self.penalties.scaled(self.materials)
+
+    def data_forms(self, data: Mapping[str, Expr]) -> Fields:
+        """Return given values of σ, ξ and the plain u as forms, with the views of u. The others are zero."""
+        forms = self.as_forms(data, data.values())
+        return forms | {"plain_u": forms["u"], "weighted_u": self.materials.beta(forms["u"])}
+
+    @functools.cached_property
+    def boundary_data(self) -> Fields:
+        """The data of all parts of the boundary together."""
+        data, parts = {}, self.boundary.parts
+        for name in self.cell_fields:
+            if given := [(part.faces, part.condition.data()[name]) for part in parts if name in part.condition.data()]:
+                is_everywhere = len(parts) == 1 and not self.boundary.has_cuts
+                data[name] = given[0][1] if is_everywhere else piecewise(self.faces.space, given)
+        return self.data_forms(data)
+
+    def as_forms(self, names: Iterable[str], values: Iterable[Expr]) -> Fields:
+        """Return the unknowns `names` as differential forms, with the views of u.
+
+        Every other field is there too, as zero.
+        """
+        forms = {
+            name: KForm.zero(self.spaces.form_degree(name), self.mesh)
+            for name in (*CELL_FIELDS, *CHECK_FIELDS, *FLUX_FIELDS, *MEAN_FIELDS)
+        }
+        for name, value in zip(names, values, strict=True):
+            field, degree = face_field(name), self.spaces.form_degree(name)
+            forms[name] = self.faces.form(value, degree, field.normal) if field else KForm(value, degree, self.mesh)
+        views = [forms["u"], self.materials.weigh("u", forms["u"])]
+        return forms | dict(zip(VIEWS, views if self.method.regime == "primal" else reversed(views), strict=True))

@@ -1,0 +1,77 @@
+"""A method's penalties on every face of a mesh."""
+
+import functools
+
+import firedrake as fd
+import numpy as np
+
+from ..errors import InputError
+from ..mesh.faces import Faces
+from ..mesh.geometry import cell_vertices
+from ..parallel import anywhere
+from ..problem.hodge_laplace import HodgeLaplace
+from .boundary_faces import Boundary
+from .fields import CHECK_FIELDS, DERIVED_FIELD, Link, links
+from .materials import Materials
+from .penalties import LEAST_SIZE, evaluate, largest_sizes
+from .resolution import Method, resolve_penalties
+from .xg import XG
+
+
+class Penalties:
+    """The penalties that occur, over this rank's faces. A conforming method has none.
+
+    Attributes:
+        plain: Their values before they are scaled by the materials, which takes a compilation.
+    """
+
+    def __init__(self, problem: HodgeLaplace, method: Method, faces: Faces, boundary: Boundary, length: float) -> None:
+        self.faces, self._boundary, self._length, self._regime = faces, boundary, length, method.regime
+        self._links = links(problem.n, problem.k)
+        self.plain: dict[str, np.ndarray] = {}
+        if isinstance(method, XG):
+            for name, penalty in resolve_penalties(method, problem.n, problem.k).items():
+                self.plain[name] = evaluate(name, penalty, self.h, method.rho, length)
+                if anywhere(faces.mesh.comm, ~np.isfinite(self.plain[name])):
+                    raise InputError(f"Penalty {name} is not finite on some face; check rho, length and the penalties.")
+
+    @functools.cached_property
+    def stable_h(self) -> np.ndarray:
+        """The diameter of each face, or less where its cells are stretched."""
+        bounds = self.faces.of_neighbours(largest_sizes(cell_vertices(self.faces.mesh, halo=True)), np.minimum)
+        return np.minimum(self.faces.diameters, bounds)
+
+    @functools.cached_property
+    def h(self) -> np.ndarray:
+        """The size of each face in the penalties and the norms."""
+        return np.maximum(self.stable_h, LEAST_SIZE * self.faces.heights)
+
+    def link_weight(self, link: Link, materials: Materials) -> np.ndarray:
+        """Return the materials' factor in the penalty on a link's tangential jump. The normal one has its inverse.
+
+        The strong penalty on u must outweigh the stiffness: γ, or 1/α in the dual regime. The weak one on u must stay
+        below the lowest eigenvalue times β, or the method locks. An interior face takes the extreme weight around
+        its vertices, so that the method stays near the conforming one also where two materials only touch. A boundary
+        face takes its cell's, or the error in the data of a soft material would enter the stiff one beside it.
+        """
+        if not materials.masses:
+            return np.ones_like(self.h)
+        primal = self._regime == "primal"
+        name = link.partner if link.partner == DERIVED_FIELD[self._regime] else "u"
+        low, high = materials.bounds(name)
+        strong = high if primal else 1 / low
+        own, nearby = self.faces.of_neighbours(strong, np.maximum), self.faces.largest_nearby(strong)
+        strong = np.where(self._boundary.faces[: len(own)], own, nearby)
+        if name == "u":
+            strong /= materials.eigenvalue_scale(self._length) * self._length**2
+        return strong if primal else 1 / strong
+
+    def scaled(self, materials: Materials) -> dict[str, fd.Function]:
+        """Return the penalties with the materials."""
+        penalties = {}
+        for link in self._links if self.plain else ():
+            weight = self.link_weight(link, materials)
+            for check, factor in ((link.tangential_jump, weight), (link.normal_jump, 1 / weight)):
+                name = CHECK_FIELDS[check].penalty
+                penalties[name] = self.faces.function(factor * self.plain[name], name)
+        return dict(sorted(penalties.items()))

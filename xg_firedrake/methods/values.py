@@ -1,0 +1,58 @@
+"""The unknowns of a formulation, or their loads, field by field."""
+
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+
+from ..backend import interpolate
+from .discretization import Discretization
+from .spaces import element
+
+# Assembled right-hand sides and solutions, by the name of the field.
+Loads = dict[str, fd.Cofunction]
+
+
+Values = dict[str, fd.Function]
+
+
+def join(target: Any, names: tuple[str, ...], parts: Loads | Values) -> Any:
+    """Fill a mixed Function or Cofunction with `parts`, and zero for those that are missing, and return it."""
+    for name, part in zip(names, target.subfunctions, strict=True):
+        part.dat.data[...] = parts[name].dat.data_ro if name in parts else 0
+    return target
+
+
+def separate(
+    discretization: Discretization, names: tuple[str, ...], function: fd.Function | fd.Cofunction
+) -> dict[str, Any]:
+    """Return the parts of a mixed Function or Cofunction as objects of their own."""
+    spaces = map(discretization.spaces.of, names)
+    values = {
+        name: fd.Function(space if isinstance(function, fd.Function) else space.dual(), name=name)
+        for name, space in zip(names, spaces, strict=True)
+    }
+    for value, part in zip(values.values(), function.subfunctions, strict=True):
+        value.dat.data[...] = part.dat.data_ro
+    return values
+
+
+def pairing(load: fd.Cofunction, function: fd.Function) -> float:
+    """Return the value of a linear form at a function."""
+    return float(function.comm.allreduce(np.vdot(load.dat.data_ro, function.dat.data_ro)))
+
+
+def add(target: fd.Function | fd.Cofunction, factor: float, other: fd.Function | fd.Cofunction) -> None:
+    """Add a multiple of `other` to `target`."""
+    target.dat.data[...] += factor * other.dat.data_ro
+
+
+def plain_u(discretization: Discretization, unknown: fd.Function) -> fd.Function:
+    """Return u for a value of the unknown "u", which in the dual regime is βu."""
+    if discretization.method.regime == "primal" or "u" not in discretization.materials.masses:
+        return unknown
+    space = fd.FunctionSpace(
+        discretization.mesh,
+        element(discretization.spaces.polynomials["plain_u"], discretization.mesh.ufl_cell(), discretization.k),
+    )
+    return interpolate(discretization.as_forms(["u"], [unknown])["plain_u"].proxy, space, unknown.name())
