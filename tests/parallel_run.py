@@ -33,10 +33,14 @@ for n, k in [(2, 0), (2, 1), (3, 1), *[(3, 2)] * everything]:
 for formulation in ("seven", "three"):
     record(formulation, xg.solve(reference_problem(2, 1), formulation=formulation))
 record("slate", xg.solve(reference_problem(2, 1), solver_parameters="iterative", local_solver="slate"))
-corner = xg.Solver(xg.HodgeLaplace(xg.domain("fichera", 3), 1, (1, 0, 0)), xg.XG(0), solver_parameters="iterative")
-record("singular", corner.solve())
-coarse = corner.ksp.pc.getMGCoarseSolve().getOperators()[0]
-results["coarse level"] = [coarse.size[0], coarse.norm()]
+corner = xg.domain("fichera", 2)
+iron = {"xi": by_cells(corner, lambda x: x.sum(axis=1) < 0, 1e3)}
+for method in (xg.XG(1), xg.XG(0, regime="dual"), xg.AFW(1)):
+    problem = xg.HodgeLaplace(corner, 1, (1, 0, 0), boundary={"inner": xg.Essential()}, weights=iron)
+    multilevel = record(f"multilevel {method}", xg.solve(problem, method, solver_parameters="iterative"))
+    assert 0 < multilevel.info.iterations <= 50
+record("linear forms", xg.solve(reference_problem(3, 1), xg.XG(0), solver_parameters={"pc_type": "mg"}))
+record("tangential", xg.solve(reference_problem(2, 1), formulation="tangential"))
 record("two cells", xg.solve(xg.HodgeLaplace(xg.domain("square", 1), 1, (1, 2)), solver_parameters="iterative"))
 record(
     "one cell",
@@ -54,7 +58,7 @@ record(
 )
 weighted = {"u": by_cells(box(2), lambda x: x[:, 0] < 0.4, 1e4)}
 record("refined", xg.solve(xg.HodgeLaplace(box(2), 1, affine_form(box(2), 1), weights=weighted)))
-results["film"] = xg.eigenpairs(xg.HodgeLaplace(stretched(xg.domain("square", 4), 1e-6), 1), count=2).values.tolist()
+results["film"] = xg.eigenpairs(xg.HodgeLaplace(stretched(xg.domain("square", 4), 1e-4), 1), count=2).values.tolist()
 septum, metal = xg.load_mesh(DATA / "files" / "interior_wall.msh"), {"metal": xg.Essential()}
 record("cut", xg.solve(xg.HodgeLaplace(septum, 1, affine_form(septum, 1), boundary=metal)))
 results["names"] = [

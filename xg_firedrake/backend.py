@@ -5,6 +5,7 @@ Elsewhere the values of a Function are reached through `dat`, as Firedrake's man
 
 import contextlib
 import ctypes
+import functools
 import gc
 import resource
 from collections.abc import Callable, Iterator
@@ -80,12 +81,23 @@ def interpolate(expression: Any, space: fd.FunctionSpace, name: str | None = Non
         return fd.Function(space, name=name).interpolate(expand_derivatives(expression))
 
 
-def compile_c(source: str) -> ctypes.CDLL:
-    """Return a library of C functions, compiled for this processor and cached like Firedrake's kernels."""
+@functools.cache
+def _library(source: str) -> ctypes.CDLL:
     return load(source, "c", comm=MPI.COMM_SELF)
 
 
-def cell_nodes(space: fd.FunctionSpace | fd.Function, halo: bool = False) -> np.ndarray:
+def call_c(source: str, name: str, *arguments: int | np.ndarray) -> int:
+    """Call a C function that takes longs and arrays. It is compiled for this processor, and cached like a kernel."""
+    if not all(value.flags.c_contiguous for value in arguments if isinstance(value, np.ndarray)):
+        raise ValueError(f"The arrays for {name} must be contiguous.")
+    values = (
+        ctypes.c_void_p(value.ctypes.data) if isinstance(value, np.ndarray) else ctypes.c_long(value)
+        for value in arguments
+    )
+    return int(getattr(_library(source), name)(*values))
+
+
+def cell_nodes(space: "fd.FunctionSpace | fd.Function", halo: bool = False) -> np.ndarray:
     """Return the nodes [cell, function] on this rank's cells, and with `halo` then on those of its halo."""
     nodes = space.cell_node_map()
     return nodes.values_with_halo if halo else nodes.values
@@ -104,6 +116,13 @@ def local_cells(mesh: fd.MeshGeometry, halo: bool = False) -> int:
 def global_numbers(space: fd.FunctionSpace) -> np.ndarray:
     """Return the global number of each node of a scalar space, on this rank and its halo."""
     return space.dof_dset.lgmap.indices.astype(np.int64)
+
+
+def with_halo(space: fd.FunctionSpace, values: np.ndarray) -> np.ndarray:
+    """Return the `values` [node, ...] of this rank's nodes, followed by those that other ranks have for its halo."""
+    shared = op2.Dat(op2.DataSet(space.node_set, values.shape[1:] or 1), dtype=values.dtype)
+    shared.data[...] = values.reshape(shared.data.shape)
+    return np.array(shared.data_ro_with_halos).reshape(local_nodes(space, halo=True), *values.shape[1:])
 
 
 def _over_ranks(space: fd.FunctionSpace, local: np.ndarray, operation: Any) -> np.ndarray:

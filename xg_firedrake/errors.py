@@ -13,6 +13,10 @@ class SolverError(RuntimeError):
     """A solver failed, or its result cannot be trusted."""
 
 
+class ConvergenceError(SolverError):
+    """An iteration did not converge, or was given up."""
+
+
 class RoundOffError(SolverError):
     """A solver has lost all digits. The layer that knows the problem adds the remedy to the message."""
 

@@ -192,7 +192,7 @@ def eigenpairs(
         found.append((0.0, zeros | {"u": values["u"]}, fd.Function(space), convergence))
     if count > len(harmonics):
         inverse = _Inverse(operator)
-        with operator.backend.unchecked(tolerance):
+        with operator.backend.current.unchecked(tolerance):
             pairs = _lowest(inverse, count - len(harmonics), space.dim() - len(harmonics) - 1, tolerance)
         if pairs[-1][0] <= 1e-13 * abs(pairs[0][0]):
             raise SolverError(

@@ -57,7 +57,7 @@ def method(options: argparse.Namespace) -> Any:
 def add_solver(parser: argparse.ArgumentParser) -> None:
     """Add the arguments of `Solver`."""
     group = parser.add_argument_group("solver")
-    formulations = ("auto", "trace", "flux", "three", "four-I", "four-II", "seven")
+    formulations = ("auto", "trace", "tangential", "flux", "three", "four-I", "four-II", "seven")
     group.add_argument(
         "--formulation",
         default="auto",

@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from ..solvers.solution import discrete
 from .console import say
 
 SOLUTION_FILES = ("solution.vtu", "solution.png", "solution.h5")
@@ -14,6 +13,7 @@ def report(solution: Any, folder: Path | None) -> None:
     """Print a summary of `solution`, and write `SOLUTION_FILES` if there is a folder."""
     from ..analysis.norms import energies
     from ..output.checkpoint import save
+    from ..solvers.solution import discrete
 
     info = solution.info
     how = f"{info.iterations} iterations" if info.iterations else "direct"

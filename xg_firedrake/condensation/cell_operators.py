@@ -10,6 +10,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from finat.ufl import FiniteElementBase
 
 from ..backend import local_cells
 from ..exterior.algebra import wedge_table
@@ -31,11 +32,14 @@ class Basis(NamedTuple):
 
 
 class ReferenceCell:
-    """The integrals on the reference cell, each computed when it is first asked for."""
+    """The integrals on the reference cell, each computed when it is first asked for.
 
-    def __init__(self, discretization: Discretization) -> None:
+    `elements` are other bases of the fields' spaces.
+    """
+
+    def __init__(self, discretization: Discretization, elements: Mapping[str, FiniteElementBase] | None = None) -> None:
         self.discretization = discretization
-        self.elements = {name: discretization.spaces.element(name) for name in discretization.cell_fields}
+        self.elements = elements or {name: discretization.spaces.element(name) for name in discretization.cell_fields}
         self.face_bases = face_bases(discretization)
         self.products, self.traces = functools.cache(self._products), functools.cache(self._traces)
         self.at_quadrature = functools.cache(self._at_quadrature)
@@ -84,7 +88,11 @@ class ReferenceCell:
 
 
 class Cells:
-    """The operators of a batch of cells with the given vertices. Their first index is the cell."""
+    """The operators of a batch of cells with the given vertices. Their first index is the cell.
+
+    Attributes:
+        changes: For each field whose basis is not the usual one, the coefficients [cell, usual function, new function].
+    """
 
     def __init__(self, reference: ReferenceCell, batch: slice, vertices: np.ndarray) -> None:
         self._reference, self._batch, self._n = reference, batch, vertices.shape[-1]
@@ -95,6 +103,7 @@ class Cells:
         # +1 where the face's own normal ν points outwards.
         self.signs = np.sign(((corners[:, :, 0] - vertices) * self.geometry.frames[:, :, 0]).sum(axis=-1))
         self._inverses = np.linalg.inv(self._jacobians)
+        self.changes: dict[str, np.ndarray] = {}
         self._push = {
             name: push_forward(element, self._jacobians, self._inverses) for name, element in reference.elements.items()
         }
@@ -128,23 +137,23 @@ class Cells:
         weighted_view = "weighted_u" if self._reference.discretization.method.regime == "primal" else "plain_u"
         return [Basis(VIEWS.get(name, name), weight if name == weighted_view else None) for name in link[:2]]
 
+    def trace(self, link: Link, basis: Basis, normal: bool) -> np.ndarray:
+        """Return the tangential parts, or the ι_ν, [cell, face, mode, function] of a basis in a link's face basis."""
+        face_basis, geometry = self._reference.face_bases[link], self.geometry
+        frames = frame_bases(geometry.frames, face_basis.k + normal, normal) * geometry.root_areas[..., None, None]
+        factors = frames @ self._factors(basis)[:, None]
+        moments = np.empty((*factors.shape[:3], face_basis.modes * self._reference.sizes[basis.field]))
+        for face, table in enumerate(self._reference.traces(link, basis)):
+            moments[:, face] = (factors[:, face].reshape(-1, len(table)) @ table).reshape(moments[:, face].shape)
+        return face_basis.reduce(geometry, moments.reshape(*factors.shape[:3], face_basis.modes, -1))[0]
+
     def traces(self, link: Link, weight: Weight | None) -> tuple[np.ndarray, np.ndarray]:
-        """Return the traces [cell, face, mode, function] of a link's partner and of u, whose unknown has `weight`.
+        """Return the traces of a link's partner and of u, whose unknown has `weight`.
 
         They are the tangential part of the lower field and ι_ν of the upper.
         """
-        face_basis, full = self._reference.face_bases[link], []
-        for basis, normal in zip(self._link_bases(link, weight), (False, True), strict=True):
-            frames = (
-                frame_bases(self.geometry.frames, face_basis.k + normal, normal)
-                * self.geometry.root_areas[..., None, None]
-            )
-            factors = frames @ self._factors(basis)[:, None]
-            moments = np.empty((*factors.shape[:3], face_basis.modes * self._reference.sizes[basis.field]))
-            for face, table in enumerate(self._reference.traces(link, basis)):
-                moments[:, face] = (factors[:, face].reshape(-1, len(table)) @ table).reshape(moments[:, face].shape)
-            full.append(moments.reshape(*factors.shape[:3], face_basis.modes, -1))
-        of_lower, of_upper = face_basis.reduce(self.geometry, *full)
+        lower, upper = self._link_bases(link, weight)
+        of_lower, of_upper = self.trace(link, lower, normal=False), self.trace(link, upper, normal=True)
         return (of_lower, of_upper) if link.partner == link.lower else (of_upper, of_lower)
 
     def link(self, link: Link, weight: Weight | None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -160,9 +169,6 @@ class OrthonormalCells(Cells):
     On a flat cell the usual basis functions of a vector field are nearly parallel, and products of them lose the
     square of the aspect ratio. A huge penalty swamps the other terms in the same way. So the basis is changed
     in the values at the quadrature points, before any product is taken.
-
-    Attributes:
-        changes: For each field the coefficients [cell, usual function, new function].
     """
 
     def __init__(
@@ -174,7 +180,6 @@ class OrthonormalCells(Cells):
     ) -> None:
         """`penalties` [cell, face] on the traces of each link's partner and of u count as a part of their products."""
         super().__init__(reference, batch, vertices)
-        self.changes: dict[str, np.ndarray] = {}
         rows: dict[str, list[np.ndarray]] = {name: [] for name in reference.elements}
         for link, pair in penalties.items():
             for name, penalty, traces in zip((link.partner, "u"), pair, super().traces(link, None), strict=True):

@@ -6,9 +6,9 @@ from typing import cast
 import numpy as np
 
 from ..errors import InputError
-from ..formulations.hybrid import HYBRID
 from ..mesh.geometry import extent
 from ..methods.discretization import Discretization
+from ..methods.hybridization import HYBRID, hybrid_links
 from ..methods.xg import XG
 
 # Cells are stretched from this aspect ratio on.
@@ -20,10 +20,11 @@ _SWAMPING = 1e15
 def penalty_sizes(discretization: Discretization, formulation: str) -> Iterator[tuple[str, np.ndarray]]:
     """Yield the penalties in a formulation's local problem, each as a multiple of the terms that it is added to."""
     height = discretization.faces.heights
-    own = [
-        link.normal_jump if link.tangential_jump in HYBRID.get(formulation, ()) else link.tangential_jump
-        for link in discretization.links
-    ]
+    own = (
+        [hybrid.own_check for hybrid in hybrid_links(formulation, discretization.links)]
+        if formulation in HYBRID
+        else []
+    )
     for name, field in discretization.check_fields.items():
         size = np.abs(discretization.penalties.plain[field.penalty]) * height ** (1 if field.penalty in "ab" else -1)
         is_present = formulation not in HYBRID or name in own
@@ -52,7 +53,7 @@ def advice(discretization: Discretization) -> str:
 
 
 def check_sizes(discretization: Discretization, formulation: str, in_slate: bool) -> None:
-    """Raise if the local problems of "flux" or "trace" would be singular in floating point.
+    """Raise if the local problems of a hybrid formulation would be singular in floating point.
 
     Outside Slate the penalties c and d count with their square roots, as `OrthonormalCells` factorizes those.
     """
@@ -74,8 +75,7 @@ def check_sizes(discretization: Discretization, formulation: str, in_slate: bool
 def describe_locking(discretization: Discretization) -> str | None:
     """Return a warning if the penalties on a film are too weak for a vector field whose weights vary."""
     faces, materials, comm = discretization.faces, discretization.materials, discretization.mesh.comm
-    varies = any(high > 1.01 * low for low, high in map(materials.extremes, materials.masses))
-    if discretization.conforming or discretization.k in (0, discretization.n) or not varies:
+    if discretization.conforming or discretization.k in (0, discretization.n) or not materials.varies:
         return None
     # Where h is above the stable one, ρ is in effect larger by their ratio.
     is_weak = (
@@ -91,9 +91,9 @@ def describe_locking(discretization: Discretization) -> str | None:
     )
 
 
-def needs_orthonormal_bases(discretization: Discretization) -> bool:
-    """Return whether the usual bases would cost the local solvers of "trace" half their digits or more."""
-    on_boundary = (size for name, size in penalty_sizes(discretization, "trace") if name in "cd")
-    largest = max((size.max(initial=0) for size in on_boundary), default=0)
+def needs_orthonormal_bases(discretization: Discretization, formulation: str) -> bool:
+    """Return whether the usual bases would cost the local solvers half their digits or more."""
+    on_partners = (size for name, size in penalty_sizes(discretization, formulation) if name in "cd")
+    largest = max((size.max(initial=0) for size in on_partners), default=0)
     is_swamped = discretization.anywhere(largest * discretization.materials.contrast > 1e10)
     return is_swamped or discretization.faces.aspect_ratio > STRETCHED

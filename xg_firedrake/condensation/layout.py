@@ -1,36 +1,23 @@
 """The unknowns of the global system: one block for each interior face."""
 
+import functools
 import itertools
-from typing import Protocol
+from collections.abc import Iterable
 
-import firedrake as fd
 import numpy as np
 from firedrake.petsc import PETSc
 
 from ..backend import cell_nodes, local_nodes
 from ..methods.discretization import Discretization
 from .face_basis import face_bases
+from .sparse import from_rows, numbering, summed
 
-
-def expand(blocks: np.ndarray, size: int) -> np.ndarray:
-    """Return the indices [..., size] of the entries of blocks."""
-    return (size * blocks[..., None] + np.arange(size)).astype(PETSc.IntType)
-
-
-def numbering(space: fd.FunctionSpace, counts: np.ndarray, first: int | None = None) -> np.ndarray:
-    """Return the first unknown of each node and halo node, or −1 where there is none.
-
-    This rank's nodes have `counts` unknowns from `first` on, which by default follows those of the lower ranks.
-    """
-    if first is None:
-        first = space.comm.exscan(int(counts.sum())) or 0
-    starts = fd.Function(space)
-    starts.dat.data[:] = np.where(counts, first + np.cumsum(counts) - counts, -1)
-    return starts.dat.data_ro_with_halos.astype(PETSc.IntType)
+# Batches of cells, each with its matrices [cell, face and mode, face and mode].
+CellMatrices = Iterable[tuple[slice, np.ndarray]]
 
 
 class Layout:
-    """Numbers the interior faces, and places the normal and the tangential part of u within a face's block.
+    """Numbers the interior faces, and places the unknowns of the two links within a face's block.
 
     Attributes:
         bases, parts: For each link its basis on faces, and its slice of a block.
@@ -57,13 +44,8 @@ class Layout:
 
     def incidence(self, groups: np.ndarray, faces: np.ndarray, count: int) -> PETSc.Mat:
         """Return the matrix with ones in row `groups[i]` at the face numbers `faces[i]`, and `count` rows here."""
-        matrix = PETSc.Mat().create(self.comm)
-        matrix.setSizes(((count, None), (len(self.owned), None)))
-        matrix.setType("aij")
-        rows = np.where(faces >= 0, groups[:, None], -1)
-        matrix.setPreallocationCOO(rows.ravel().astype(PETSc.IntType), faces.ravel().astype(PETSc.IntType))
-        matrix.setValuesCOO(np.ones(faces.size))
-        return matrix
+        sizes = ((count, None), (len(self.owned), None))
+        return summed(np.ones(1), groups[:, None], faces, sizes, self.comm)
 
     def symmetric_matrix(self, incidence: PETSc.Mat) -> PETSc.Mat:
         """Return a zero matrix with room for the blocks of all pairs of faces that share a row of `incidence`."""
@@ -82,12 +64,43 @@ class Layout:
         matrix.setOption(PETSc.Mat.Option.IGNORE_LOWER_TRIANGULAR, True)
         return matrix
 
+    @functools.cached_property
+    def _scatter(self) -> tuple[PETSc.Scatter, PETSc.Vec]:
+        """The way from a global vector to one with a block for each interior face of each cell."""
+        numbers = self.cell_numbers[self.cell_numbers >= 0]
+        local = PETSc.Vec().createSeq(self.block * len(numbers), self.block)
+        indices = PETSc.IS().createBlock(self.block, numbers, comm=PETSc.COMM_SELF)
+        return PETSc.Scatter().create(
+            PETSc.Vec().createMPI(self.sizes, self.block, self.comm), indices, local, None
+        ), local
 
-class Galerkin(Protocol):
-    """A coarse space that takes its matrix from a condensation."""
+    def spread(self, x: PETSc.Vec) -> np.ndarray:
+        """Return a global vector as values [cell, face, mode], which are zero on the boundary."""
+        scatter, local = self._scatter
+        scatter.scatter(x, local)
+        values = np.zeros((*self.cell_numbers.shape, self.block))
+        values[self.cell_numbers >= 0] = local.array_r.reshape(-1, self.block)
+        return values
 
-    def add_cells(self, batch: slice, matrices: np.ndarray) -> None:
-        """Take in the fine matrices of a batch of cells."""
+    def add_up(self, values: np.ndarray, b: PETSc.Vec) -> None:
+        """Write to `b` the sum on each interior face of `values` [cell, face, mode]."""
+        scatter, local = self._scatter
+        local.array[:] = values[self.cell_numbers >= 0].ravel()
+        b.zeroEntries()
+        scatter.scatter(local, b, addv=True, mode="reverse")
 
-    def project(self, matrix: PETSc.Mat) -> None:
-        """Take in the whole fine matrix, in place of `add_cells`."""
+    def assemble(self, cell_matrices: CellMatrices) -> PETSc.Mat:
+        """Return the global matrix."""
+        numbers = self.cell_numbers
+        first = self.comm.exscan(len(numbers)) or 0
+        matrix = self.symmetric_matrix(self.incidence(first + np.arange(len(numbers)), numbers, len(numbers)))
+        for batch, values in cell_matrices:
+            matrix.setValuesBlockedRCV(numbers[batch], numbers[batch], values.reshape(len(values), -1), addv=True)
+        matrix.assemble()
+        return matrix
+
+    def prolongation(
+        self, values: np.ndarray, columns: np.ndarray, sizes: tuple[int, int], block: int = 1
+    ) -> PETSc.Mat:
+        """Return the matrix with `values` [owned face, mode, entry] in the `columns` [owned face, entry]."""
+        return from_rows(values, columns[:, None], (self.sizes, sizes), self.comm, (self.block, block))

@@ -1,5 +1,7 @@
 """Static condensation by Slate, brought to the same global unknowns as the dense one."""
 
+from collections.abc import Iterator
+
 import firedrake as fd
 import numpy as np
 import scipy.sparse
@@ -11,8 +13,11 @@ from ..methods.discretization import Discretization
 from ..methods.tabulation import quadrature, trace_basis
 from ..methods.values import Loads, Values, join, separate
 from .face_basis import FaceGeometry
-from .layout import Galerkin, Layout, expand
+from .layout import Layout
 from .local import SlateBlocks
+from .sparse import dense_parts, expand
+
+_CELLS_AT_ONCE = 200
 
 
 def embedding(discretization: Discretization, layout: Layout, space: fd.FunctionSpace) -> PETSc.Mat:
@@ -56,21 +61,24 @@ class SlateSweeps:
 
 
 class SlateCondensation:
-    """The local solvers of "trace" as Slate kernels. Slate's Schur complement is negative definite, so signs change."""
+    """The local solvers as Slate kernels. The global matrix is minus the Schur complement, so signs change."""
 
-    def __init__(self, discretization: Discretization, layout: Layout) -> None:
+    def __init__(self, discretization: Discretization, formulation: str, layout: Layout, lean: bool = False) -> None:
         self._layout = layout
-        self._sweeps = SlateSweeps(discretization, "trace")
+        self._sweeps = SlateSweeps(discretization, formulation)
         self._embedding = embedding(discretization, layout, self._sweeps.local.face_space)
 
-    def assemble(self, coarse: Galerkin | None) -> PETSc.Mat:
-        """Return the global matrix, and give `coarse` its Galerkin matrix."""
+    def cell_matrices(self) -> Iterator[tuple[slice, np.ndarray]]:
+        """Yield cells with matrices that add up to the global one: each has half of the diagonal blocks."""
+        layout, numbers = self._layout, self._layout.cell_numbers
         matrix = assemble(self._sweeps.local.schur, mat_type="aij").petscmat.ptap(self._embedding)
-        matrix.scale(-1)
-        if coarse:
-            coarse.project(matrix)
-        matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
-        return matrix.convert("sbaij")
+        faces = np.unique(numbers[numbers >= 0])
+        (local,) = matrix.createSubMatrices([PETSc.IS().createBlock(layout.block, faces, comm=PETSc.COMM_SELF)])
+        shares = np.kron(np.eye(numbers.shape[1]) / 2 - 1, np.ones((layout.block, layout.block)))
+        positions = np.where(numbers >= 0, np.searchsorted(faces, numbers), -1)
+        for start in range(0, len(numbers), _CELLS_AT_ONCE):
+            batch = slice(start, start + _CELLS_AT_ONCE)
+            yield batch, shares * dense_parts(local, expand(positions[batch], layout.block).reshape(-1, len(shares)))
 
     def condense_load(self, loads: Loads, b: PETSc.Vec) -> None:
         """Write the right-hand side of the global system to `b`, and remember the loads for `recover`."""

@@ -8,6 +8,7 @@ from ..backend import cell_nodes
 from ..errors import InputError
 from ..mesh.geometry import cell_vertices, diameters
 from ..methods.discretization import Discretization
+from ..methods.hybridization import hybrid_links, keeps_means
 from .cell_operators import Basis, Cells, ReferenceCell, over_faces
 
 
@@ -19,28 +20,24 @@ def _conditions(discretization: Discretization, formulation: str) -> Iterator[np
     """
     reference, vertices = ReferenceCell(discretization), cell_vertices(discretization.mesh)
     vertices = vertices / diameters(vertices)[:, None, None]
+    boundary = discretization.boundary
     cell_faces = cell_nodes(discretization.faces.space)
     for batch in reference.batches(10 * reference.sizes["u"] ** 2):
         cells, faces, rows = Cells(reference, batch, vertices[batch]), cell_faces[batch], []
-        for link in discretization.links:
+        for hybrid in hybrid_links(formulation, discretization.links):
+            link = hybrid.link
             coupling, of_partner, of_u = cells.link(link, None)
-            penalized = discretization.boundary.imposed(link.jump_of_u) | (
-                ~discretization.boundary.faces & (formulation == "trace" or link.partner == "sigma")
-            )
-            rows.append(
-                coupling
-                - over_faces(
-                    of_partner, cells.signs * discretization.boundary.imposed(link.tangential_jump)[faces], of_u
-                )
-            )
+            penalized = boundary.imposed(link.jump_of_u) | (~boundary.faces & hybrid.stands_for_u)
+            with_u = boundary.imposed(link.tangential_jump) | (~boundary.faces & (not hybrid.normal))
+            rows.append(coupling - over_faces(of_partner, cells.signs * with_u[faces], of_u))
             rows.append((penalized[faces][..., None, None] * of_u).reshape(len(faces), -1, of_u.shape[-1]))
-        if (formulation, discretization.k) == ("flux", 0):
+        if keeps_means(formulation, discretization.links):
             rows.append(cells.product(Basis("u"), Basis("u")).sum(axis=1, keepdims=True))
         yield np.concatenate(rows, axis=1)
 
 
 def has_singular_cell(discretization: Discretization, formulation: str) -> bool:
-    """Return whether the local problem of "flux" or "trace" is singular on some cell."""
+    """Return whether the local problem of a hybrid formulation is singular on some cell."""
 
     def has_kernel(matrices: np.ndarray) -> bool:
         values = np.linalg.svd(matrices, compute_uv=False)

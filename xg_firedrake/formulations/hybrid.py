@@ -1,6 +1,6 @@
 """The hybrid formulations, in which cells meet only through two numerical fluxes.
 
-"flux" is the paper's Section 6, with û⋆ and ξ̂⋆. "trace" has û⋆ and û, the normal and the tangential part of u.
+"flux" is the paper's Section 6, with û⋆ and ξ̂⋆. "trace" has û⋆ and û, and "tangential" σ̂ and û.
 The terms of a face stand once for each side. Slate visits it from each cell, as "+", and drops what stands for "-".
 """
 
@@ -8,10 +8,10 @@ import ufl
 from ufl import dS
 from ufl.core.expr import Expr
 
-from ..exterior import d, delta, inner, normal_trace, wedge
-from ..exterior.traces import outward_normal
+from ..exterior import d, delta, inner, normal_trace
 from ..methods.discretization import Discretization, Fields
-from ..methods.fields import CHECK_FIELDS, Link, flux_name
+from ..methods.fields import CHECK_FIELDS
+from ..methods.hybridization import HybridLink, hybrid_links
 from .terms import (
     boundary_jump,
     by_d,
@@ -27,30 +27,26 @@ from .terms import (
 )
 from .uncondensed import uncondensed_link
 
-# The check variables whose numerical fluxes are the unknowns.
-HYBRID = {"flux": ("u_star_check", "xi_star_check"), "trace": ("u_star_check", "u_check")}
-# Not a formulation to solve, but the one in which a solution of "trace" is checked.
-SEMI_HYBRID = "semi-hybrid"
 
+def _own_penalty(discretization: Discretization, hybrid: HybridLink, trial: Fields, test: Fields) -> Expr:
+    """Return 2a⟨ι(u − p), ι(v − p′)⟩ for a normal unknown p, or −2b⟨n∧(u − w), n∧(v − w′)⟩ for a tangential one w.
 
-def _normal_flux(discretization: Discretization, link: Link, trial: Fields, test: Fields) -> Expr:
-    """Return the face terms of a link whose unknown is p ≈ ι u.
-
-    With ι ξ, u and c for ι u, σ and a, the same serve for q.
+    The other link has ξ and c, or σ and d, for u and its penalty.
     """
-    a, flux = discretization.scaled_penalties[CHECK_FIELDS[link.normal_jump].penalty], flux_name(link.tangential_jump)
-    sigma, u, p = trial[link.lower], normal_trace(trial[link.upper]), normal_trace(trial[flux])
-    tau, v, q = test[link.lower], normal_trace(test[link.upper]), normal_trace(test[flux])
-    return 2 * a * inner(u - p, v - q) - inner(tau, p) - inner(sigma, q)
+    field = CHECK_FIELDS[hybrid.own_check]
+    gaps = (one_sided_jump(fields[field.source] - fields[hybrid.flux], field.normal) for fields in (trial, test))
+    return signed(hybrid.own_check, 2 * discretization.scaled_penalties[field.penalty] * inner(*gaps))
 
 
-def _tangential_flux(discretization: Discretization, link: Link, trial: Fields, test: Fields) -> Expr:
-    """Return the face terms of a link whose unknown is the tangential part w of u."""
-    b, flux = discretization.scaled_penalties[CHECK_FIELDS[link.tangential_jump].penalty], flux_name(link.normal_jump)
-    gap, test_gap = (
-        wedge(outward_normal(discretization.mesh), fields[flux] - fields[link.lower]) for fields in (trial, test)
-    )
-    return inner(gap, test[link.upper]) + inner(test_gap, trial[link.upper]) - 2 * b * inner(gap, test_gap)
+def _face_coupling(hybrid: HybridLink, with_d: bool, one: Fields, other: Fields) -> Expr:
+    """Return what a link's flux adds on a side of a face to the cell term (dω, μ), or without `with_d` to (ω, δμ).
+
+    Here ω is the link's lower field and μ its upper one, and the two cell terms differ by ⟨ω, ι μ⟩.
+    """
+    lower, upper, flux = one[hybrid.link.lower], other[hybrid.link.upper], hybrid.flux
+    if hybrid.normal:
+        return -inner(lower, normal_trace(other[flux] if with_d else other[flux] - upper))
+    return inner(one[flux] - lower if with_d else one[flux], normal_trace(upper))
 
 
 def _boundary_penalty(discretization: Discretization, name: str, trial: Fields, test: Fields) -> ufl.Form:
@@ -66,54 +62,49 @@ def _on_both_sides(discretization: Discretization, term: Expr) -> ufl.Form:
 
 
 def _mean_terms(trial: Fields, test: Fields) -> ufl.Form:
-    """Return (u − m, λ′) + (λ, v − m′), which fixes the constant that the local solver cannot see at k = 0."""
+    """Return (u − m, λ′) + (λ, v − m′), which fixes the constant that a local solver may not see."""
     return on_cells(trial["u"] - trial["u_mean"], test["multiplier"]) + on_cells(
         trial["multiplier"], test["u"] - test["u_mean"]
     )
 
 
-def _hybrid_link(discretization: Discretization, formulation: str, link: Link, trial: Fields, test: Fields) -> ufl.Form:
-    """Return the terms of one link in "flux" or "trace"."""
-    face_terms = _normal_flux if link.tangential_jump in HYBRID[formulation] else _tangential_flux
-    form = _on_both_sides(discretization, face_terms(discretization, link, trial, test))
+def _hybrid_link(
+    discretization: Discretization, hybrid: HybridLink, trial: Fields, test: Fields, with_d: bool
+) -> ufl.Form:
+    """Return the terms of one link, written with d or else with δ."""
+    link, on_sides = hybrid.link, _own_penalty(discretization, hybrid, trial, test)
+    form = total(_boundary_penalty(discretization, name, trial, test) for name in link.checks)
     for one, other in ((trial, test), (test, trial)):
-        form += on_cells(d(one[link.lower]), other[link.upper])
-        form -= on_faces(boundary_jump(discretization, link.tangential_jump, one), mean(other[link.upper]))
-    return form + total(_boundary_penalty(discretization, name, trial, test) for name in link.checks)
+        lower, upper = one[link.lower], other[link.upper]
+        on_sides += _face_coupling(hybrid, with_d, one, other)
+        if with_d:
+            form += on_cells(d(lower), upper)
+            form -= on_faces(boundary_jump(discretization, link.tangential_jump, one), mean(upper))
+        else:
+            form += on_cells(lower, delta(upper))
+            form += on_faces(mean(lower), boundary_jump(discretization, link.normal_jump, other))
+    return form + _on_both_sides(discretization, on_sides)
 
 
 def hybrid_form(discretization: Discretization, formulation: str, trial: Fields, test: Fields) -> ufl.Form:
-    """Return the bilinear form of "flux" or "trace"."""
-    links = total(_hybrid_link(discretization, formulation, link, trial, test) for link in discretization.links)
-    return undifferentiated(discretization, trial, test) + _mean_terms(trial, test) + links
+    """Return the bilinear form of "flux", "trace" or "tangential"."""
+    links = hybrid_links(formulation, discretization.links)
+    form = undifferentiated(discretization, trial, test) + _mean_terms(trial, test)
+    return form + total(_hybrid_link(discretization, hybrid, trial, test, with_d=True) for hybrid in links)
 
 
-def _dual_link(discretization: Discretization, link: Link, trial: Fields, test: Fields) -> ufl.Form:
-    """Return the terms that "trace" has for the link from u to ξ, integrated by parts so that they have δ for d."""
-    b, flux = discretization.scaled_penalties[CHECK_FIELDS[link.tangential_jump].penalty], flux_name(link.normal_jump)
-    gaps = (one_sided_jump(fields[flux] - fields[link.lower], tangential=True) for fields in (trial, test))
-    form, term = ufl.Form([]), -2 * b * inner(*gaps)
-    for one, other in ((trial, test), (test, trial)):
-        form += on_cells(one[link.lower], delta(other[link.upper]))
-        form += on_faces(mean(one[link.lower]), boundary_jump(discretization, link.normal_jump, other))
-        term += inner(one[flux], normal_trace(other[link.upper]))
-    penalties = total(_boundary_penalty(discretization, name, trial, test) for name in link.checks)
-    return form + _on_both_sides(discretization, term) + penalties
-
-
-def semi_hybrid_form(discretization: Discretization, trial: Fields, test: Fields) -> ufl.Form:
-    """Return the form of "trace" as it is written for the least round-off in a residual.
+def residual_form(discretization: Discretization, formulation: str, trial: Fields, test: Fields) -> ufl.Form:
+    """Return a hybrid form as it is written for the least round-off in a residual.
 
     A strong penalty multiplies the error in its jump, which is harmless only if all equations see the same error, and
-    each unknown's equation has a kernel of its own. So the link with the strong penalty on u has no face unknown. And
-    it has the regime's own derivative, with which no large terms cancel.
+    each unknown's equation has a kernel of its own. So a link with a strong penalty has no face unknown. And all
+    have the regime's own derivative, with which no large terms cancel.
     """
-    form, primal = undifferentiated(discretization, trial, test), discretization.method.regime == "primal"
-    for link in discretization.links:
-        if link.partner == discretization.derived_field:
-            form += uncondensed_link(discretization, link, trial, test, (by_d if primal else by_delta,) * 2)
-        elif primal:
-            form += _hybrid_link(discretization, "trace", link, trial, test)
+    regime = discretization.method.regime
+    form, primal = undifferentiated(discretization, trial, test) + _mean_terms(trial, test), regime == "primal"
+    for hybrid in hybrid_links(formulation, discretization.links):
+        if hybrid.is_strong(regime):
+            form += uncondensed_link(discretization, hybrid.link, trial, test, (by_d if primal else by_delta,) * 2)
         else:
-            form += _dual_link(discretization, link, trial, test)
+            form += _hybrid_link(discretization, hybrid, trial, test, with_d=primal)
     return form

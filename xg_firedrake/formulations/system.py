@@ -6,10 +6,11 @@ import firedrake as fd
 import ufl
 
 from ..methods.discretization import Discretization, Fields
-from ..methods.fields import MEAN_FIELDS, flux_name
+from ..methods.fields import MEAN_FIELDS
+from ..methods.hybridization import HYBRID, hybrid_links, keeps_means
 from .conforming import conforming_form
 from .constraints import boundary_conditions
-from .hybrid import HYBRID, SEMI_HYBRID, hybrid_form, semi_hybrid_form
+from .hybrid import hybrid_form, residual_form
 from .load import load_form
 from .norms import paper_product
 from .uncondensed import KEPT, uncondensed_form
@@ -20,26 +21,24 @@ FORMULATIONS = (*KEPT, *HYBRID)
 CONFORMING = "conforming"
 
 
-def unknowns(discretization: Discretization, formulation: str) -> tuple[str, ...]:
-    """Return the names of a formulation's unknowns: first those on cells, then those on faces."""
+def unknowns(discretization: Discretization, formulation: str, in_residual: bool = False) -> tuple[str, ...]:
+    """Return the names of a formulation's unknowns, or of its `residual_form`: those on cells, then those on faces."""
     cells, checks = discretization.cell_fields, discretization.check_fields
     if formulation == CONFORMING:
         return tuple(name for name in cells if name != discretization.derived_field)
     if formulation in KEPT:
         return (*cells, *(name for name in checks if name in KEPT[formulation]))
-    if formulation == SEMI_HYBRID:
-        links = (link for link in discretization.links if link.partner != discretization.derived_field)
-        return (*cells, *(flux_name(link.jump_of_partner) for link in links))
-    means = MEAN_FIELDS if (formulation, discretization.k) == ("flux", 0) else ()
-    return (*cells, *means, *(flux_name(check) for check in HYBRID[formulation] if check in checks))
+    links = hybrid_links(formulation, discretization.links)
+    fluxes = [hybrid.flux for hybrid in links if not (in_residual and hybrid.is_strong(discretization.method.regime))]
+    return (*cells, *(MEAN_FIELDS if fluxes and keeps_means(formulation, discretization.links) else ()), *fluxes)
 
 
 class System:
     """The forms of one formulation, with the attributes of `xg.Forms`. Nothing checks that the method allows it."""
 
-    def __init__(self, discretization: Discretization, formulation: str) -> None:
+    def __init__(self, discretization: Discretization, formulation: str, in_residual: bool = False) -> None:
         self._discretization, self.formulation = discretization, formulation
-        self.fields = unknowns(discretization, formulation)
+        self._in_residual, self.fields = in_residual, unknowns(discretization, formulation, in_residual)
         spaces = [discretization.spaces.of(name) for name in self.fields]
         self.space = fd.MixedFunctionSpace(spaces) if len(spaces) > 1 else spaces[0]
         self.penalties = discretization.scaled_penalties
@@ -56,11 +55,8 @@ class System:
             return conforming_form(
                 self._discretization, self.trial, self.test, eliminate=self.formulation == CONFORMING
             )
-        if self.formulation == SEMI_HYBRID:
-            return semi_hybrid_form(self._discretization, self.trial, self.test)
-        return (uncondensed_form if self.formulation in KEPT else hybrid_form)(
-            self._discretization, self.formulation, self.trial, self.test
-        )
+        form = uncondensed_form if self.formulation in KEPT else residual_form if self._in_residual else hybrid_form
+        return form(self._discretization, self.formulation, self.trial, self.test)
 
     @functools.cached_property
     def L(self) -> ufl.Form:

@@ -93,7 +93,7 @@ def jump(discretization: Discretization, check: str, fields: Fields) -> OnFaces:
     return on_joints(discretization, across) | boundary_jump(discretization, check, fields)
 
 
-def signed(check: str, form: ufl.Form) -> ufl.Form:
+def signed(check: str, form: ufl.Form | Expr) -> ufl.Form | Expr:
     """Return the terms of a check variable with their sign: minus for a tangential jump, plus for a normal one."""
     return -form if CHECK_FIELDS[check].normal else form
 

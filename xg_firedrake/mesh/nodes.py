@@ -24,12 +24,17 @@ def indicator(space: fd.FunctionSpace, selection: np.ndarray) -> fd.Function:
     return function
 
 
+def face_closures(space: fd.FunctionSpace) -> np.ndarray:
+    """Return the functions [face, function] of a cell that belong to the closure of each of its faces."""
+    closures = space.finat_element.entity_closure_dofs()[space.mesh().topological_dimension - 1]
+    return np.array(list(closures.values()), dtype=int)
+
+
 def nodes_on_faces(space: fd.FunctionSpace, selection: np.ndarray) -> np.ndarray:
     """Return the nodes of `space`, on this rank and its halo, that lie in the closure of selected faces."""
     mesh = space.mesh()
-    closures = space.finat_element.entity_closure_dofs()[mesh.topological_dimension - 1]
     cell, side = selection[cell_nodes(face_space(mesh))].nonzero()
-    nodes = cell_nodes(space)[cell[:, None], np.array(list(closures.values()), dtype=int)[side]]
+    nodes = cell_nodes(space)[cell[:, None], face_closures(space)[side]]
     return np.flatnonzero(node_sums(space, nodes, np.ones(nodes.shape)))
 
 

@@ -113,7 +113,8 @@ def to_firedrake(triangulation: Triangulation | None, comm: MPI.Comm) -> fd.Mesh
     """Return the distributed mesh of a cleaned triangulation, which only rank 0 has."""
     check_real_scalars()
     n, names = comm.bcast(triangulation and (triangulation.points.shape[1], triangulation.names))
-    plex = plex_of_cells(n, triangulation and triangulation.cells, triangulation and triangulation.points, comm)
+    cells, points = (triangulation.cells, triangulation.points) if triangulation else (None, None)
+    plex = plex_of_cells(n, cells, points, comm)
     first_vertex = plex.getDepthStratum(0)[0]
     for kind, label in LABELS.items():
         plex.createLabel(label)

@@ -75,6 +75,15 @@ class Discretization:
         """The factor of ‖u‖² next to ‖σ‖² and ‖ξ‖² in a norm: 1/L², times the smallest ratio of the weights."""
         return self.materials.eigenvalue_scale(self.length)
 
+    def least_size(self, name: str) -> float:
+        """Return the size that σ or ξ has in general, over that of the unknown "u". One of them may vanish.
+
+        dσ and δξ/β balance a load of at least the lowest eigenvalue times u.
+        """
+        low, high = self.materials.extremes("u")
+        factors = {"sigma": 1, "xi": low} if self.method.regime == "primal" else {"sigma": 1 / high, "xi": 1}
+        return self.lowest_eigenvalue * self.length * factors.get(name, 0)
+
     @functools.cached_property
     def scaled_penalties(self) -> dict[str, fd.Function]:
         """The penalties with the materials, as the forms have them."""

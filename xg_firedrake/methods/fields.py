@@ -60,7 +60,7 @@ class Link(NamedTuple):
 
     @property
     def jump_of_partner(self) -> str:
-        """The check variable of the jump of σ or ξ. Its numerical flux is a part of u, and an unknown of "trace"."""
+        """The check variable of the jump of σ or ξ."""
         return self.tangential_jump if self.partner == self.lower else self.normal_jump
 
 
@@ -95,7 +95,7 @@ def check_fields(n: int, k: int) -> dict[str, FaceField]:
 FLUX_FIELDS = {flux_name(name): name for name in CHECK_FIELDS}
 
 
-# At k = 0 "flux" has the mean of u on each cell as an unknown, and a multiplier that ties u to it.
+# Some hybrid forms have the mean of u on each cell as an unknown, and a multiplier that ties u to it.
 MEAN_FIELDS = ("multiplier", "u_mean")
 
 

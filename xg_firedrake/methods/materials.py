@@ -103,6 +103,11 @@ class Materials:
         return min(comm.allgather(low.min(initial=np.inf))), max(comm.allgather(high.max(initial=0)))
 
     @functools.cached_property
+    def varies(self) -> bool:
+        """Whether some weight is not nearly one number."""
+        return any(high > 1.01 * low for low, high in map(self.extremes, self.masses))
+
+    @functools.cached_property
     def contrast(self) -> float:
         """The factor by which the weights raise the condition number: their `disparity`, or how much one varies."""
         return float(max([self.disparity, *(high / low for low, high in map(self.extremes, self.masses))]))

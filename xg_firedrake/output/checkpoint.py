@@ -37,7 +37,7 @@ from ..parallel import on_root
 from ..problem.boundary import Dirichlet, Essential, Natural, boundary_parts
 from ..problem.data import data_degree
 from ..problem.hodge_laplace import DividedBoundary, HodgeLaplace, parts_of
-from ..solvers.solution import Discrete, Info, Solution, discrete
+from ..solvers.solution import Info, Solution, discrete
 from .files import replacing, short_name
 
 FORMAT = 2
@@ -148,7 +148,7 @@ def _contents(solution: Solution) -> tuple[dict[str, Any], dict[str, fd.Function
         "k": problem.k,
         "boundary": [{"kind": type(part.condition).__name__, "markers": part.markers} for part in parts_of(problem)],
         "method": _describe_method(discretization),
-        "info": vars(solution.info),
+        "info": {name: getattr(solution.info, name) for name in ("formulation", "unknowns", "iterations", "residual")},
         "eigenvalue": solution.eigenvalue,
         "functions": list(functions),
     }
@@ -244,7 +244,7 @@ def load(path: str | os.PathLike[str], *, comm: MPI.Comm = MPI.COMM_WORLD) -> So
         else cell_average(functions[name], discretization.spaces.of(name))
         for name in discretization.cell_fields
     }
-    discrete = Discrete(discretization, unknowns, tuple(_named(functions, "harmonic_form_").values()))
-    solution = Solution(problem, discrete, functions["harmonic"], Info(**description["info"]))
+    harmonic_forms, info = tuple(_named(functions, "harmonic_form_").values()), Info(**description["info"])
+    solution = Solution(problem, discretization, unknowns, functions["harmonic"], harmonic_forms, info)
     solution.eigenvalue = description["eigenvalue"]
     return solution

@@ -4,10 +4,10 @@ from collections.abc import Iterable
 
 from ..condensation.solvability import check_local_solvers
 from ..errors import InputError
-from ..formulations.hybrid import HYBRID
 from ..formulations.system import CONFORMING
 from ..formulations.uncondensed import KEPT
 from ..methods.discretization import Discretization
+from ..methods.hybridization import HYBRID
 from ..problem.boundary import Dirichlet
 
 
@@ -16,7 +16,7 @@ def _obstacles(discretization: Discretization, formulation: str) -> list[str]:
     unneeded = [
         f"{name}_holds_jump" for name in KEPT.get(formulation, ()) if name not in discretization.boundary.checks_on_cuts
     ]
-    if formulation == "trace":  # it has face spaces of its own
+    if formulation in ("trace", "tangential"):  # their face spaces are not those of check variables
         unneeded = [f"{name}_holds_average" for name in discretization.check_fields]
     purposes = ("elimination",) if formulation in KEPT else ("elimination", "hybridization")
     return [

@@ -1,6 +1,6 @@
 """Ways from a load to the unknowns of a formulation: all at once, or through Slate's Schur complement."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any, Protocol
 
 import firedrake as fd
@@ -17,6 +17,10 @@ class Backend(Protocol):
 
     linear: LinearSolver
 
+    @property
+    def fields(self) -> Collection[str]:
+        """The names of the unknowns that every solution has."""
+
     def solve(self, loads: Loads) -> tuple[Values, Convergence]:
         """Return the unknowns of the formulation."""
 
@@ -25,7 +29,7 @@ class Monolithic:
     """Solves for all unknowns of an uncondensed formulation together, with zero for those that conditions fix."""
 
     def __init__(self, forms: System, options: Mapping[str, Any], pinned: bool) -> None:
-        self._forms = forms
+        self._forms, self.fields = forms, forms.fields
         self._system = ReducedSystem(
             forms.a, FreeUnknowns(forms.space, forms.bcs, forms.fields.index("u") if pinned else None), options
         )
@@ -37,12 +41,12 @@ class Monolithic:
         return separate(discretization_of(self._forms), self._forms.fields, solution), convergence
 
 
-class Flux:
-    """Solves for the face unknowns of "flux", and recovers the others cell by cell."""
+class SlateSchur:
+    """Solves for the face unknowns in Firedrake's own spaces, with any means of u, and recovers the others by Slate."""
 
     def __init__(self, forms: System, options: Mapping[str, Any], pinned: bool) -> None:
         self._sweeps = SlateSweeps(discretization_of(forms), forms.formulation)
-        local = self._sweeps.local
+        local, self.fields = self._sweeps.local, forms.fields
         free = FreeUnknowns(local.face_space, local.bcs, local.face_fields.index("u_mean") if pinned else None)
         self._system = ReducedSystem(local.schur, free, options)
         self.linear = self._system.linear

@@ -2,9 +2,9 @@
 
 from ..condensation.local import SlateBlocks
 from ..errors import require_choice, require_type
-from ..formulations.hybrid import HYBRID
 from ..formulations.system import CONFORMING, FORMULATIONS, System
 from ..methods.discretization import Discretization
+from ..methods.hybridization import HYBRID
 from ..methods.resolution import Method
 from ..methods.xg import XG
 from ..problem.hodge_laplace import HodgeLaplace

@@ -10,20 +10,23 @@ import numpy as np
 import petsctools
 from firedrake.petsc import PETSc
 
-from ..errors import InputError, RoundOffError, SolverError
+from ..errors import ConvergenceError, InputError, RoundOffError, SolverError
+from ..stages import progress, stage
+from .watch import Watch
 
 DIRECT = {
     "ksp_type": "preonly",
     "pc_type": "cholesky",  # in MUMPS this is LDLᵀ with pivoting, which takes indefinite matrices
     "pc_factor_mat_solver_type": "mumps",
-    "mat_mumps_icntl_14": 200,  # per cent of extra workspace, for the pivots that saddle point problems delay
 }
-# Weights of very different sizes delay more.
-_MORE_WORKSPACE = (600, 2000, 10_000)
+# Per cent of extra workspace, for the pivots that saddle point problems delay. Very different weights delay more.
+_WORKSPACE_OPTION, _WORKSPACE = "mat_mumps_icntl_14", (200, 600, 2000, 10_000)
 # A direct solution whose correction is larger than this, relative to itself, is no solution.
 _USELESS = 1e-2
 # A Krylov solver that reports success must leave at most this relative residual, or ten times what was asked for.
 _LARGEST_RESIDUAL = 1e-4
+# A factorization tells nothing of its progress, so from this size on it is announced.
+_LARGE = 100_000
 NO_DIGITS = "The solution has no correct digits: the system is singular or ill-conditioned, or the solver is not exact"
 
 _REASONS = {
@@ -89,6 +92,8 @@ def petsc_errors(task: str, remedy: str = "Check solver_parameters") -> Iterator
         error = raised if isinstance(raised, PETSc.Error) else raised.__cause__
         if not isinstance(error, PETSc.Error):
             raise
+        if isinstance(error.__cause__, KeyboardInterrupt | MemoryError):  # from a matrix or a preconditioner in Python
+            raise error.__cause__ from None
         lines = (line.partition("]")[2].strip() for line in str(error).splitlines()[1:])
         cause = " ".join(line for line in lines if "() at " not in line) or str(error)
         raise SolverError(f"PETSc failed to {task}: {cause.rstrip('.')}. {remedy}.") from error
@@ -105,14 +110,24 @@ class LinearSolver:
         self, matrix: PETSc.Mat, options: Mapping[str, Any], customize: Callable[[PETSc.PC], None] | None = None
     ) -> None:
         PETSc.garbage_cleanup(matrix.comm)  # on several ranks, PETSc frees unused objects only when told to
-        self.matrix, self.checks = matrix, True
+        self.matrix, self.checks, self.watch = matrix, True, Watch()
         self.size = int(matrix.getSize()[0])
         matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
-        self._set_up(options, customize)
-        for workspace in _MORE_WORKSPACE:
-            if self._lacks_workspace():
-                self.ksp.destroy()
-                self._set_up({**options, "mat_mumps_icntl_14": workspace}, customize)
+        is_long = self.size > _LARGE and options.get("pc_type") in ("lu", "cholesky")
+        with stage("factorize"), progress(f"Factorizing {self.size:,} unknowns", at_once=is_long):
+            self._factorize(options, customize)
+        if not self.is_direct:
+            self.ksp.setMonitor(self.watch)
+
+    def _factorize(self, options: Mapping[str, Any], customize: Callable[[PETSc.PC], None] | None) -> None:
+        """Set up, with more and more workspace for MUMPS unless the user has chosen that."""
+        if options.get("pc_factor_mat_solver_type") != "mumps" or _WORKSPACE_OPTION in options:
+            return self._set_up(options, customize)
+        for workspace in _WORKSPACE:
+            self._set_up({**options, _WORKSPACE_OPTION: workspace}, customize)
+            if workspace == _WORKSPACE[-1] or not self._lacks_workspace():
+                break
+            self.ksp.destroy()
 
     def _lacks_workspace(self) -> bool:
         """Return whether MUMPS stopped because it delayed more pivots than it had room for."""
@@ -141,7 +156,7 @@ class LinearSolver:
 
     def apply(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
         """Solve into `x`, and raise unless PETSc reports success."""
-        with petsc_errors("solve"), self._options.inserted_options():
+        with stage("solve"), petsc_errors("solve"), self._options.inserted_options(), self.watch.over(self.ksp):
             self.ksp.solve(b, x)
         reason = self.ksp.getConvergedReason()
         if reason == PETSc.KSP.ConvergedReason.DIVERGED_PCSETUP_FAILED:
@@ -149,16 +164,19 @@ class LinearSolver:
                 "The factorization or the preconditioner failed: the system is singular, or memory ran out"
             )
         if reason <= 0 or not np.isfinite(x.norm()):
-            raise SolverError(
+            raise ConvergenceError(
                 f"The solver did not converge: {_REASONS[reason]} after {self.ksp.getIterationNumber()} iterations."
                 " Change solver_parameters, or use 'direct'."
             )
 
-    @contextlib.contextmanager
-    def relaxed(self) -> Iterator[None]:
+    def relaxed(self) -> contextlib.AbstractContextManager[None]:
         """Let a Krylov method stop four digits sooner, as it may for a correction."""
-        tolerance = self.ksp.rtol
-        self.ksp.rtol = max(tolerance, min(1e4 * tolerance, 1e-3))
+        return self.with_tolerance(max(self.ksp.rtol, min(1e4 * self.ksp.rtol, 1e-3)))
+
+    @contextlib.contextmanager
+    def with_tolerance(self, other: float) -> Iterator[None]:
+        """Give a Krylov method another relative tolerance for a while."""
+        tolerance, self.ksp.rtol = self.ksp.rtol, other
         try:
             yield
         finally:
@@ -182,7 +200,7 @@ class LinearSolver:
             return Convergence(0, self._residual(b, x).norm() / b.norm(), round_off)
         residual = self._residual(b, x).norm() / b.norm()
         if self.checks and not residual <= max(_LARGEST_RESIDUAL, 10 * self.ksp.rtol):
-            raise SolverError(
+            raise ConvergenceError(
                 f"The solver stopped with a true relative residual of {residual:.1e}. Change solver_parameters,"
                 " or use 'direct'."
             )
@@ -205,3 +223,16 @@ class LinearSolver:
         if not size < _USELESS:
             raise RoundOffError(NO_DIGITS)
         return float(size)
+
+
+def pin(matrix: PETSc.Mat) -> float:
+    """Double the first diagonal entry, that of a mean on a face, and return it on its rank and 0 on the others.
+
+    For a load without a mean, that only fixes the constant.
+    """
+    first, end = matrix.getOwnershipRange()
+    entry = matrix.getValue(0, 0) if first == 0 < end else 0.0
+    if entry:
+        matrix.setValue(0, 0, entry, addv=True)
+    matrix.assemble()
+    return float(entry)

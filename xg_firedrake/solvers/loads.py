@@ -38,8 +38,6 @@ def assemble_loads(discretization: Discretization, f: Expr, fields: Sequence[str
 
 def lift_boundary_values(forms: System) -> tuple[Values, Loads]:
     """Return the values that a conforming method's boundary data fix, and the terms that they make in the equations."""
-    if not _has_data(discretization_of(forms)):
-        return {}, {}
     lifting = fd.Function(forms.space)
     for bc in forms.bcs:
         bc.apply(lifting)

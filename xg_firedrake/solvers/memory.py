@@ -3,7 +3,7 @@
 import contextlib
 import math
 import numbers
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 
 from mpi4py import MPI
@@ -11,14 +11,13 @@ from mpi4py import MPI
 from ..condensation.conditioning import needs_orthonormal_bases
 from ..condensation.face_basis import face_unknowns
 from ..errors import InputError
-from ..exterior.algebra import form_size
-from ..formulations.hybrid import HYBRID
 from ..formulations.system import unknowns
 from ..mesh.geometry import cell_count
 from ..methods.discretization import Discretization
 from ..methods.fields import face_field
-from .strategy import Strategy
-from .trace.plan import CoarsePlan
+from ..methods.hybridization import HYBRID
+from .costs import system_size
+from .strategy import COMPLEX, LINEAR_FORMS, PLAIN, Strategy, in_firedrakes_spaces
 
 GIGABYTE = 1e9
 
@@ -36,48 +35,61 @@ def _factor_entries(n: int, nodes: float, block: float) -> float:
     return nodes * block**2 * (1.35 * math.log2(nodes + 1) if n == 2 else 2.4 * nodes ** (1 / 3))
 
 
-def _coarse_entries(discretization: Discretization, plan: CoarsePlan) -> float:
-    """Return the numbers in the coarse level's factor. The kept faces lie along the boundary, like a plane mesh."""
-    if not plan.exact:
-        return 0
-    n, size, block = discretization.n, form_size(discretization.n, discretization.k), face_unknowns(discretization)
-    return 5 * _factor_entries(n, plan.linear / size, size) + 3 * _factor_entries(2, plan.own / block, block)
+def _usual_factor(discretization: Discretization) -> float:
+    """Return the entries of the factor for `AFW` or for the smallest face spaces, if the domain is like a box."""
+    faces = discretization.faces.count(~discretization.boundary.faces)
+    return _factor_entries(discretization.n, faces, system_size(discretization) / max(faces, 1))
 
 
-def estimate_bytes(discretization: Discretization, strategy: Strategy, local_solver: str) -> float:
-    """Return the memory that a solver takes on all ranks together, beyond the mesh."""
-    n, cells, faces = (
-        discretization.n,
-        cell_count(discretization.mesh),
+def _conforming_level(discretization: Discretization) -> float:
+    """Return the bytes of the conforming matrices and their cycles, with what their assembly takes for a while."""
+    size = sum(
+        _local_size(discretization, name) for name in discretization.cell_fields if name != discretization.derived_field
+    )
+    return cell_count(discretization.mesh) * (3000 + 12 * size**2)
+
+
+def estimate_bytes(discretization: Discretization, strategy: Strategy, factor: float | None = None) -> float:
+    """Return the memory that a solver takes on all ranks together, beyond the mesh.
+
+    `factor` is the number of entries in the factor of the smallest system, if that is known.
+    """
+    n, cells = discretization.n, cell_count(discretization.mesh)
+    faces, factor = (
         discretization.faces.count(~discretization.boundary.faces),
+        _usual_factor(discretization) if factor is None else factor,
     )
     sizes = {name: _local_size(discretization, name) for name in discretization.cell_fields}
+    vectors = 8 * 60 * system_size(discretization)
     if discretization.conforming:
-        size = sum(discretization.spaces.of(name).dim() for name in unknowns(discretization, strategy.system))
-        return 16 * cells * sum(sizes.values()) ** 2 + 8 * _factor_entries(n, faces, size / max(faces, 1))
-    block: float = face_unknowns(discretization)
-    if strategy.system != "trace":  # assembled in full and copied, with delayed pivots in the factor
-        on_faces = sum(
-            _local_size(discretization, name) / (n + 1)
-            for name in unknowns(discretization, strategy.system)
-            if face_field(name)
+        is_direct = strategy.solver == PLAIN
+        return (
+            16 * cells * sum(sizes.values()) ** 2 + 8 * factor
+            if is_direct
+            else _conforming_level(discretization) + vectors
         )
-        block = on_faces if strategy.system in HYBRID else on_faces + sum(sizes.values()) * cells / max(faces, 1)
-        return 24 * faces * (2 * n + 1) * block**2 + 19 * _factor_entries(n, faces, block)
+    block: float = face_unknowns(discretization)
+    if strategy.system not in HYBRID or in_firedrakes_spaces(discretization, strategy):
+        # These are assembled in full and copied, and have delayed pivots in the factor.
+        names = filter(face_field, unknowns(discretization, strategy.system))
+        larger = sum(_local_size(discretization, name) / (n + 1) for name in names)
+        larger += 0 if strategy.system in HYBRID else sum(sizes.values()) * cells / max(faces, 1)
+        return 24 * faces * (2 * n + 1) * larger**2 + 19 * factor * (larger / block) ** 2
 
-    u, partners, local = sizes["u"], sum(sizes.values()) - sizes["u"], (n + 1) * block
-    stored = (
-        cells * ((partners + u) * (u + local) + partners**2)
-        if local_solver == "dense"
-        else 8 * faces * (2 * n + 1) * block**2
-    )
-    if local_solver == "dense" and needs_orthonormal_bases(discretization):
-        stored += cells * sum(size**2 for size in sizes.values())
+    if strategy.local_solver == "dense":
+        factors = sum(size**2 for size in sizes.values()) * (
+            1 + needs_orthonormal_bases(discretization, strategy.system)
+        )
+        blocks = (sum(sizes.values()) - sizes["u"]) * sizes["u"] + (n + 1) * block * (sizes["u"] + max(sizes.values()))
+        stored = cells * (factors + blocks * (not strategy.lean))
+    else:
+        stored = 8 * faces * (2 * n + 1) * block**2
     matrix = faces * (n + 1) * block**2
-    if strategy.coarse:
-        smoother, vectors = faces * (7.5 if n == 3 else 5.5) * block**2, faces * (40 * block + 300)
-        return 8 * (stored + matrix + smoother + vectors + _coarse_entries(discretization, strategy.coarse))
-    return 8 * (stored + 3 * matrix + 1.2 * _factor_entries(n, faces, block))
+    if strategy.solver == COMPLEX:
+        return 8 * (stored + matrix + faces * block**2) + _conforming_level(discretization) + vectors
+    if strategy.solver == LINEAR_FORMS:
+        return 8 * (stored + matrix + faces * (7.5 if n == 3 else 5.5) * block**2 + 300 * faces) + vectors
+    return 8 * (stored + 3 * matrix + (1.2 if strategy.system == "trace" else 2) * factor)
 
 
 def _group_room(root: Path, group: str, limit_file: str, used_key: str) -> Iterator[int]:
@@ -104,23 +116,10 @@ def _available_bytes(system: Path = Path("/")) -> float:
     return min(limits)
 
 
-def first_that_fits(
-    discretization: Discretization, strategies: Iterable[Strategy], local_solver: str, limit: float | None
-) -> Strategy:
-    """Return the first strategy within `limit`, in gigabytes, or by default what is free on the machines in use."""
+def memory_limit(comm: MPI.Comm, limit: float | None) -> float:
+    """Return the user's `limit` in gigabytes, or by default what is free on the machines in use."""
     if limit is None:
-        machines = dict(discretization.mesh.comm.allgather((MPI.Get_processor_name(), _available_bytes())))
-        limit = sum(machines.values()) / GIGABYTE
-    elif not isinstance(limit, numbers.Real) or not limit > 0:
+        return sum(dict(comm.allgather((MPI.Get_processor_name(), _available_bytes()))).values()) / GIGABYTE
+    if not isinstance(limit, numbers.Real) or not limit > 0:
         raise InputError(f"memory must be a positive number of gigabytes, or inf; got {limit!r}.")
-    least = math.inf
-    for strategy in strategies:
-        needed = estimate_bytes(discretization, strategy, local_solver) / GIGABYTE
-        if needed <= limit:
-            return strategy
-        least = min(least, needed)
-    remedy = "" if strategy.coarse or discretization.conforming else "the iterative solver, "
-    raise InputError(
-        f"This solve needs about {least:.3g} GB of memory and may use {limit:.3g} GB. Use {remedy}a coarser"
-        " mesh or more machines; to try anyway, pass memory=float('inf'), or --memory inf to xg."
-    )
+    return limit

@@ -8,6 +8,7 @@ import numpy as np
 from firedrake.petsc import PETSc
 
 from ..backend import assemble
+from ..stages import stage
 from .linear import Convergence, LinearSolver, over_direct
 
 
@@ -39,8 +40,8 @@ class FreeUnknowns:
 
     def matrix(self, form: Any) -> PETSc.Mat:
         """Assemble a UFL form or a Slate tensor on the free unknowns."""
-        whole = assemble(form, mat_type="aij").petscmat
-        return whole.createSubMatrix(self.indices, self.indices)
+        with stage("assemble"):
+            return assemble(form, mat_type="aij").petscmat.createSubMatrix(self.indices, self.indices)
 
     def restrict(self, function: fd.Function | fd.Cofunction, vector: PETSc.Vec) -> None:
         """Copy the free values of `function` into `vector`."""

@@ -14,7 +14,6 @@ import numpy as np
 
 from ..backend import assembler
 from ..errors import RoundOffError
-from ..formulations.hybrid import SEMI_HYBRID
 from ..formulations.system import System
 from ..methods.discretization import Discretization
 from ..methods.evaluation import l2_samples
@@ -35,13 +34,13 @@ class Refinement:
 
     def __init__(self, backend: Backend, discretization: Discretization, formulation: str) -> None:
         self._backend, self._discretization, self._formulation = backend, discretization, formulation
-        self.linear = backend.linear
+        self.linear, self.fields = backend.linear, backend.fields
         self.linear.checks = not is_doubtful(discretization, formulation)
         self._negligible = self._worst = 0.0
 
     @functools.cached_property
     def _forms(self) -> System:
-        return System(self._discretization, SEMI_HYBRID if self._formulation == "trace" else self._formulation)
+        return System(self._discretization, self._formulation, in_residual=True)
 
     @functools.cached_property
     def _action(self) -> tuple[fd.Function, Callable[[], fd.Cofunction]]:
@@ -73,16 +72,10 @@ class Refinement:
         return float(np.sqrt(self._discretization.mesh.comm.allreduce(samples @ samples)))
 
     def _scales(self, values: Values) -> dict[str, float]:
-        """Return what the error of each field is measured against: its size, or the least that u would give it.
-
-        σ or ξ may vanish. In general dσ and δξ/β balance a load of at least the lowest eigenvalue times u.
-        """
+        """Return what the error of each field is measured against: its size, or the least that u would give it."""
         discretization = self._discretization
         sizes = {name: self._norm(l2_samples(values[name])) for name in discretization.cell_fields if name in values}
-        least = sizes["u"] * discretization.lowest_eigenvalue * discretization.length
-        low, high = discretization.materials.extremes("u")
-        floors = {"sigma": 1, "xi": low} if discretization.method.regime == "primal" else {"sigma": 1 / high, "xi": 1}
-        return {name: size + least * floors.get(name, 0) or 1.0 for name, size in sizes.items()}
+        return {name: size + sizes["u"] * discretization.least_size(name) or 1.0 for name, size in sizes.items()}
 
     def _extrapolate(self, values: Values, history: list[tuple[Values, dict[str, np.ndarray]]]) -> Values:
         """Return the combination of the iterates whose correction is least (Anderson's method, here equal to GMRES).
@@ -147,8 +140,7 @@ class Refinement:
                 return values, convergence
         self.linear.checks = False
         values, convergence = self._refined(loads)
-        if self._formulation == "trace":  # its fluxes served the residual alone
-            values = {name: values[name] for name in self._discretization.cell_fields}
+        values = {name: values[name] for name in self._backend.fields}  # other fluxes served the residual alone
         # No residual sees the rounding of the data and of the basis, which one half of the operator magnifies.
         unseen = 10 * np.finfo(float).eps * self._discretization.materials.disparity
         return values, convergence._replace(round_off=max(convergence.round_off, float(unseen)))

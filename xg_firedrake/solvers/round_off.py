@@ -1,6 +1,7 @@
 """How much round-off to expect of a formulation. That decides whether its solutions are checked and refined."""
 
 import contextlib
+import weakref
 from collections.abc import Iterator
 
 import numpy as np
@@ -18,7 +19,18 @@ NOTICEABLE = 1e-6
 SAFE = NOTICEABLE / 20
 
 
+_ESTIMATES: weakref.WeakKeyDictionary[Discretization, dict[str, float]] = weakref.WeakKeyDictionary()
+
+
 def _plain_round_off(discretization: Discretization, formulation: str) -> float:
+    """Return `_estimate`, which is computed once."""
+    known = _ESTIMATES.setdefault(discretization, {})
+    if formulation not in known:
+        known[formulation] = _estimate(discretization, formulation)
+    return known[formulation]
+
+
+def _estimate(discretization: Discretization, formulation: str) -> float:
     """Return the relative error that round-off can cause without weights, mostly by cancellation against penalties."""
     faces, comm = discretization.faces, discretization.mesh.comm
     volumes = faces.heights * faces.diameters ** (discretization.n - 1)

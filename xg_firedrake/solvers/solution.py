@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import firedrake as fd
@@ -23,22 +24,28 @@ class Info:
         formulation: The formulation that was solved.
         unknowns: The size of the global system.
         iterations: The number of Krylov iterations, or 0 for a direct solve.
-        residual: The relative residual of the global system.
+        residual: The relative residual of the global system. For GMRES it has the preconditioner applied.
+        round_off: The relative round-off in the fields, or 0 if too little was to be expected to measure it.
+        timings: The seconds of each stage on this rank: "prepare", "assemble" and "factorize" once for each `Solver`,
+            and "load", "solve" and "recover" for this solution. Each is also an event "xg ..." in PETSc's log.
+
+    A checkpoint keeps all but the last two.
     """
 
     formulation: str
     unknowns: int
     iterations: int
     residual: float
+    round_off: float = dataclasses.field(default=0.0, compare=False, repr=False)
+    timings: Mapping[str, float] = dataclasses.field(default_factory=dict, compare=False, repr=False)
 
 
 class Discrete(NamedTuple):
-    """What lies behind a `FieldSet`: the unknowns as the method has them, and their relative round-off if measured."""
+    """What lies behind a `FieldSet`: the unknowns as the method has them."""
 
     discretization: Discretization
     unknowns: Values
     harmonic_forms: tuple[fd.Function, ...] = ()
-    round_off: float = 0.0
 
     def forms(self) -> Fields:
         """Return the unknowns as differential forms."""
@@ -82,9 +89,17 @@ class Solution(FieldSet):
         eigenvalue: λ if u is an eigenfunction, whose load is λu; otherwise None.
     """
 
-    def __init__(self, problem: HodgeLaplace, discrete: Discrete, harmonic: fd.Function, info: Info) -> None:
-        super().__init__(problem, discrete)
-        self.method, self.harmonic, self.info = discrete.discretization.method, harmonic, info
+    def __init__(
+        self,
+        problem: HodgeLaplace,
+        discretization: Discretization,
+        unknowns: Values,
+        harmonic: fd.Function,
+        harmonic_forms: tuple[fd.Function, ...],
+        info: Info,
+    ) -> None:
+        super().__init__(problem, Discrete(discretization, unknowns, harmonic_forms))
+        self.method, self.harmonic, self.info = discretization.method, harmonic, info
         self.eigenvalue: float | None = None
 
     @functools.cached_property

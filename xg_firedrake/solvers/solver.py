@@ -2,6 +2,7 @@
 
 import dataclasses
 import warnings
+from collections.abc import Mapping
 from typing import Any
 
 import firedrake as fd
@@ -16,15 +17,16 @@ from ..methods.values import Values, plain_u
 from ..methods.xg import XG
 from ..problem.data import values_of, variables
 from ..problem.hodge_laplace import HodgeLaplace, material_expressions, with_load
+from ..stages import collecting, stage
+from .condensed import CONDENSATIONS
 from .linear import Convergence
 from .loads import assemble_loads, describe_removed_mean
-from .memory import first_that_fits
 from .operator import SolutionOperator
+from .plan import make_plan
 from .round_off import NOTICEABLE, describe_round_off
-from .solution import Discrete, Info, Solution
-from .strategy import Request, SolverParameters, strategies
+from .solution import Info, Solution
+from .strategy import Request, SolverParameters
 from .taping import taped_solve
-from .trace.backend import CONDENSATIONS
 
 
 def _warn(message: str) -> None:
@@ -34,8 +36,7 @@ def _warn(message: str) -> None:
 def _set_up(problem: HodgeLaplace, method: Method, request: Request, solves: int) -> SolutionOperator:
     with stop_annotating():
         discretization = Discretization(problem, method)
-        allowed = strategies(discretization, request, solves)
-        strategy = first_that_fits(discretization, allowed, request.local_solver, request.memory)
+        plan = make_plan(discretization, request, solves)
         if broken := [a.statement for a in discretization.assumptions.broken if a.needed_for != "hybridization"]:
             _warn(
                 "The paper's stability theorem does not cover this method. It assumes that"
@@ -43,7 +44,7 @@ def _set_up(problem: HodgeLaplace, method: Method, request: Request, solves: int
             )
         if message := describe_locking(discretization):
             _warn(message)
-        return SolutionOperator(discretization, strategy, request.local_solver)
+        return SolutionOperator(discretization, plan)
 
 
 def _fall_back(problem: HodgeLaplace, method: Method, request: Request, error: RoundOffError) -> SolutionOperator:
@@ -60,22 +61,34 @@ def prepare(problem: HodgeLaplace, method: Method | None, request: Request, solv
     """Assemble and factorize for about `solves` loads, with the values that the weights and the reaction have now."""
     require_choice("local_solver", request.local_solver, CONDENSATIONS)
     method = XG() if method is None else method
-    try:
-        return _set_up(problem, method, request, solves)
-    except RoundOffError as error:
-        return _fall_back(problem, method, request, error)
+    with collecting() as timings, stage("prepare"):
+        try:
+            operator = _set_up(problem, method, request, solves)
+        except RoundOffError as error:
+            operator = _fall_back(problem, method, request, error)
+    operator.timings = timings
+    return operator
 
 
 def as_solution(
-    operator: SolutionOperator, problem: HodgeLaplace, values: Values, harmonic: fd.Function, convergence: Convergence
+    operator: SolutionOperator,
+    problem: HodgeLaplace,
+    values: Values,
+    harmonic: fd.Function,
+    convergence: Convergence,
+    timings: Mapping[str, float] | None = None,
 ) -> Solution:
     """Return what an operator has computed as a `Solution`, with a warning if round-off is noticeable."""
     discretization = operator.discretization
     if convergence.round_off > NOTICEABLE:
         _warn(describe_round_off(discretization, convergence.round_off))
-    info = Info(operator.formulation, operator.backend.linear.size, convergence.iterations, convergence.residual)
-    behind = Discrete(discretization, values, operator.harmonic_forms, convergence.round_off)
-    return Solution(problem, behind, plain_u(discretization, harmonic), info)
+    info = Info(
+        operator.backend.strategy.formulation,
+        operator.backend.linear.size,
+        *convergence,
+        dict(timings or operator.timings),
+    )
+    return Solution(problem, discretization, values, plain_u(discretization, harmonic), operator.harmonic_forms, info)
 
 
 class Solver:
@@ -106,7 +119,7 @@ class Solver:
         self._coordinates = problem.mesh.coordinates.dat.data_ro.copy()
 
     def _use(self, operator: SolutionOperator) -> None:
-        self._operator, self.formulation = operator, operator.formulation
+        self._operator, self.formulation = operator, operator.backend.strategy.formulation
         self.ksp, self.harmonic_forms = operator.backend.linear.ksp, operator.harmonic_forms
         self._materials = [(term, values_of(term)) for term in variables(material_expressions(self.problem))]
 
@@ -119,18 +132,22 @@ class Solver:
         if anywhere(np.array([(values_of(term) != values).any() for term, values in self._materials])):
             self._use(prepare(self.problem, self.method, self._request))
         operator = self._operator
-        loads = assemble_loads(operator.discretization, problem.f, operator.fields)
-        try:
-            values, harmonic, convergence = taped_solve(operator, problem, loads)
-        except RoundOffError as error:
-            if self.formulation == "seven":
-                raise
-            self._use(_fall_back(self.problem, self.method, self._request, error))
-            return self.solve(f)
+        with collecting(operator.timings) as timings:
+            with stage("load"):
+                loads = assemble_loads(operator.discretization, problem.f, operator.backend.fields)
+            try:
+                with stage("solve"):
+                    values, harmonic, convergence = taped_solve(operator, problem, loads)
+            except RoundOffError as error:
+                if self.formulation == "seven":
+                    raise
+                self._use(_fall_back(self.problem, self.method, self._request, error))
+                return self.solve(f)
+        self._use(operator)  # it may have changed over to a factorization
         with stop_annotating():
             if message := describe_removed_mean(problem, operator.harmonics, loads["u"], harmonic):
                 _warn(message)
-        return as_solution(operator, problem, values, harmonic, convergence)
+        return as_solution(operator, problem, values, harmonic, convergence, timings)
 
     def __repr__(self) -> str:
         size = self._operator.backend.linear.size

@@ -2,27 +2,35 @@
 
 import dataclasses
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import Any, cast
 
 from ..condensation.conditioning import STRETCHED
-from ..condensation.face_basis import face_unknowns
 from ..errors import InputError, require_choice
-from ..formulations.hybrid import HYBRID
 from ..formulations.system import CONFORMING, FORMULATIONS
 from ..methods.discretization import Discretization
+from ..methods.hybridization import HYBRID, keeps_means
+from ..methods.xg import XG
+from ..problem.boundary import Dirichlet
 from .admissibility import check_formulation, first_allowed, is_allowed
+from .costs import USUAL_ITERATIONS, Costs, system_size
 from .linear import flatten
 from .round_off import prefers_flux
-from .trace.plan import CoarsePlan, plan_coarse_level
 
 SolverParameters = Mapping[str, Any] | str | None
 
-# The number of face unknowns from which conjugate gradients take less time or memory than a factorization, by
-# dimension.
+# The solvers of the global system: a factorization or what the user's options name, conjugate gradients with linear
+# forms as the coarse level, and GMRES with the conforming complex.
+PLAIN, LINEAR_FORMS, COMPLEX = "plain", "linear forms", "complex"
+
+# Below this number of unknowns, by dimension, a factorization takes about as long as setting up the iteration.
 _ITERATIVE_FROM = {2: 150_000, 3: 15_000}
-# That grows with the work of the iterations, up to this factor.
-_MOST_WORK = 250
-_SOLVES_PER_HARMONIC_FORM = 10
+# Harmonic forms are found, and taken out, by repeated solves.
+_SOLVES_PER_HARMONIC_FORM = 4
+# Beyond this the penalties are not strong, and the conforming method is no coarse level.
+_LARGEST_RHO = 1
+# Options that mean the same for every Krylov method.
+_KRYLOV_OPTIONS = ("ksp_rtol", "ksp_atol", "ksp_max_it", "ksp_gmres_")
+_REPORTS = ("ksp_view", "ksp_monitor", "ksp_converged")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -39,44 +47,68 @@ class Request:
 class Strategy:
     """The formulation that is reported, the one whose global system is solved, and how.
 
-    Only the iterative solver has a `coarse` level.
+    A `lean` condensation stores less, and takes longer for each load.
     """
 
     formulation: str
     system: str
+    solver: str
     options: Mapping[str, Any]
-    coarse: CoarsePlan | None
+    local_solver: str
+    lean: bool = False
 
 
-def _wants_multigrid(options: Mapping[str, Any]) -> bool | None:
+def in_firedrakes_spaces(discretization: Discretization, strategy: Strategy) -> bool:
+    """Return whether Slate's Schur complement is solved as it is: with means of u, or split by the user's options."""
+    has_options = strategy.solver == PLAIN and strategy.system != "trace" and bool(strategy.options)
+    return has_options or keeps_means(strategy.system, discretization.links)
+
+
+def _wants_iteration(options: Mapping[str, Any]) -> bool | None:
     """Return whether PETSc options adjust the iterative solver, or None if they say nothing about that."""
     if "pc_type" in options:
         return bool(options["pc_type"] == "mg")
     if options.get("ksp_type") == "preonly" or any(key.startswith(("pc_factor_", "mat_mumps_")) for key in options):
         return False
-    return (
-        any(
-            key.startswith(("ksp_", "mg_", "pc_mg_"))
-            and not key.startswith(("ksp_view", "ksp_monitor", "ksp_converged"))
-            for key in options
-        )
-        or None
+    return any(key.startswith(("ksp_", "mg_", "pc_mg_")) and not key.startswith(_REPORTS) for key in options) or None
+
+
+def _system_on_complex(discretization: Discretization) -> str | None:
+    """Return the system that has the conforming complex as its coarse level, if the problem and the method have one."""
+    if discretization.conforming:
+        return CONFORMING
+    boundary, primal = discretization.boundary, discretization.method.regime == "primal"
+    system = "tangential" if primal else "flux"
+    has_limit = (
+        0 < discretization.k < discretization.n
+        and cast(XG, discretization.method).rho <= _LARGEST_RHO
+        and not discretization.assumptions.broken
+        and not any(isinstance(part.condition, Dirichlet) for part in boundary.parts)
+        and all(discretization.check_fields[check].normal == primal for check in boundary.checks_on_cuts)
     )
+    return system if has_limit else None
 
 
-def _is_small(discretization: Discretization, solves: int) -> bool:
-    """Return whether a factorization is faster than the iterations of all solves."""
-    if discretization.harmonic_count > (discretization.k == 0):  # they are found, and taken out, by repeated solves
-        solves *= _SOLVES_PER_HARMONIC_FORM * (discretization.harmonic_count + 1)
-    size = discretization.faces.count(~discretization.boundary.faces) * face_unknowns(discretization)
-    work = solves * discretization.materials.disparity**0.6  # the power is fitted to the growth of the iterations
+def _iteration(discretization: Discretization, formulation: str, options: Mapping[str, Any]) -> tuple[str, str] | None:
+    """Return the system and the solver that iterate for a formulation, if there are any."""
+    if formulation not in (*HYBRID, CONFORMING):
+        return None
+    system = _system_on_complex(discretization)
+    if system and all(key.startswith((*_KRYLOV_OPTIONS, *_REPORTS)) for key in options):
+        return system, COMPLEX
+    return ("trace", LINEAR_FORMS) if formulation in HYBRID else None
+
+
+def _prefers_factorization(discretization: Discretization, costs: Costs, solves: int) -> bool:
     faces = discretization.faces
     if faces.count(faces.diameters > STRETCHED * faces.heights) > faces.space.dim() / 100:
-        return True  # the smoother bears a few slivers, but on a layer of flat cells it may never converge
-    return bool(size < _ITERATIVE_FROM[discretization.n] * min(work, _MOST_WORK))
+        return True  # the smoothers bear a few slivers, but on a layer of flat cells they may never converge
+    if system_size(discretization) < _ITERATIVE_FROM[discretization.n]:
+        return True
+    return costs.regret(solves * USUAL_ITERATIONS, solves) > 1
 
 
-def strategies(discretization: Discretization, request: Request, solves: int = 1) -> Iterator[Strategy]:
+def strategies(discretization: Discretization, request: Request, costs: Costs, solves: int) -> Iterator[Strategy]:
     """Yield the strategies that the user's arguments allow, the best first, or raise if they do not fit the method.
 
     `solves` is about the number of loads that will follow.
@@ -87,28 +119,34 @@ def strategies(discretization: Discretization, request: Request, solves: int = 1
     options = flatten({} if preset or parameters is None else parameters)
 
     candidates = [formulation]
-    if formulation == "auto" and discretization.conforming:
-        candidates = [CONFORMING]
-    elif formulation == "auto":
-        candidates = ["trace", "three", "four-I", "four-II", "seven"]
-        if (
-            not options
-            and preset != "iterative"
-            and prefers_flux(discretization)
-            and is_allowed(discretization, "flux")
-        ):
-            yield Strategy("flux", "flux", options, None)
+    if formulation == "auto":
+        candidates = [CONFORMING] if discretization.conforming else ["trace", "three", "four-I", "four-II", "seven"]
+        is_free = not options and preset != "iterative" and not discretization.conforming
+        if is_free and prefers_flux(discretization) and is_allowed(discretization, "flux"):
+            yield Strategy("flux", "flux", PLAIN, options, request.local_solver)
     formulation = first_allowed(discretization, candidates)
+    direct = Strategy(formulation, formulation, PLAIN, options, request.local_solver)
 
-    if preset == "iterative" and formulation != "trace":
-        if formulation not in HYBRID:
-            raise InputError(
-                "The iterative solver is for the formulations 'trace' and 'flux' of an XG method, and this is"
-                f" {formulation!r}; use 'direct' or PETSc options."
-            )
-        check_formulation(discretization, "trace")
-    iterative = preset == "iterative" if preset else formulation == "trace" and _wants_multigrid(options)
-    if iterative is False or (iterative is None and _is_small(discretization, solves)):
-        yield Strategy(formulation, formulation, options, None)
-    if iterative is not False:
-        yield Strategy(formulation, "trace", options, plan_coarse_level(discretization, options))
+    iteration = _iteration(discretization, formulation, options)
+    if preset == "iterative" and not iteration:
+        raise InputError(
+            f"The iterative solver is for the hybrid formulations and for xg.AFW, and this is {formulation!r}; use"
+            " 'direct' or PETSc options."
+        )
+    wanted = preset == "iterative" if preset else _wants_iteration(options)
+    # Without being asked, only these are solved through another system.
+    if not preset and iteration and formulation not in (iteration[0], "trace", "tangential"):
+        wanted = False
+    if not iteration or wanted is False:
+        yield direct
+        return
+    system, solver = iteration
+    check_formulation(discretization, system)
+    if discretization.harmonic_count > (discretization.k == 0):
+        solves *= _SOLVES_PER_HARMONIC_FORM * (discretization.harmonic_count + 1)
+    reported = system if request.formulation == "auto" else formulation
+    iterative = Strategy(reported, system, solver, options, request.local_solver, lean=solves == 1)
+    if wanted:
+        yield iterative
+    else:
+        yield from (direct, iterative) if _prefers_factorization(discretization, costs, solves) else (iterative, direct)

@@ -60,9 +60,9 @@ def _on_refined_mesh(solution_of: Callable[[HodgeLaplace], Solution], problem: H
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Round-off may have changed", XGWarning)
         solution = solution_of(problem)
-    if discrete(solution).round_off > NOTICEABLE:
-        message = describe_round_off(discrete(solution).discretization, discrete(solution).round_off)
-        if discrete(solution).round_off * norms(solution).l2 > estimate(solution).total:
+    if solution.info.round_off > NOTICEABLE:
+        message = describe_round_off(discrete(solution).discretization, solution.info.round_off)
+        if solution.info.round_off * norms(solution).l2 > estimate(solution).total:
             raise SolverError(f"{message} That exceeds the estimate.")
         warnings.warn(message, XGWarning, stacklevel=5)
     return solution

@@ -11,8 +11,9 @@ import numpy as np
 from firedrake.petsc import PETSc
 
 from ...backend import cell_nodes, global_numbers, local_nodes
-from ...condensation.elimination import invert
-from ...condensation.layout import Layout, expand
+from ...condensation.elimination import factorize, half_solve
+from ...condensation.layout import Layout
+from ...condensation.sparse import dense_parts, expand
 from ...errors import RoundOffError
 from ...mesh.ridges import Ridges
 
@@ -49,11 +50,10 @@ def patch_smoother(mesh: fd.MeshGeometry, layout: Layout, matrix: PETSc.Mat) -> 
     definite = True
     for entries in _batches(starts, layout.block):
         unknowns = expand(positions[entries], layout.block).reshape(len(entries), -1)
-        matrices = np.empty((*unknowns.shape, unknowns.shape[1]))
-        for rows, values in zip(unknowns, matrices, strict=True):
-            local.getValues(rows, rows, values)
-        inverses = np.empty_like(matrices)
-        definite &= invert(matrices, inverses)
+        matrices = dense_parts(local, unknowns)
+        definite &= factorize(matrices)
+        halves = half_solve(matrices, np.tile(np.eye(unknowns.shape[1]), (len(entries), 1, 1)))
+        inverses = halves.swapaxes(1, 2) @ halves
         smoother.setValuesBlockedRCV(faces[entries], faces[entries], inverses.reshape(len(entries), -1), addv=True)
     smoother.assemble()
     if layout.comm.allreduce(int(not definite)):

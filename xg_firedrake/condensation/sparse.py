@@ -1,0 +1,95 @@
+"""From arrays on cells and faces to PETSc's matrices, and back."""
+
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+import scipy.sparse
+from firedrake.petsc import PETSc
+from mpi4py import MPI
+
+from ..backend import with_halo
+
+
+def expand(blocks: np.ndarray, size: int) -> np.ndarray:
+    """Return the indices [..., size] of the entries of blocks."""
+    return (size * blocks[..., None] + np.arange(size)).astype(PETSc.IntType)
+
+
+def numbering(space: fd.FunctionSpace, selection: np.ndarray) -> np.ndarray:
+    """Number a `selection` [node, ...] on each rank. Return the numbers with the halo's, and −1 for all others."""
+    first = space.comm.exscan(int(selection.sum())) or 0
+    numbers = np.where(selection, first + np.cumsum(selection).reshape(selection.shape) - 1, -1)
+    return with_halo(space, numbers.astype(PETSc.IntType))
+
+
+def dense_parts(matrix: PETSc.Mat, unknowns: np.ndarray) -> np.ndarray:
+    """Return the submatrices of a serial matrix for each row of `unknowns`, with zero for those that are negative."""
+    parts = np.zeros((*unknowns.shape, unknowns.shape[1]))
+    for rows, values in zip(unknowns, parts, strict=True):
+        matrix.getValues(rows, rows, values)
+    return parts
+
+
+def summed(
+    values: np.ndarray, rows: np.ndarray, columns: np.ndarray, sizes: Any, comm: MPI.Comm, block: int = 1
+) -> PETSc.Mat:
+    """Return the sum of matrices [cell, row, column] with global `rows` and `columns`. Negative ones are left out."""
+    matrix = PETSc.Mat().create(comm)
+    matrix.setSizes(sizes, bsize=block)
+    matrix.setType("aij")
+    indices = np.broadcast_arrays(rows[:, :, None], columns[:, None, :])
+    matrix.setPreallocationCOO(*(index.astype(PETSc.IntType).ravel() for index in indices))
+    matrix.setValuesCOO(np.broadcast_to(values, indices[0].shape).ravel())
+    # A copy by rows is without the maps of the assembly, which are larger than the matrix.
+    plain = PETSc.Mat().createAIJ(sizes, bsize=block, csr=matrix.getValuesCSR(), comm=comm)
+    matrix.destroy()
+    return plain
+
+
+def from_rows(values: np.ndarray, columns: np.ndarray, sizes: Any, comm: MPI.Comm, block: Any = 1) -> PETSc.Mat:
+    """Return the matrix that has `values` [row, entry] in this rank's rows, without round-off or negative `columns`."""
+    columns = np.broadcast_to(columns, values.shape)
+    used = (np.abs(values) > 1e-13 * np.abs(values).max(axis=-1, keepdims=True, initial=0)) & (columns >= 0)
+    starts = np.concatenate([[0], used.sum(axis=-1).ravel().cumsum()])
+    local = scipy.sparse.csr_array((values[used], columns[used], starts), shape=(len(starts) - 1, sizes[1][1]))
+    local.sort_indices()
+    csr = (local.indptr.astype(PETSc.IntType), local.indices.astype(PETSc.IntType), local.data)
+    return PETSc.Mat().createAIJ(sizes, bsize=block, csr=csr, comm=comm)
+
+
+def regularized(matrix: PETSc.Mat) -> PETSc.Mat:
+    """Make the Galerkin matrix of linear forms definite, and return it.
+
+    Some of them vanish on the finer level, as that of a corner which lies in one cell. They are prolonged to zero, so
+    any positive value serves for them.
+    """
+    diagonal = matrix.getDiagonal()
+    blocks = diagonal.array.reshape(-1, matrix.getBlockSize())
+    typical = blocks.max(axis=1, keepdims=True)
+    blocks += np.where(typical > 0, 1e-11 * typical, 1)
+    matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
+    matrix.setDiagonal(diagonal)
+    matrix.setOption(PETSc.Mat.Option.SPD, True)
+    return matrix
+
+
+class Product:
+    """A PETSc matrix that acts on this rank's part of a vector as an array.
+
+    It keeps its two vectors, because on several ranks new ones would pile up until PETSc collects its garbage.
+    """
+
+    def __init__(self, matrix: PETSc.Mat) -> None:
+        self.matrix, (self._right, self._left) = matrix, matrix.createVecs()
+
+    def __call__(self, x: np.ndarray) -> np.ndarray:
+        self._right.array[:] = x
+        self.matrix.mult(self._right, self._left)
+        return self._left.array_r.copy()
+
+    def transposed(self, x: np.ndarray) -> np.ndarray:
+        """Return the product of the transpose."""
+        self._left.array[:] = x
+        self.matrix.multTranspose(self._left, self._right)
+        return self._right.array_r.copy()

@@ -1,0 +1,56 @@
+"""The iterative solver of `AFW`."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+
+from ...condensation.sparse import Product
+from ...formulations.system import CONFORMING, System, unknowns
+from ...mesh.geometry import mesh_size
+from ...methods.discretization import Discretization
+from ...methods.values import Loads, Values
+from ...stages import stage
+from ..linear import Convergence
+from ..reduced import FreeUnknowns
+from .krylov import Action, BalancedSolver
+from .split import Split
+
+
+class Conforming:
+    """Solves in the hierarchical bases, with zero for the unknowns that conditions fix."""
+
+    def __init__(self, discretization: Discretization, options: Mapping[str, Any]) -> None:
+        self._discretization, self.fields = discretization, unknowns(discretization, CONFORMING)
+        with stage("factorize"):
+            self._split = split = Split(discretization)
+            self._to_standard = {name: Product(space.to_standard()) for name, space in split.spaces.items()}
+        of_u = np.arange(split.sizes[0]) >= split.parts["u"].start
+        # The coefficients are integrals, over simplices of one dimension less than those of u.
+        partner, size = next(iter(split.spaces)), mesh_size(discretization.mesh)
+        least = discretization.least_size(partner) / size or 1.0
+        matrix = split.times if split.is_exact else self._of_form(System(discretization, CONFORMING))
+        self.linear = BalancedSolver(matrix, split.precondition, of_u, least, split.comm, options)
+
+    def _of_form(self, forms: System) -> Action:
+        """Return the product with the matrix that Firedrake assembles, for weights that vary in a cell."""
+        matrix, parts = Product(FreeUnknowns(forms.space, forms.bcs).matrix(forms.a)), self._split.parts
+
+        def times(x: np.ndarray) -> np.ndarray:
+            y = matrix(np.concatenate([self._to_standard[name](x[part]) for name, part in parts.items()]))
+            return np.concatenate([self._to_standard[name].transposed(y[part]) for name, part in parts.items()])
+
+        return times
+
+    def solve(self, loads: Loads) -> tuple[Values, Convergence]:
+        """Return σ or ξ, and u."""
+        (x, b), spaces = self.linear.matrix.createVecs(), self._split.spaces
+        for name, part in self._split.parts.items():
+            if name in loads:
+                b.array[part] = self._to_standard[name].transposed(loads[name].dat.data_ro[spaces[name].all.owned])
+        convergence = self.linear.solve(b, x)
+        values = {name: fd.Function(self._discretization.spaces.of(name), name=name) for name in self.fields}
+        for name, part in self._split.parts.items():
+            values[name].dat.data[spaces[name].all.owned] = self._to_standard[name](x.array_r[part])
+        return values, convergence

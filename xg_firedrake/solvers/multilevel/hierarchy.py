@@ -1,0 +1,120 @@
+"""A hierarchical basis of a conforming element, in which point smoothers work at every degree.
+
+Its functions are the Whitney forms, the derivatives of bubbles, and bubbles that have a derivative. They are dual to
+moments on each subsimplex of a regular cell, after Demkowicz's interpolation operators, so each bubble is orthogonal in
+energy to the others that belong to its subsimplex and to those on its boundary. P. Brubeck, P. Farrell, R. Kirby and
+C. Parker use such a basis in *Fast solvers for the high-order FEM simplicial de Rham complex*.
+
+In the dual regime "derivative" means δ, and a form of `level` j has the degree n − j.
+"""
+
+import itertools
+from collections.abc import Sequence
+
+import FIAT
+import numpy as np
+import scipy.linalg
+from finat.element_factory import create_element
+from finat.ufl import FiniteElementBase
+
+from ...exterior.algebra import basis_axes, wedge_table
+from ...methods.tabulation import barycentric, quadrature, tabulate
+
+WHITNEY, BUBBLE, CLOSED = range(3)
+
+
+def regime_push(
+    n: int, level: int, regime: str, jacobians: np.ndarray, inverses: np.ndarray, determinants: np.ndarray
+) -> np.ndarray:
+    """Return for each cell the matrix that takes the reference values of a form to physical ones."""
+    if level in (0, n):
+        return (1 / determinants if level else np.ones_like(determinants))[:, None, None]
+    is_covariant = level == 1 and (n, regime) != (2, "dual")
+    return inverses.swapaxes(1, 2) if is_covariant else jacobians / determinants[:, None, None]
+
+
+def _minors(matrix: np.ndarray, rows: Sequence[tuple[int, ...]], columns: Sequence[tuple[int, ...]]) -> np.ndarray:
+    minors = [np.linalg.det(matrix[np.ix_(row, column)]) for row in rows for column in columns]
+    return np.reshape(minors, (len(rows), len(columns)))
+
+
+class HierarchicalBasis:
+    """The basis on the reference cell. Each function belongs to the same subsimplex as the element's of its number.
+
+    Attributes:
+        coefficients: The functions as columns, in the element's own basis.
+        kinds: Whether each is a WHITNEY form, a BUBBLE or CLOSED.
+        corners: The vertices [Whitney form, corner] of their subsimplices.
+    """
+
+    def __init__(self, element: FiniteElementBase, n: int, level: int, regime: str) -> None:
+        self.element, self.n, self.level, self.regime = element, n, level, regime
+        self.degree = element.embedded_superdegree
+        entities, topology = create_element(element).entity_dofs(), FIAT.ufc_simplex(n).get_topology()
+        size = sum(len(functions) for by_number in entities.values() for functions in by_number.values())
+        self.kinds, moments = np.empty(size, dtype=int), np.empty((size, size))
+        for dimension, by_number in entities.items():
+            if by_number[0]:
+                corners, functions = (
+                    np.array([table[i] for i in sorted(by_number)]) for table in (topology[dimension], by_number)
+                )
+                moments[functions], self.kinds[functions] = self._moments(corners, functions)
+        self.coefficients = np.linalg.inv(moments)
+        self.corners = np.array([topology[level][i] for i in sorted(topology[level])])
+
+    def _standard(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the reference values and derivatives [function, point, component] of the element's own basis."""
+        n, (values, gradients) = self.n, tabulate(self.element, points)
+        is_primal = self.regime == "primal"
+        table = wedge_table(n, 1, self.level) if is_primal else -wedge_table(n, 1, n - self.level - 1).swapaxes(1, 2)
+        return values, np.einsum("fpca,acd->fpd", gradients, table)
+
+    def tabulate(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the reference values and derivatives [function, point, component]."""
+        values, derivatives = (np.tensordot(self.coefficients, table, (0, 0)) for table in self._standard(points))
+        derivatives[self.kinds == CLOSED] = 0
+        return values, derivatives
+
+    def _traces(self, corners: np.ndarray) -> list[np.ndarray]:
+        """Return the traces of the element's own basis and of its derivatives on the subsimplices with `corners`.
+
+        Both are [subsimplex, function, sample], with the L² products of a regular simplex as their dot products.
+        """
+        n, dimension = self.n, corners.shape[1] - 1
+        points, weights = quadrature(dimension, 2 * self.degree) if dimension else (np.zeros((1, 0)), np.ones(1))
+        vertices = np.eye(n + 1, n, -1)[corners]
+        tables = self._standard((barycentric(points) @ vertices).reshape(-1, n))
+        # The edges from the first corner, combined to a frame that is orthonormal if the subsimplex is regular.
+        frames = np.linalg.inv(np.linalg.cholesky((1 + np.eye(dimension)) / 2)) @ (vertices[:, 1:] - vertices[:, :1])
+        traces = []
+        for level, table in enumerate(tables, self.level):
+            if (n, level, self.regime) == (2, 1, "dual"):
+                table = table[..., ::-1] * [-1, 1]
+            tangents = list(itertools.combinations(range(dimension), level))
+            pull = np.array([_minors(frame, tangents, basis_axes(n, level)) for frame in frames])
+            table = table.reshape(len(table), len(corners), len(weights), table.shape[-1])
+            traces.append(
+                np.einsum("p,etc,fepc->efpt", np.sqrt(weights), pull, table).reshape(len(corners), len(table), -1)
+            )
+        return traces + [np.sqrt(weights)]
+
+    def _moments(self, corners: np.ndarray, functions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the moments [subsimplex, moment, function] of the element's basis in one dimension, and their kinds."""
+        values, derivatives, one = self._traces(corners)
+        # All subsimplices have the same bubbles, so those of the first serve.
+        bubbles, of_bubbles = values[0, functions[0]], derivatives[0, functions[0]]
+        if corners.shape[1] == self.level + 1:
+            tests = np.linalg.qr(np.column_stack([one, bubbles.T @ scipy.linalg.null_space([bubbles @ one])]))[0]
+            tests[:, 0] = one
+            return (values @ tests).swapaxes(1, 2), np.where(np.arange(len(bubbles)), CLOSED, WHITNEY)
+        energies, modes = scipy.linalg.eigh(of_bubbles @ of_bubbles.T, bubbles @ bubbles.T)
+        is_closed = energies < 1e-6
+        by_value, by_derivative = values @ bubbles.T @ modes, derivatives @ of_bubbles.T @ modes
+        moments = np.where(is_closed, by_value, by_derivative / np.maximum(energies, 1e-6))
+        return moments.swapaxes(1, 2), np.where(is_closed, CLOSED, BUBBLE)
+
+    def expand(self, values: np.ndarray, points: np.ndarray) -> np.ndarray:
+        """Return the coefficients [function, form] of forms in the space, from their values [form, point, component]."""
+        own = self.tabulate(points)[0]
+        coefficients = np.linalg.lstsq(own.reshape(len(own), -1).T, values.reshape(len(values), -1).T, rcond=None)[0]
+        return np.where(np.abs(coefficients) > 1e-9, coefficients, 0)

@@ -1,0 +1,171 @@
+"""The conforming spaces on a mesh, in their hierarchical bases, and the matrices between them."""
+
+import copy
+import functools
+import math
+from typing import NamedTuple
+
+import firedrake as fd
+import numpy as np
+from finat.ufl import FiniteElementBase
+from firedrake.petsc import PETSc
+from mpi4py import MPI
+
+from ...backend import cell_nodes, global_numbers, local_nodes
+from ...condensation.sparse import expand, from_rows, numbering, summed
+from ...mesh.geometry import cell_vertices, inverses_and_determinants, jacobians
+from ...mesh.nodes import nodes_on_faces
+from ...methods.spaces import Space, element
+from ...methods.tabulation import quadrature
+from ...parallel import anywhere
+from .hierarchy import BUBBLE, CLOSED, WHITNEY, HierarchicalBasis, regime_push
+
+
+class Unknowns:
+    """Some kinds of the functions of a space, without those on the `fixed` faces.
+
+    Attributes:
+        functions: Which of a cell's functions are of these kinds.
+        owned: Which of this rank's nodes are unknowns.
+        numbers: The global numbers [cell, function] of those functions, or −1 for fixed ones.
+    """
+
+    def __init__(self, space: fd.FunctionSpace, functions: np.ndarray, is_free: np.ndarray) -> None:
+        nodes, is_chosen = cell_nodes(space), np.zeros_like(is_free)
+        is_chosen[nodes[:, functions]] = True
+        self.functions, self.owned = functions, (is_chosen & is_free)[: local_nodes(space)]
+        self.numbers = numbering(space, self.owned)[nodes[:, functions]]
+        self.sizes = (int(self.owned.sum()), space.comm.allreduce(int(self.owned.sum())))
+        self._nodes = nodes[:, functions]
+        self._total = len(is_free)
+
+    def within(self, more: "Unknowns") -> np.ndarray:
+        """Return the positions of this rank's unknowns among those of a larger set."""
+        return np.flatnonzero(self.owned[more.owned])
+
+    def places(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return for each of this rank's unknowns a cell that has it, and its place among `functions` there."""
+        places = np.empty(self._total, dtype=int)
+        places[self._nodes.ravel()] = np.arange(self._nodes.size)
+        return np.divmod(places[: len(self.owned)][self.owned], self._nodes.shape[1])
+
+
+class CellMaps:
+    """The affine maps of this rank's cells."""
+
+    def __init__(self, mesh: fd.MeshGeometry, regime: str) -> None:
+        self._n, self._regime = mesh.geometric_dimension, regime
+        self._jacobians = jacobians(cell_vertices(mesh))
+        self._inverses, self.determinants = inverses_and_determinants(self._jacobians)
+
+    def push(self, level: int) -> np.ndarray:
+        """Return the matrices that take the reference values of a form to physical ones."""
+        return regime_push(self._n, level, self._regime, self._jacobians, self._inverses, self.determinants)
+
+    def metric(self, level: int, weight: np.ndarray) -> np.ndarray:
+        """Return the weighted L² product on each cell of constant forms, from a `weight` [cell, i, j]."""
+        push, volumes = self.push(level), np.abs(self.determinants) / math.factorial(self._n)
+        weighted = weight * push if weight.shape[-1] == 1 else weight @ push
+        return volumes[:, None, None] * (push.swapaxes(1, 2) @ weighted)
+
+
+class Table(NamedTuple):
+    """Reference values [function, point, component] at the points of a rule, times the roots of its weights."""
+
+    values: np.ndarray
+    unknowns: Unknowns
+
+
+def products(*terms: tuple[Table, np.ndarray, Table], comm: MPI.Comm) -> PETSc.Mat:
+    """Return the matrix of a sum of L² products, each of a table of rows, a `CellMaps.metric` and a table of columns."""
+    rows, _, columns = terms[0]
+    references = [
+        np.einsum("ipa,jpb->abij", left.values, right.values, optimize=True).reshape(metric.shape[1] ** 2, -1)
+        for left, metric, right in terms
+    ]
+    metrics = np.hstack([metric.reshape(len(metric), metric.shape[1] ** 2) for _, metric, _ in terms])
+    values = (metrics @ np.vstack(references)).reshape(len(metrics), len(rows.values), len(columns.values))
+    return summed(
+        values, rows.unknowns.numbers, columns.unknowns.numbers, (rows.unknowns.sizes, columns.unknowns.sizes), comm
+    )
+
+
+@functools.cache
+def _basis(element: FiniteElementBase, n: int, level: int, regime: str) -> HierarchicalBasis:
+    return HierarchicalBasis(element, n, level, regime)
+
+
+class ConformingSpace:
+    """The forms of one level of the complex, which vanish on the `fixed` faces.
+
+    Attributes:
+        all, active, whitney: The unknowns, those that are no closed bubbles, and those of the Whitney forms.
+    """
+
+    def __init__(
+        self,
+        maps: CellMaps,
+        mesh: fd.MeshGeometry,
+        polynomials: Space,
+        level: int,
+        regime: str,
+        fixed: np.ndarray,
+        degree: int,
+    ) -> None:
+        n = mesh.geometric_dimension
+        self.maps, self.level, self.comm = maps, level, mesh.comm
+        finite_element = element(polynomials, mesh.ufl_cell(), level if regime == "primal" else n - level, regime)
+        self.space, self.basis = (
+            fd.FunctionSpace(mesh, finite_element),
+            copy.copy(_basis(finite_element, n, level, regime)),
+        )
+        # Where eigenvalues coincide, different processors may choose different bubbles.
+        self.basis.coefficients = mesh.comm.bcast(self.basis.coefficients)
+
+        is_free = np.ones(local_nodes(self.space, halo=True), dtype=bool)
+        if level < n and anywhere(mesh.comm, fixed):
+            is_free[nodes_on_faces(self.space, fixed)] = False
+        self.all, self.active, self.whitney = (
+            Unknowns(self.space, np.flatnonzero(self.basis.kinds <= kind), is_free)
+            for kind in (CLOSED, BUBBLE, WHITNEY)
+        )
+        self._points, weights = quadrature(n, 2 * degree)
+        self._values, self._derivatives = self.basis.tabulate(self._points)
+        self._roots = np.sqrt(weights)[:, None]
+
+    def values(self, unknowns: Unknowns) -> Table:
+        """Return the table of some of the functions."""
+        return Table(self._roots * self._values[unknowns.functions], unknowns)
+
+    def derivatives(self, unknowns: Unknowns) -> Table:
+        """Return the table of the derivatives of some of the functions."""
+        return Table(self._roots * self._derivatives[unknowns.functions], unknowns)
+
+    def derivative_of(self, lower: "ConformingSpace") -> PETSc.Mat:
+        """Return the matrix of the derivative, from all unknowns of the level below to all of this one."""
+        cells, functions = self.all.places()
+        local = self.basis.expand(lower._derivatives, self._points)
+        return from_rows(local[functions], lower.all.numbers[cells], (self.all.sizes, lower.all.sizes), self.comm)
+
+    def linear_forms(self) -> PETSc.Mat:
+        """Return the interpolation of continuous piecewise linear forms by Whitney forms."""
+        mesh, size = self.space.mesh(), self._values.shape[-1]
+        vertices = fd.FunctionSpace(mesh, "CG", 1)
+        constants = np.broadcast_to(np.eye(size)[:, None], (size, len(self._points), size))
+        of_constants = self.basis.expand(constants, self._points)[self.whitney.functions]
+        cells, functions = self.whitney.places()
+        pull = inverses_and_determinants(self.maps.push(self.level)[cells])[0]
+        # A linear form has the mean of its values at the corners.
+        values = np.tile((of_constants[functions, None] @ pull)[:, 0], self.level + 1) / (self.level + 1)
+        corners = global_numbers(vertices)[cell_nodes(vertices)[cells[:, None], self.basis.corners[functions]]]
+        sizes = (self.whitney.sizes, (size * local_nodes(vertices), size * vertices.dim()))
+        return from_rows(values, expand(corners, size).reshape(values.shape), sizes, self.comm, (1, size))
+
+    def to_standard(self) -> PETSc.Mat:
+        """Return the matrix that takes all unknowns to the coefficients of a Function in `space`, on the same nodes."""
+        cells, functions = self.all.places()
+        coefficients = self.basis.coefficients
+        values = np.where(np.abs(coefficients) > 1e-12, coefficients, 0)[functions]
+        if self.level == self.basis.n:  # Firedrake does not scale an n-form with the cell
+            values /= self.maps.determinants[cells, None]
+        return from_rows(values, self.all.numbers[cells], (self.all.sizes,) * 2, self.comm)
