@@ -9,6 +9,7 @@ import functools
 import gc
 import resource
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any
 
 import firedrake as fd
@@ -27,6 +28,13 @@ from ufl.algorithms import expand_derivatives
 SlateTensor = TensorBase
 
 _STACK_BYTES = 120 * 2**20
+# What every C file may use: the processor's widest vector, of LANES numbers, at any address.
+_VECTORS = """
+#include <string.h>
+#define LANES (__BIGGEST_ALIGNMENT__ / 8)
+typedef double Vector __attribute__((vector_size(8 * LANES), aligned(8), may_alias));
+#define AT(address) (*(Vector *)(address))
+"""
 
 
 def _allow_deep_stack() -> None:
@@ -82,19 +90,19 @@ def interpolate(expression: Any, space: fd.FunctionSpace, name: str | None = Non
 
 
 @functools.cache
-def _library(source: str) -> ctypes.CDLL:
-    return load(source, "c", comm=MPI.COMM_SELF)
+def _library(path: Path, definitions: str) -> ctypes.CDLL:
+    return load(definitions + _VECTORS + path.read_text(encoding="utf-8"), "c", comm=MPI.COMM_SELF)
 
 
-def call_c(source: str, name: str, *arguments: int | np.ndarray) -> int:
-    """Call a C function that takes longs and arrays. It is compiled for this processor, and cached like a kernel."""
+def call_c(path: Path, name: str, *arguments: int | np.ndarray, definitions: str = "") -> int:
+    """Call a function of a C file that takes longs and arrays. It is compiled and cached like Firedrake's kernels."""
     if not all(value.flags.c_contiguous for value in arguments if isinstance(value, np.ndarray)):
         raise ValueError(f"The arrays for {name} must be contiguous.")
     values = (
         ctypes.c_void_p(value.ctypes.data) if isinstance(value, np.ndarray) else ctypes.c_long(value)
         for value in arguments
     )
-    return int(getattr(_library(source), name)(*values))
+    return int(getattr(_library(path, definitions), name)(*values))
 
 
 def cell_nodes(space: "fd.FunctionSpace | fd.Function", halo: bool = False) -> np.ndarray:

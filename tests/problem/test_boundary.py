@@ -47,6 +47,8 @@ def test_a_load_that_vanishes_by_differentiation_is_zero():
     ("n", "k", "formulation"),
     [
         case(2, 1, "flux"),
+        case(2, 1, "tangential"),
+        case(2, 2, "tangential", quick=False),
         *(case(2, 1, name, quick=False) for name in ("three", "seven", "four-I", "four-II")),
         case(2, 0, "flux", quick=False),
         case(3, 2, "flux", quick=False),

@@ -49,7 +49,7 @@ def test_each_side_has_its_own_solution(n, k, regime, condition):
 @pytest.mark.exhaustive
 @pytest.mark.xdist_group("n2k1")
 class TestEveryPath:
-    @pytest.mark.parametrize("formulation", ["seven", "four-I", "four-II", "three", "flux", "trace"])
+    @pytest.mark.parametrize("formulation", ["seven", "four-I", "four-II", "three", "flux", "trace", "tangential"])
     def test_formulations_agree(self, formulation):
         problem = broken_problem(2, 1, xg.Essential())
         solvers = xg.Solver(problem, formulation=formulation, local_solver="slate"), xg.Solver(problem)

@@ -24,7 +24,15 @@ def parameters():
     for number, row in enumerate(ROWS):
         n, k, method = 3 if row["mesh"] == "cube.msh" else 2, row["k"], tuple(row[key] for key in METHOD)
         usual = method == CASES[n, k]
-        for formulation in ["trace", "iterative", "flux", "three", *(["seven", "four-I", "four-II"] if usual else [])]:
+        for formulation in [
+            "trace",
+            "tangential",
+            "iterative",
+            "linear forms",
+            "flux",
+            "three",
+            *(["seven", "four-I", "four-II"] if usual else []),
+        ]:
             quick = (formulation, row["degree"]) == ("trace", 0) or (usual and (n, k) in QUICK.get(formulation, CASES))
             yield case(
                 n,
@@ -46,7 +54,8 @@ def test_all_rows_are_there():
 def test_reference_values(n, k, number, formulation):
     row = ROWS[number]
     problem = reference_problem(row["mesh"].removesuffix(".msh"), k)
-    solver = ("trace", {"pc_type": "mg", "ksp_rtol": 1e-12}) if formulation == "iterative" else (formulation, "direct")
+    iterative = {"iterative": {"ksp_rtol": 1e-12}, "linear forms": {"pc_type": "mg", "ksp_rtol": 1e-12}}
+    solver = ("auto", iterative[formulation]) if formulation in iterative else (formulation, "direct")
     solution = xg.solve(problem, xg.XG(*(row[key] for key in METHOD), rho=row["rho"], length=1), *solver)
     measured = {name: l2_norm(field) for name, field in solution.fields.items()}
     measured["f_dot_u"] = fd.assemble(fd.inner(problem.f, solution.u) * fd.dx)

@@ -9,7 +9,7 @@ from problem_cases import by_cells, stretched, weighted_distances
 from support import FORM_DEGREES, assert_same_fields, case, distance, reference_load
 
 import xg_firedrake as xg
-from xg_firedrake.methods.evaluation import nodal_values
+from xg_firedrake.condensation.elimination import condense
 from xg_firedrake.methods.fields import cell_fields
 
 pytestmark = pytest.mark.filterwarnings("ignore:For k = . the load must have mean zero")
@@ -130,13 +130,14 @@ def test_a_solver_follows_its_weights_and_its_reaction():
             solver.solve()
 
 
-@pytest.mark.exhaustive
 @pytest.mark.xdist_group("n2k1")
-def test_auto_falls_back_where_the_condensation_keeps_no_digit():
-    """A tilted layer of 1e5 : 1 with a jump of 5e3. The reference is the conforming method of the same degree."""
-    mesh = stretched(fd.UnitSquareMesh(8, 8), 6e-6, layer=True, angle=0.4)
-    weights = {"sigma": 1.0, "u": 1.0, "xi": by_cells(mesh, lambda x: x[:, 0] < 0.3, 5e3)}
-    problem = xg.HodgeLaplace(mesh, 1, reference_load(mesh, 1), boundary={1: xg.Essential()}, weights=weights)
-    with pytest.raises(xg.SolverError, match="less flat"):
+def test_auto_falls_back_where_the_condensation_keeps_no_digit(monkeypatch):
+    """Which films lose all digits depends on the processor, so here every local problem is reported singular."""
+    problem = xg.HodgeLaplace(xg.domain("square", 4), 1, (1, 2))
+    expected = xg.solve(problem)
+    monkeypatch.setattr("xg_firedrake.condensation.dense.condense", lambda *blocks: (*condense(*blocks)[:2], False))
+    with pytest.raises(xg.SolverError, match="singular in floating point"):
         xg.solve(problem, formulation="trace")
-    assert distance(xg.solve(problem).sigma, nodal_values(xg.solve(problem, xg.AFW()).sigma, 2)) < 0.02
+    solution = xg.solve(problem)
+    assert solution.info.formulation == "seven"
+    assert_same_fields(solution, expected)

@@ -21,6 +21,7 @@ from ..methods.fields import VIEWS, Link
 from ..methods.tabulation import face_points, nodal_basis, push_forward, quadrature, tabulate
 from ..methods.weights import Weight
 from .face_basis import FaceGeometry, face_bases
+from .traces import AnyTraces, StoredTraces, Traces
 
 
 class Basis(NamedTuple):
@@ -79,7 +80,7 @@ class ReferenceCell:
             table.reshape(len(table), *on_faces.shape[:2], -1),
             optimize=True,
         )
-        return np.ascontiguousarray(moments).reshape(*moments.shape[:2], -1)
+        return np.ascontiguousarray(moments)
 
     def batches(self, entries: int) -> Iterator[slice]:
         """Yield this rank's cells in batches for which arrays of `entries` numbers a cell stay in the cache."""
@@ -104,6 +105,7 @@ class Cells:
         self.signs = np.sign(((corners[:, :, 0] - vertices) * self.geometry.frames[:, :, 0]).sum(axis=-1))
         self._inverses = np.linalg.inv(self._jacobians)
         self.changes: dict[str, np.ndarray] = {}
+        self._tops: dict[Link, np.ndarray] = {}
         self._push = {
             name: push_forward(element, self._jacobians, self._inverses) for name, element in reference.elements.items()
         }
@@ -137,17 +139,18 @@ class Cells:
         weighted_view = "weighted_u" if self._reference.discretization.method.regime == "primal" else "plain_u"
         return [Basis(VIEWS.get(name, name), weight if name == weighted_view else None) for name in link[:2]]
 
-    def trace(self, link: Link, basis: Basis, normal: bool) -> np.ndarray:
-        """Return the tangential parts, or the ι_ν, [cell, face, mode, function] of a basis in a link's face basis."""
+    def trace(self, link: Link, basis: Basis, normal: bool) -> Traces:
+        """Return the tangential parts, or the ι_ν, of a basis in a link's face basis."""
         face_basis, geometry = self._reference.face_bases[link], self.geometry
+        if link not in self._tops:
+            self._tops[link] = face_basis.top(geometry)
         frames = frame_bases(geometry.frames, face_basis.k + normal, normal) * geometry.root_areas[..., None, None]
-        factors = frames @ self._factors(basis)[:, None]
-        moments = np.empty((*factors.shape[:3], face_basis.modes * self._reference.sizes[basis.field]))
-        for face, table in enumerate(self._reference.traces(link, basis)):
-            moments[:, face] = (factors[:, face].reshape(-1, len(table)) @ table).reshape(moments[:, face].shape)
-        return face_basis.reduce(geometry, moments.reshape(*factors.shape[:3], face_basis.modes, -1))[0]
+        factors = frames.reshape(len(frames), -1, frames.shape[-1]) @ self._factors(basis)
+        return Traces(
+            face_basis, self._tops[link], factors.reshape(*frames.shape[:3], -1), self._reference.traces(link, basis)
+        )
 
-    def traces(self, link: Link, weight: Weight | None) -> tuple[np.ndarray, np.ndarray]:
+    def traces(self, link: Link, weight: Weight | None) -> tuple[AnyTraces, AnyTraces]:
         """Return the traces of a link's partner and of u, whose unknown has `weight`.
 
         They are the tangential part of the lower field and ι_ν of the upper.
@@ -156,11 +159,11 @@ class Cells:
         of_lower, of_upper = self.trace(link, lower, normal=False), self.trace(link, upper, normal=True)
         return (of_lower, of_upper) if link.partner == link.lower else (of_upper, of_lower)
 
-    def link(self, link: Link, weight: Weight | None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return the cell term of a link's partner and u, and their `traces`."""
+    def coupling(self, link: Link, weight: Weight | None) -> np.ndarray:
+        """Return the cell term of a link's partner and of u, whose unknown has `weight`."""
         lower, upper = self._link_bases(link, weight)
         pair = (lower._replace(differentiated=True), upper)
-        return self.product(*(pair if link.partner == link.lower else pair[::-1])), *self.traces(link, weight)
+        return self.product(*(pair if link.partner == link.lower else pair[::-1]))
 
 
 class OrthonormalCells(Cells):
@@ -183,9 +186,8 @@ class OrthonormalCells(Cells):
         rows: dict[str, list[np.ndarray]] = {name: [] for name in reference.elements}
         for link, pair in penalties.items():
             for name, penalty, traces in zip((link.partner, "u"), pair, super().traces(link, None), strict=True):
-                rows[name].append(
-                    (np.sqrt(penalty)[..., None, None] * traces).reshape(len(traces), -1, traces.shape[-1])
-                )
+                weighted = np.sqrt(penalty)[..., None, None] * traces.matrices()
+                rows[name].append(weighted.reshape(len(weighted), -1, weighted.shape[-1]))
         for name in rows:
             values, weights = self._values(Basis(name), 2 * reference.degree(Basis(name)))
             rows[name].append(np.sqrt(weights) * values)
@@ -204,12 +206,7 @@ class OrthonormalCells(Cells):
         (left, weights), (right, _) = self._values(rows, degree), self._values(columns, degree)
         return (weights * left).swapaxes(1, 2) @ right
 
-    def traces(self, link: Link, weight: Weight | None) -> tuple[np.ndarray, np.ndarray]:
-        of_partner, of_u = super().traces(link, weight)
-        return of_partner @ self.changes[link.partner][:, None], of_u @ self.changes["u"][:, None]
-
-
-def over_faces(left: np.ndarray, weights: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """Return Σ weight leftᵀ right over each cell's faces, for traces from `Cells.link` and weights [cell, face]."""
-    weighted = (weights[..., None, None] * left).reshape(len(left), -1, left.shape[-1])
-    return weighted.swapaxes(1, 2) @ right.reshape(len(right), -1, right.shape[-1])
+    def traces(self, link: Link, weight: Weight | None) -> tuple[AnyTraces, AnyTraces]:
+        pairs = zip(super().traces(link, weight), (link.partner, "u"), strict=True)
+        of_partner, of_u = (StoredTraces(traces.matrices() @ self.changes[name][:, None]) for traces, name in pairs)
+        return of_partner, of_u

@@ -1,7 +1,7 @@
 """Static condensation by batched dense algebra, with one factorization for the matrix, every load and the recovery.
 
-In the `blocks` [[M, G], [Gᵀ, −P]], the masses M go first and leave K = Gᵀ M⁻¹ G + P. Then u goes, and leaves
-S = K_λλ − K_λu K_uu⁻¹ K_uλ, which is minus the Schur complement.
+On a cell the form is [[A, B], [Bᵀ, C]], with σ, ξ and u first and then the face unknowns λ. The global matrix is the
+sum of S = Bᵀ A⁻¹ B − C. Only the factors of A are stored: B is made of traces, which are applied without matrices.
 """
 
 from collections.abc import Iterator
@@ -16,135 +16,89 @@ from ..errors import RoundOffError
 from ..methods.discretization import Discretization
 from ..methods.fields import Link
 from ..methods.values import Loads, Values
-from .blocks import CellBlocks, LinkBlocks
-from .cell_operators import Basis, over_faces
+from .blocks import CellBlocks
+from .cell_operators import Basis
 from .conditioning import check_sizes
-from .elimination import factorize, half_solve, solve_each
+from .elimination import LinkBlocks, condense, solve_each
 from .layout import Layout
-
-
-def _times(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
-    return (matrices @ vectors[..., None])[..., 0]
-
-
-def _from_faces(traces: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """Return the sum over each cell's faces of the transposed traces times `values` [cell, face, mode]."""
-    return (values.reshape(len(values), 1, -1) @ traces.reshape(len(traces), -1, traces.shape[-1]))[:, 0]
+from .sparse import consecutive
+from .traces import AnyTraces
 
 
 class _Batch(NamedTuple):
-    """The local solvers of some cells: the factors of M and K_uu, the changes of basis, and the blocks if kept."""
+    """The local solvers of some cells. B has for each link and field some `traces`, times factors [cell, face]."""
 
     cells: slice
-    factors: dict[str, np.ndarray]
+    factors: np.ndarray
     changes: dict[str, np.ndarray]
-    links: dict[Link, LinkBlocks] | None
+    traces: list[tuple[Link, str, AnyTraces, np.ndarray]]
 
 
 class DenseCondensation:
-    """The local solvers as stored factors. If `lean`, each sweep computes the other blocks anew, which are larger."""
+    """The local solvers as stored factors."""
 
-    def __init__(self, discretization: Discretization, formulation: str, layout: Layout, lean: bool = False) -> None:
+    def __init__(self, discretization: Discretization, formulation: str, layout: Layout) -> None:
         check_sizes(discretization, formulation, in_slate=False)
-        self._discretization, self._layout, self._lean = discretization, layout, lean
-        self._blocks = CellBlocks(discretization, formulation)
+        self._discretization, self._layout, self._formulation = discretization, layout, formulation
         self._batches: list[_Batch] = []
-        self._definite = True
 
-    def _in_columns(self, link: Link, traces: np.ndarray, factors: np.ndarray, columns: np.ndarray) -> None:
-        """Add the transposed traces, times their factors, to the link's part of the `columns` [cell, row, λ]."""
-        by_face = columns.reshape(*columns.shape[:2], -1, self._layout.block)
-        by_face[..., self._layout.parts[link]] += traces.transpose(0, 3, 1, 2) * factors[:, None, :, None]
-
-    def _condense(self, batch: slice) -> np.ndarray:
-        """Store the local solvers of a batch of cells, and return their matrices S."""
-        materials, layout, sizes = self._discretization.materials, self._layout, self._blocks.reference.sizes
-        cells = self._blocks.cells(batch)
-        links, count, u = self._blocks.links(cells, batch), len(cells.volumes), sizes["u"]
-        width = layout.cell_faces.shape[1] * layout.block
-
-        factors, halves = {}, []
-        for link, blocks in links.items():
-            name = link.partner
-            factors[name] = mass = cells.product(Basis(name), Basis(name, materials.masses.get(name)))
-            if blocks.on_partner.any():
-                mass += over_faces(blocks.of_partner, blocks.on_partner, blocks.of_partner)
-            self._definite &= factorize(mass)
-            coupling = np.zeros((count, sizes[name], u + width))
-            coupling[:, :, :u] = blocks.coupling
-            self._in_columns(link, blocks.of_partner, blocks.to_partner, coupling[:, :, u:])
-            halves.append(half_solve(mass, coupling))
-        half = np.concatenate(halves, axis=1)
-
-        of_u, of_fluxes = half[:, :, :u].swapaxes(1, 2), half[:, :, u:]
-        k_uu, k_ul, p_ll = of_u @ half[:, :, :u], of_u @ of_fluxes, np.empty((count, width))
-        if materials.reaction:
-            k_uu += cells.product(Basis("u"), Basis("u", materials.reaction))
-        for link, blocks in links.items():
-            if blocks.on_u.any():
-                k_uu += over_faces(blocks.of_u, blocks.on_u, blocks.of_u)
-            self._in_columns(link, blocks.of_u, blocks.to_u, k_ul)
-            p_ll.reshape(count, -1, layout.block)[..., layout.parts[link]] = blocks.on_flux[..., None]
-        factors["u"] = k_uu
-        self._definite &= factorize(k_uu)
-        self._batches.append(_Batch(batch, factors, cells.changes, None if self._lean else links))
-
-        eliminated = half_solve(k_uu, k_ul)
-        left, right = (np.concatenate([of_fluxes, sign * eliminated], axis=1) for sign in (1, -1))
-        schur = left.swapaxes(1, 2) @ right
-        schur.reshape(count, -1)[:, :: width + 1] += p_ll
-        return schur
+    def _condense(self, blocks: CellBlocks, batch: slice) -> tuple[np.ndarray, bool]:
+        """Store the local solvers of a batch of cells. Return their matrices S, and whether all were regular."""
+        materials, cells = self._discretization.materials, blocks.cells(batch)
+        links, traces, beta = [], [], materials.masses.get("u")
+        for hybrid in blocks.links:
+            link, name = hybrid.link, hybrid.link.partner
+            (of_partner, of_u), weights = cells.traces(link, beta), blocks.weights(cells, batch, hybrid)
+            mass = cells.product(Basis(name), Basis(name, materials.masses.get(name)))
+            links.append(LinkBlocks(mass, cells.coupling(link, beta), of_partner.matrices(), of_u.matrices(), weights))
+            traces += [(link, name, of_partner, weights[..., 3].copy()), (link, "u", of_u, weights[..., 4].copy())]
+        reaction = materials.reaction and cells.product(Basis("u"), Basis("u", materials.reaction))
+        factors, schurs, is_regular = condense(links, reaction)
+        self._batches.append(_Batch(batch, factors, cells.changes, traces))
+        return schurs, is_regular
 
     def cell_matrices(self) -> Iterator[tuple[slice, np.ndarray]]:
         """Factorize the local problems, and yield the cells with their matrices S batch by batch."""
-        size = sum(self._blocks.reference.sizes.values()) + self._layout.cell_faces.shape[1] * self._layout.block
-        for batch in self._blocks.reference.batches(size**2 // 2):
-            yield batch, self._condense(batch)
-        if self._discretization.anywhere(not self._definite):
+        blocks, all_regular = CellBlocks(self._discretization, self._formulation), True
+        self._rows = consecutive(blocks.reference.sizes)
+        size = self._rows["u"].stop + self._layout.cell_faces.shape[1] * self._layout.block
+        for batch in blocks.reference.batches(size**2 // 2):
+            schurs, is_regular = self._condense(blocks, batch)
+            all_regular &= is_regular
+            yield batch, schurs
+        if self._discretization.anywhere(not all_regular):
             raise RoundOffError("A local problem is singular in floating point")
 
-    def _sweep(self, on_faces: np.ndarray) -> Iterator[tuple[_Batch, dict[Link, LinkBlocks], dict[str, np.ndarray]]]:
-        """Yield each batch with its blocks and its cell unknowns, for the loads and for λ [cell, face, mode]."""
-        for batch in self._batches:
-            links = batch.links or self._blocks.links(self._blocks.cells(batch.cells), batch.cells)
-            loads = {name: load[batch.cells] for name, load in self._loads.items()}
-            loads |= {name: _times(change.swapaxes(1, 2), loads[name]) for name, change in batch.changes.items()}
-            for_u, values = -loads["u"], {}
-            for link, blocks in links.items():
-                name, flux = link.partner, on_faces[batch.cells, :, self._layout.parts[link]]
-                loads[name] = loads[name] - _from_faces(blocks.of_partner, blocks.to_partner[..., None] * flux)
-                for_u += _times(blocks.coupling.swapaxes(1, 2), solve_each(batch.factors[name], loads[name]))
-                for_u -= _from_faces(blocks.of_u, blocks.to_u[..., None] * flux)
-            values["u"] = solve_each(batch.factors["u"], for_u)
-            for link, blocks in links.items():
-                rest = loads[link.partner] - _times(blocks.coupling, values["u"])
-                values[link.partner] = solve_each(batch.factors[link.partner], rest)
-            yield batch, links, values
-
     def condense_load(self, loads: Loads, b: PETSc.Vec) -> None:
-        """Write the right-hand side of the global system to `b`, and remember the loads for `recover`."""
-        layout, count = self._layout, len(self._layout.cell_faces)
-        self._loads = {
-            name: loads[name].dat.data_ro[cell_nodes(loads[name].function_space())].reshape(count, size)
-            if name in loads
-            else np.zeros((count, size))
-            for name, size in self._blocks.reference.sizes.items()
-        }
-        zero = np.zeros((*layout.cell_faces.shape, layout.block))
-        on_faces = zero.copy()
-        for batch, links, values in self._sweep(zero):
-            for link, blocks in links.items():
-                of_partner = blocks.to_partner[..., None] * _times(blocks.of_partner, values[link.partner][:, None])
-                of_u = blocks.to_u[..., None] * _times(blocks.of_u, values["u"][:, None])
-                on_faces[batch.cells, :, layout.parts[link]] = of_partner - of_u
+        """Write Bᵀ A⁻¹ F, the right-hand side of the global system, to `b`, and remember F for `recover`."""
+        layout, rows = self._layout, self._rows
+        self._loads = np.zeros((len(layout.cell_faces), rows["u"].stop))
+        for name, load in loads.items():
+            part = self._loads[:, rows[name]]
+            part[:] = load.dat.data_ro[cell_nodes(load.function_space())].reshape(part.shape)
+        on_faces = np.zeros((*layout.cell_faces.shape, layout.block))
+        for cells, factors, changes, traces in self._batches:
+            for name, change in changes.items():
+                self._loads[cells, rows[name]] = np.einsum("cij,ci->cj", change, self._loads[cells, rows[name]])
+            values = solve_each(factors, self._loads[cells])
+            for link, name, trace, weights in traces:
+                on_faces[cells, :, layout.parts[link]] += weights[..., None] * trace.times(values[:, rows[name]])
         layout.add_up(on_faces, b)
 
     def recover(self, x: PETSc.Vec) -> Values:
-        """Return σ, ξ and u from the global solution."""
-        fields = {name: fd.Function(self._discretization.spaces.of(name), name=name) for name in self._loads}
-        arrays = {name: (field.dat.data, cell_nodes(field)) for name, field in fields.items()}
-        for batch, _, values in self._sweep(self._layout.spread(x)):
-            values |= {name: _times(change, values[name]) for name, change in batch.changes.items()}
-            for name, (data, nodes) in arrays.items():
-                data[nodes[batch.cells]] = values[name].reshape(*nodes[batch.cells].shape, *data.shape[1:])
+        """Return σ, ξ and u, which are A⁻¹(F − B λ), from the global solution."""
+        layout, rows, on_faces, values = self._layout, self._rows, self._layout.spread(x), self._loads
+        for cells, factors, changes, traces in self._batches:
+            for link, name, trace, weights in traces:
+                values[cells, rows[name]] -= trace.transposed(
+                    weights[..., None] * on_faces[cells, :, layout.parts[link]]
+                )
+            values[cells] = solve_each(factors, values[cells])
+            for name, change in changes.items():
+                values[cells, rows[name]] = np.einsum("cij,cj->ci", change, values[cells, rows[name]])
+        del self._loads
+        fields = {name: fd.Function(self._discretization.spaces.of(name), name=name) for name in rows}
+        for name, field in fields.items():
+            nodes, data = cell_nodes(field), field.dat.data
+            data[nodes] = values[:, rows[name]].reshape(*nodes.shape, *data.shape[1:])
         return fields

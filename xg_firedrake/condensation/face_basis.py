@@ -61,34 +61,43 @@ class FaceBasis:
         norms = np.sqrt(expansion.tabulate(self.space.degree, nodes) ** 2 @ weights)
         return expansion.tabulate(self.space.degree, points) / norms[:, None]
 
-    def _top_basis(self, geometry: FaceGeometry) -> np.ndarray:
-        """Return orthonormal vectors [..., function, component × highest mode] for the incomplete degree."""
+    def top(self, geometry: FaceGeometry) -> np.ndarray:
+        """Return orthonormal vectors [..., function, component × highest mode] for the incomplete degree, if any."""
         jacobian = geometry.jacobians
+        if self.is_full:
+            return np.empty((*jacobian.shape[:-2], 0, 0))
         if self.space.family == "trimmed":  # (−y, x) in place of (x, y)
             jacobian = jacobian[..., ::-1, :] * [[-1], [1]]
-        vectors = (jacobian @ self._top.reshape(2, -1)).reshape(
+        vectors = (jacobian.reshape(-1, 2) @ self._top.reshape(2, -1)).reshape(
             *jacobian.shape[:-2], 2 * self._top.shape[1], self.space.degree
         )
-        return np.linalg.qr(vectors)[0].swapaxes(-1, -2)
+        rows: list[np.ndarray] = []
+        for vector in np.moveaxis(vectors, -1, 0):  # Gram–Schmidt, twice over
+            for row in 2 * rows:
+                vector = vector - np.einsum("...i,...i", vector, row)[..., None] * row
+            rows.append(vector / np.sqrt(np.einsum("...i,...i", vector, vector))[..., None])
+        return np.stack(rows, axis=-2)
 
-    def reduce(self, geometry: FaceGeometry, *full: np.ndarray) -> list[np.ndarray]:
+    def reduce(self, top: np.ndarray, full: np.ndarray) -> np.ndarray:
         """Project full coordinates [..., component, mode, column] to the basis, as [..., function, column]."""
-        lower = [
-            x[..., : self._lower_modes, :].reshape(*x.shape[:-3], self.components * self._lower_modes, x.shape[-1])
-            for x in full
-        ]
+        faces, columns = full.shape[:-3], full.shape[-1]
+        lower = full[..., : self._lower_modes, :].reshape(*faces, self.components * self._lower_modes, columns)
         if self.is_full:
             return lower
-        top = self._top_basis(geometry)
-        highest = (x[..., self._lower_modes :, :].reshape(*x.shape[:-3], top.shape[-1], x.shape[-1]) for x in full)
-        return [np.concatenate([low, top @ high], axis=-2) for low, high in zip(lower, highest, strict=True)]
+        highest = full[..., self._lower_modes :, :].reshape(*faces, top.shape[-1], columns)
+        return np.concatenate([lower, top @ highest], axis=-2)
+
+    def in_full(self, top: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """Return the full coordinates [..., component, mode] of the forms with the coefficients `values`."""
+        faces, split = values.shape[:-1], self.components * self._lower_modes
+        lower = values[..., :split].reshape(*faces, self.components, self._lower_modes)
+        highest = (values[..., None, split:] @ top).reshape(*faces, self.components, self.modes - self._lower_modes)
+        return np.concatenate([lower, highest], axis=-1)
 
     def embedding(self, geometry: FaceGeometry) -> np.ndarray:
         """Return the full coordinates [..., function, component, mode] of the basis."""
-        shape = (*geometry.root_areas.shape, self.components, self.modes)
-        identity = np.eye(self.components * self.modes).reshape(self.components, self.modes, -1)
-        (rows,) = self.reduce(geometry, np.broadcast_to(identity, (*shape, identity.shape[-1])))
-        return rows.reshape(*shape[:-2], self.size, *shape[-2:])
+        identity = np.broadcast_to(np.eye(self.size), (*geometry.root_areas.shape, self.size, self.size))
+        return self.in_full(self.top(geometry)[..., None, :, :], identity)
 
     def interpolate(self, geometry: FaceGeometry, full: np.ndarray) -> np.ndarray:
         """Like `reduce`, for linear forms.
@@ -96,7 +105,7 @@ class FaceBasis:
         Whitney forms keep the moments on edges, so that neighbouring faces agree there.
         """
         if self.is_full or self.space.degree > 1:
-            return self.reduce(geometry, full)[0]
+            return self.reduce(self.top(geometry), full)
         edges = geometry.jacobians @ np.array([[-1, 0, 1], [1, 1, 0]])
         directions = edges if self.space.family == "trimmed" else edges[..., ::-1, :] * [[-1], [1]]
         moments = np.einsum(

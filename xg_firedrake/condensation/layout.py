@@ -1,7 +1,6 @@
 """The unknowns of the global system: one block for each interior face."""
 
 import functools
-import itertools
 from collections.abc import Iterable
 
 import numpy as np
@@ -10,7 +9,7 @@ from firedrake.petsc import PETSc
 from ..backend import cell_nodes, local_nodes
 from ..methods.discretization import Discretization
 from .face_basis import face_bases
-from .sparse import from_rows, numbering, summed
+from .sparse import consecutive, from_rows, numbering, summed
 
 # Batches of cells, each with its matrices [cell, face and mode, face and mode].
 CellMatrices = Iterable[tuple[slice, np.ndarray]]
@@ -30,11 +29,8 @@ class Layout:
     def __init__(self, discretization: Discretization) -> None:
         self.comm, space = discretization.mesh.comm, discretization.faces.space
         self.bases = face_bases(discretization)
-        ends = [0, *itertools.accumulate(basis.size for basis in self.bases.values())]
-        self.parts, self.block = (
-            dict(zip(self.bases, itertools.starmap(slice, itertools.pairwise(ends)), strict=True)),
-            ends[-1],
-        )
+        self.parts = consecutive({link: basis.size for link, basis in self.bases.items()})
+        self.block = sum(basis.size for basis in self.bases.values())
 
         interior = ~discretization.boundary.faces[: local_nodes(space)]
         self.owned, self.numbers = np.flatnonzero(interior), numbering(space, interior)

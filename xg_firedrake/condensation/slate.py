@@ -63,7 +63,7 @@ class SlateSweeps:
 class SlateCondensation:
     """The local solvers as Slate kernels. The global matrix is minus the Schur complement, so signs change."""
 
-    def __init__(self, discretization: Discretization, formulation: str, layout: Layout, lean: bool = False) -> None:
+    def __init__(self, discretization: Discretization, formulation: str, layout: Layout) -> None:
         self._layout = layout
         self._sweeps = SlateSweeps(discretization, formulation)
         self._embedding = embedding(discretization, layout, self._sweeps.local.face_space)

@@ -9,7 +9,7 @@ from ..errors import InputError
 from ..mesh.geometry import cell_vertices, diameters
 from ..methods.discretization import Discretization
 from ..methods.hybridization import hybrid_links, keeps_means
-from .cell_operators import Basis, Cells, ReferenceCell, over_faces
+from .cell_operators import Basis, Cells, ReferenceCell
 
 
 def _conditions(discretization: Discretization, formulation: str) -> Iterator[np.ndarray]:
@@ -26,10 +26,11 @@ def _conditions(discretization: Discretization, formulation: str) -> Iterator[np
         cells, faces, rows = Cells(reference, batch, vertices[batch]), cell_faces[batch], []
         for hybrid in hybrid_links(formulation, discretization.links):
             link = hybrid.link
-            coupling, of_partner, of_u = cells.link(link, None)
+            of_partner, of_u = (traces.matrices() for traces in cells.traces(link, None))
             penalized = boundary.imposed(link.jump_of_u) | (~boundary.faces & hybrid.stands_for_u)
             with_u = boundary.imposed(link.tangential_jump) | (~boundary.faces & (not hybrid.normal))
-            rows.append(coupling - over_faces(of_partner, cells.signs * with_u[faces], of_u))
+            on_faces = np.einsum("cfmi,cf,cfmj->cij", of_partner, cells.signs * with_u[faces], of_u, optimize=True)
+            rows.append(cells.coupling(link, None) - on_faces)
             rows.append((penalized[faces][..., None, None] * of_u).reshape(len(faces), -1, of_u.shape[-1]))
         if keeps_means(formulation, discretization.links):
             rows.append(cells.product(Basis("u"), Basis("u")).sum(axis=1, keepdims=True))

@@ -1,6 +1,9 @@
 """From arrays on cells and faces to PETSc's matrices, and back."""
 
-from typing import Any
+import itertools
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, TypeVar
 
 import firedrake as fd
 import numpy as np
@@ -8,7 +11,16 @@ import scipy.sparse
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 
-from ..backend import with_halo
+from ..backend import call_c, with_halo
+
+_KERNELS = Path(__file__).with_suffix(".c")
+Key = TypeVar("Key")
+
+
+def consecutive(sizes: Mapping[Key, int]) -> dict[Key, slice]:
+    """Return the slices of parts of these `sizes` that follow each other."""
+    ends = itertools.accumulate(sizes.values())
+    return {key: slice(end - size, end) for (key, size), end in zip(sizes.items(), ends, strict=True)}
 
 
 def expand(blocks: np.ndarray, size: int) -> np.ndarray:
@@ -31,20 +43,40 @@ def dense_parts(matrix: PETSc.Mat, unknowns: np.ndarray) -> np.ndarray:
     return parts
 
 
+def _compressed(values: np.ndarray, rows: np.ndarray, columns: np.ndarray, count: int) -> tuple[np.ndarray, ...]:
+    """Return the sum of matrices as compressed rows, of which there are `count`."""
+    rows, columns = (np.ascontiguousarray(numbers, dtype=np.int64) for numbers in (rows, columns))
+    order = np.argsort(columns, axis=None, kind="stable")[np.count_nonzero(columns < 0) :]
+    pattern = (len(order), order, rows.shape[1], columns.shape[1], rows, columns)
+    lengths, nothing = np.zeros(count, dtype=np.int64), np.empty(0)
+    call_c(_KERNELS, "add_up", *pattern, False, nothing, lengths, np.full(count, -1), nothing, nothing)
+    starts = np.concatenate([[0], lengths.cumsum()])
+    indices, sums = np.empty(starts[-1], dtype=np.int64), np.zeros(starts[-1])
+    call_c(_KERNELS, "add_up", *pattern, True, values, starts.copy(), np.full(count, -1), indices, sums)
+    return starts.astype(PETSc.IntType), indices.astype(PETSc.IntType), sums
+
+
 def summed(
     values: np.ndarray, rows: np.ndarray, columns: np.ndarray, sizes: Any, comm: MPI.Comm, block: int = 1
 ) -> PETSc.Mat:
-    """Return the sum of matrices [cell, row, column] with global `rows` and `columns`. Negative ones are left out."""
-    matrix = PETSc.Mat().create(comm)
-    matrix.setSizes(sizes, bsize=block)
-    matrix.setType("aij")
-    indices = np.broadcast_arrays(rows[:, :, None], columns[:, None, :])
-    matrix.setPreallocationCOO(*(index.astype(PETSc.IntType).ravel() for index in indices))
-    matrix.setValuesCOO(np.broadcast_to(values, indices[0].shape).ravel())
-    # A copy by rows is without the maps of the assembly, which are larger than the matrix.
-    plain = PETSc.Mat().createAIJ(sizes, bsize=block, csr=matrix.getValuesCSR(), comm=comm)
-    matrix.destroy()
-    return plain
+    """Return the sum of matrices [cell, row, column] with global `rows` and `columns`. Negative ones are left out.
+
+    PETSc's assembly from coordinates takes several times the time and the memory, so it gets other ranks' rows alone.
+    """
+    values = np.ascontiguousarray(np.broadcast_to(values, (*rows.shape, columns.shape[1])), dtype=float)
+    local = rows - (comm.exscan(count := sizes[0][0]) or 0)
+    is_own = (local >= 0) & (local < count)
+    csr = _compressed(values, np.where(is_own, local, -1), columns, count)
+    matrix = PETSc.Mat().createAIJ(sizes, bsize=block, csr=csr, comm=comm)
+    if comm.size > 1:
+        cells, places = (~is_own & (rows >= 0)).nonzero()
+        indices = np.broadcast_arrays(rows[cells, places, None], columns[cells])
+        others = PETSc.Mat().createAIJ(sizes, bsize=block, nnz=0, comm=comm)
+        others.setPreallocationCOO(*(index.astype(PETSc.IntType).ravel() for index in indices))
+        others.setValuesCOO(values[cells, places].ravel())
+        matrix.axpy(1, others, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
+        others.destroy()
+    return matrix
 
 
 def from_rows(values: np.ndarray, columns: np.ndarray, sizes: Any, comm: MPI.Comm, block: Any = 1) -> PETSc.Mat:

@@ -16,10 +16,6 @@ from .terms import jump, mass, on_cells, on_faces, total
 from .uncondensed import check_mass
 
 
-def _strong_check(discretization: Discretization, link: Link) -> str:
-    return link.tangential_jump if discretization.method.regime == "primal" else link.normal_jump
-
-
 def _strong_weight(discretization: Discretization, link: Link) -> fd.Function:
     """Return 1/(ρh), times the material factor that the link's strong penalty has."""
     weight = discretization.penalties.link_weight(link, discretization.materials) ** (
@@ -60,7 +56,7 @@ def jump_product(discretization: Discretization, name: str, trial: Fields, test:
     form = ufl.Form([])
     for link in () if discretization.conforming else _differentiated_in(discretization, name):
         of_trial, of_test = (
-            jump(discretization, _strong_check(discretization, link), fields) for fields in (trial, test)
+            jump(discretization, link.strong_jump(discretization.method.regime), fields) for fields in (trial, test)
         )
         form += on_faces(of_trial, of_test, scale * _strong_weight(discretization, link))
     return form
@@ -75,6 +71,10 @@ def paper_product(discretization: Discretization, trial: Fields, test: Fields) -
     )
     for link in () if discretization.conforming else _differentiated_in(discretization, "u"):
         form += check_mass(
-            discretization, _strong_check(discretization, link), trial, test, 1 / _strong_weight(discretization, link)
+            discretization,
+            link.strong_jump(discretization.method.regime),
+            trial,
+            test,
+            1 / _strong_weight(discretization, link),
         )
     return form

@@ -98,8 +98,3 @@ def qualities(simplices: np.ndarray) -> np.ndarray:
     inverse_inradii = np.linalg.norm(gradients, axis=-1).sum(axis=-1)
     centres = np.einsum("...ia,...i->...a", gradients[..., 1:, :], (jacobians(simplices) ** 2).sum(axis=-2) / 2)
     return simplices.shape[-1] / (inverse_inradii * np.linalg.norm(centres, axis=-1))
-
-
-def inverses_and_determinants(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return both for an array of small matrices."""
-    return np.linalg.inv(matrices), np.linalg.det(matrices)

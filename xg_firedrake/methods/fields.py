@@ -53,6 +53,10 @@ class Link(NamedTuple):
         """Both check variables."""
         return self.tangential_jump, self.normal_jump
 
+    def strong_jump(self, regime: str) -> str:
+        """Return the check variable whose penalty is strong in a regime."""
+        return self.tangential_jump if regime == "primal" else self.normal_jump
+
     @property
     def jump_of_u(self) -> str:
         """The check variable of the jump of u."""

@@ -61,9 +61,7 @@ class Condensed:
         # The weakly penalized fluxes of "flux" and "tangential" have more digits than those from the jumps.
         is_kept = strategy.system != "trace" and strategy.solver == PLAIN
         self.fields = unknowns(discretization, strategy.system) if is_kept else discretization.cell_fields
-        self._condensation = CONDENSATIONS[strategy.local_solver](
-            discretization, strategy.system, layout, strategy.lean
-        )
+        self._condensation = CONDENSATIONS[strategy.local_solver](discretization, strategy.system, layout)
         cell_matrices = _watched(self._condensation.cell_matrices(), len(layout.cell_faces))
         self.linear: LinearSolver
         if strategy.solver == PLAIN or not layout.sizes[1]:

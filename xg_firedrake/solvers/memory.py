@@ -77,11 +77,10 @@ def estimate_bytes(discretization: Discretization, strategy: Strategy, factor: f
         return 24 * faces * (2 * n + 1) * larger**2 + 19 * factor * (larger / block) ** 2
 
     if strategy.local_solver == "dense":
-        factors = sum(size**2 for size in sizes.values()) * (
-            1 + needs_orthonormal_bases(discretization, strategy.system)
-        )
-        blocks = (sum(sizes.values()) - sizes["u"]) * sizes["u"] + (n + 1) * block * (sizes["u"] + max(sizes.values()))
-        stored = cells * (factors + blocks * (not strategy.lean))
+        local = sum(sizes.values())
+        stored = cells * (local**2 / 2 + 2 * local + 60 * n)
+        if needs_orthonormal_bases(discretization, strategy.system):
+            stored += cells * (sum(size**2 for size in sizes.values()) + (n + 1) * block * local)
     else:
         stored = 8 * faces * (2 * n + 1) * block**2
     matrix = faces * (n + 1) * block**2

@@ -1,6 +1,5 @@
 """The strategy to start with, which fits in memory, and the one to change over to."""
 
-import dataclasses
 import math
 from collections.abc import Callable
 from typing import NamedTuple
@@ -33,11 +32,10 @@ def make_plan(discretization: Discretization, request: Request, solves: int) -> 
 
     allowed = strategies(discretization, request, costs, solves)
     for strategy in allowed:
-        for variant in (strategy, dataclasses.replace(strategy, lean=True)):
-            if (needed := gigabytes(variant)) <= limit:
-                alternative = None if variant.solver == PLAIN else next(allowed, None)
-                return Plan(variant, alternative, lambda other: gigabytes(other) <= limit, costs)
-            least = min(least, needed)
+        if (needed := gigabytes(strategy)) <= limit:
+            alternative = None if strategy.solver == PLAIN else next(allowed, None)
+            return Plan(strategy, alternative, lambda other: gigabytes(other) <= limit, costs)
+        least = min(least, needed)
     remedy = "the iterative solver, " if request.solver_parameters == "direct" or strategy.system in KEPT else ""
     raise InputError(
         f"This solve needs about {least:.3g} GB of memory and may use {limit:.3g} GB. Use {remedy}a coarser"

@@ -45,17 +45,13 @@ class Request:
 
 @dataclasses.dataclass(frozen=True)
 class Strategy:
-    """The formulation that is reported, the one whose global system is solved, and how.
-
-    A `lean` condensation stores less, and takes longer for each load.
-    """
+    """The formulation that is reported, the one whose global system is solved, and how."""
 
     formulation: str
     system: str
     solver: str
     options: Mapping[str, Any]
     local_solver: str
-    lean: bool = False
 
 
 def in_firedrakes_spaces(discretization: Discretization, strategy: Strategy) -> bool:
@@ -145,7 +141,7 @@ def strategies(discretization: Discretization, request: Request, costs: Costs, s
     if discretization.harmonic_count > (discretization.k == 0):
         solves *= _SOLVES_PER_HARMONIC_FORM * (discretization.harmonic_count + 1)
     reported = system if request.formulation == "auto" else formulation
-    iterative = Strategy(reported, system, solver, options, request.local_solver, lean=solves == 1)
+    iterative = Strategy(reported, system, solver, options, request.local_solver)
     if wanted:
         yield iterative
     else:

@@ -12,10 +12,11 @@ from ...mesh.geometry import mesh_size
 from ...methods.discretization import Discretization
 from ...methods.values import Loads, Values
 from ...stages import stage
-from ..linear import Convergence
+from ..linear import Convergence, LinearSolver
 from ..reduced import FreeUnknowns
-from .krylov import Action, BalancedSolver
+from .krylov import BalancedSolver
 from .split import Split
+from .sweeps import Action
 
 
 class Conforming:
@@ -26,12 +27,13 @@ class Conforming:
         with stage("factorize"):
             self._split = split = Split(discretization)
             self._to_standard = {name: Product(space.to_standard()) for name, space in split.spaces.items()}
-        of_u = np.arange(split.sizes[0]) >= split.parts["u"].start
+        of_u = np.arange(split.parts["u"].stop) >= split.parts["u"].start
         # The coefficients are integrals, over simplices of one dimension less than those of u.
         partner, size = next(iter(split.spaces)), mesh_size(discretization.mesh)
         least = discretization.least_size(partner) / size or 1.0
-        matrix = split.times if split.is_exact else self._of_form(System(discretization, CONFORMING))
-        self.linear = BalancedSolver(matrix, split.precondition, of_u, least, split.comm, options)
+        varies = any(weight.degree for weight in discretization.materials.given.values())
+        matrix = self._of_form(System(discretization, CONFORMING)) if varies else split.times
+        self.linear: LinearSolver = BalancedSolver(matrix, split.precondition, of_u, least, split.comm, options)
 
     def _of_form(self, forms: System) -> Action:
         """Return the product with the matrix that Firedrake assembles, for weights that vary in a cell."""

@@ -6,78 +6,93 @@ cycle of the level below.
 """
 
 import os
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import petsctools
 from firedrake.petsc import PETSc
-from mpi4py import MPI
 
-from ...condensation.sparse import from_rows, regularized
+from ...condensation.sparse import Product, regularized
+from ..linear import petsc_errors
 from .spaces import ConformingSpace, Unknowns
+from .sweeps import Action, SweptMatrix, swept
 
-_SMOOTHER = {"ksp_type": "richardson", "ksp_max_it": 1, "pc_type": "sor"}
+# The sweeps before and after the coarser level, on the bubbles and on the Whitney forms.
+_BUBBLE_SWEEPS, _WHITNEY_SWEEPS = 2, 2
 _ALGEBRAIC = {
     "ksp_type": "preonly",
     "pc_type": "gamg",
     "pc_gamg_threshold": 0.02,
-    "pc_gamg_aggressive_coarsening": 0,
     "pc_gamg_coarse_eq_limit": 200,
-    "mg_levels": _SMOOTHER,
+    "mg_levels": {"ksp_type": "richardson", "ksp_max_it": 1, "pc_type": "sor"},
 }
-_BY_COMPONENTS = {
-    "ksp_type": "preonly",
-    "pc_type": "fieldsplit",
-    "pc_fieldsplit_type": "symmetric_multiplicative",
-    "fieldsplit": _ALGEBRAIC,
-}
+_BY_COMPONENTS = {"pc_type": "fieldsplit", "pc_fieldsplit_type": "symmetric_multiplicative", "fieldsplit": _ALGEBRAIC}
 exec(os.environ.get("XC", ""))
 
 
-def _selection(coarse: Unknowns, fine: Unknowns, comm: MPI.Comm) -> PETSc.Mat:
-    first, columns = comm.exscan(coarse.sizes[0]) or 0, np.full(fine.sizes[0], -1)
-    columns[coarse.within(fine)] = first + np.arange(coarse.sizes[0])
-    return from_rows(np.ones((len(columns), 1)), columns[:, None], (fine.sizes, coarse.sizes), comm)
+def _algebraic(matrix: PETSc.Mat, options: Mapping[str, Any]) -> Action:
+    """Return the action of one of PETSc's preconditioners."""
+    manager = petsctools.OptionsManager(petsctools.flatten_parameters(options), None)
+    matrix.setOption(PETSc.Mat.Option.SPD, True)
+    pc, (x, b) = PETSc.PC().create(matrix.comm), matrix.createVecs()
+    pc.setOptionsPrefix(manager.options_prefix)
+    pc.setOperators(matrix)
+    with petsc_errors("set up the solver"), manager.inserted_options():
+        pc.setFromOptions()
+        pc.apply(b, x)  # the inner solvers read their options when they are first applied
+
+    def apply(load: np.ndarray) -> np.ndarray:
+        b.array[:] = load
+        pc.apply(b, x)
+        return x.array_r.copy()
+
+    return apply
 
 
-class Cycle:
-    """The cycle for a `matrix` on some `unknowns` of a space, with a definite matrix on its `whitney` forms."""
+def _on_part(action: Action, positions: np.ndarray) -> Action:
+    """Return an action on some of the unknowns as one on all."""
 
-    def __init__(self, space: ConformingSpace, unknowns: Unknowns, matrix: PETSc.Mat, whitney: PETSc.Mat) -> None:
-        self._positions = unknowns.within(space.all)
-        matrices, prolongations, coarsest = [whitney], [], _ALGEBRAIC
-        if unknowns.sizes[1] > space.whitney.sizes[1]:
-            matrices.append(matrix)
-            matrix.setOption(PETSc.Mat.Option.USE_INODES, False)  # a block of rows may hold a closed form
-            prolongations.append(_selection(space.whitney, unknowns, space.comm))
-        if 0 < space.level < space.basis.n:
-            prolongations.insert(0, space.linear_forms())
-            matrices.insert(0, regularized(whitney.ptap(prolongations[0])))
-            coarsest = _BY_COMPONENTS
-        for level in matrices:
-            level.setOption(PETSc.Mat.Option.SPD, True)
-
-        self._pc = pc = PETSc.PC().create(space.comm)
-        options = {"pc_type": "mg", "mg_levels": _SMOOTHER, "mg_coarse": coarsest} if prolongations else coarsest
-        if space.level == space.basis.n:  # the matrix is a mass, and diagonal
-            options, matrices, prolongations = {"pc_type": "jacobi"}, matrices[-1:], []
-        self._options = petsctools.OptionsManager(petsctools.flatten_parameters(options), None)
-        pc.setOptionsPrefix(self._options.options_prefix)
-        pc.setOperators(matrices[-1])
-        if prolongations:
-            pc.setType("mg")
-            pc.setMGLevels(len(matrices))
-            for level, prolongation in enumerate(prolongations):
-                pc.setMGInterpolation(level + 1, prolongation)
-                pc.getMGSmoother(level).setOperators(matrices[level])
-        self._x, self._b = matrices[-1].createVecs()
-        with self._options.inserted_options():  # the inner solvers read theirs when they are first applied
-            pc.setFromOptions()
-            pc.setUp()
-            pc.apply(self._b, self._x)
-
-    def __call__(self, b: np.ndarray) -> np.ndarray:
-        """Return the result for a load. Both have all of this rank's unknowns of the space."""
-        self._b.array[:], x = b[self._positions], np.zeros_like(b)
-        self._pc.apply(self._b, self._x)
-        x[self._positions] = self._x.array_r
+    def apply(b: np.ndarray) -> np.ndarray:
+        x = np.zeros_like(b)
+        x[positions] = action(b[positions])
         return x
+
+    return apply
+
+
+def _smoothed(matrix: SweptMatrix, coarser: Action, sweeps: int) -> Action:
+    """Return a V-cycle."""
+
+    def apply(b: np.ndarray) -> np.ndarray:
+        x, residual = matrix.smooth(b)
+        for _ in range(sweeps - 1):
+            step, residual = matrix.smooth(residual)
+            x += step
+        x += coarser(residual)
+        for _ in range(sweeps):
+            matrix.improve(b, x)
+        return x
+
+    return apply
+
+
+def _on_whitney_forms(space: ConformingSpace, matrix: PETSc.Mat) -> Action:
+    if space.level == 0:
+        return _algebraic(matrix, _ALGEBRAIC)
+    if space.level == space.basis.n:  # the matrix is a mass, and diagonal
+        return _algebraic(matrix, {"pc_type": "jacobi"})
+    linear = Product(space.linear_forms())
+    by_components = _algebraic(regularized(matrix.ptap(linear.matrix)), _BY_COMPONENTS)
+    return _smoothed(swept(matrix), lambda b: linear(by_components(linear.transposed(b))), _WHITNEY_SWEEPS)
+
+
+def cycle(space: ConformingSpace, unknowns: Unknowns, matrix: SweptMatrix | None, whitney: PETSc.Mat) -> Action:
+    """Return the cycle for a `matrix` on some `unknowns` of a space, with a definite one on its `whitney` forms.
+
+    It takes and returns all unknowns of the space. If they are Whitney forms alone, the first matrix is None.
+    """
+    action = _on_whitney_forms(space, whitney)
+    if matrix:
+        action = _smoothed(matrix, _on_part(action, space.whitney.within(unknowns)), _BUBBLE_SWEEPS)
+    return _on_part(action, unknowns.within(space.all))

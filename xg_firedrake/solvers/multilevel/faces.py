@@ -21,11 +21,11 @@ from ...methods.fields import CHECK_FIELDS, Link
 from ...methods.xg import XG
 from ...stages import stage
 from ..linear import LinearSolver
-from .face_matrix import FaceMatrix
 from .krylov import BalancedSolver
 from .soft_modes import SoftModes
 from .spaces import ConformingSpace
 from .split import Split
+from .sweeps import face_matrix
 
 X = eval(os.environ.get("XS", "{}"))
 
@@ -44,7 +44,7 @@ def _traces(
     traces = np.empty((len(layout.numbers), size, closures.shape[1]))
     for batch in reference.batches(4 * closures.size * size):
         cells = Cells(reference, batch, vertices[batch])
-        traces[layout.cell_faces[batch]] = cells.trace(link, Basis(name), normal) @ coefficients
+        traces[layout.cell_faces[batch]] = cells.trace(link, Basis(name), normal).matrices() @ coefficients
     return traces
 
 
@@ -75,13 +75,13 @@ class _TwoLevels:
             for link in discretization.links:
                 name = "u" if link.partner == discretization.derived_field else link.partner
                 self.fields[name] = field = _Field(discretization, layout, link, name, self._split.spaces[name])
-                check = CHECK_FIELDS[link.tangential_jump if method.regime == "primal" else link.normal_jump]
+                check = CHECK_FIELDS[link.strong_jump(method.regime)]
                 penalty = np.abs(discretization.scaled_penalties[check.penalty].dat.data_ro[layout.owned, None])
                 shifts[:, field.part] = (1 if name == "u" else -1) * X.get("sh", _LEAST_PENALTY) * method.rho * penalty
                 if field.soft_modes.count:
                     cell_matrices = field.soft_modes.taking_in(cell_matrices)
         with stage("assemble"):
-            self.matrix = FaceMatrix(layout, cell_matrices, shifts)
+            self.matrix = face_matrix(layout, cell_matrices, shifts)
 
     def __call__(self, b: np.ndarray) -> np.ndarray:
         x, residual = self.matrix.smooth(b)

@@ -2,7 +2,7 @@
 
 import dataclasses
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from mpi4py import MPI
 from ...errors import ConvergenceError
 from ...stages import stage
 from ..linear import Convergence, LinearSolver
+from .sweeps import Action
 
 X = eval(os.environ.get("XS", "{}"))
 
@@ -28,8 +29,6 @@ _KRYLOV = {
 # A residual that is computed anew may exceed the tolerance by this factor, or be as large as this round-off.
 _EXCESS, _ROUND_OFF = 100, 1e-8
 _PASSES, _USELESS = 3, 1e-3
-
-Action = Callable[[np.ndarray], np.ndarray]
 
 
 @dataclasses.dataclass

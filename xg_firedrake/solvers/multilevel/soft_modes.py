@@ -30,7 +30,7 @@ def _loose_traces(discretization: Discretization, link: Link, space: ConformingS
     faces, boundary, primal = discretization.faces, discretization.boundary, discretization.method.regime == "primal"
     closures, cell_faces = face_closures(space.space), cell_nodes(faces.space)
     factor = discretization.penalties.link_weight(link, discretization.materials) ** (1 if primal else -1)
-    is_fixed = boundary.imposed(link.tangential_jump if primal else link.normal_jump)
+    is_fixed = boundary.imposed(link.strong_jump(discretization.method.regime))
     weights = faces.function(factor, "weight").dat.data_ro_with_halos * (is_fixed | ~boundary.faces)
 
     nodes = cell_nodes(space.space)[:, closures]

@@ -13,7 +13,7 @@ from mpi4py import MPI
 
 from ...backend import cell_nodes, global_numbers, local_nodes
 from ...condensation.sparse import expand, from_rows, numbering, summed
-from ...mesh.geometry import cell_vertices, inverses_and_determinants, jacobians
+from ...mesh.geometry import cell_vertices, jacobians
 from ...mesh.nodes import nodes_on_faces
 from ...methods.spaces import Space, element
 from ...methods.tabulation import quadrature
@@ -54,13 +54,13 @@ class CellMaps:
     """The affine maps of this rank's cells."""
 
     def __init__(self, mesh: fd.MeshGeometry, regime: str) -> None:
-        self._n, self._regime = mesh.geometric_dimension, regime
+        self.mesh, self.regime, self._n = mesh, regime, mesh.geometric_dimension
         self._jacobians = jacobians(cell_vertices(mesh))
-        self._inverses, self.determinants = inverses_and_determinants(self._jacobians)
+        self._inverses, self.determinants = np.linalg.inv(self._jacobians), np.linalg.det(self._jacobians)
 
     def push(self, level: int) -> np.ndarray:
         """Return the matrices that take the reference values of a form to physical ones."""
-        return regime_push(self._n, level, self._regime, self._jacobians, self._inverses, self.determinants)
+        return regime_push(self._n, level, self.regime, self._jacobians, self._inverses, self.determinants)
 
     def metric(self, level: int, weight: np.ndarray) -> np.ndarray:
         """Return the weighted L² product on each cell of constant forms, from a `weight` [cell, i, j]."""
@@ -102,17 +102,8 @@ class ConformingSpace:
         all, active, whitney: The unknowns, those that are no closed bubbles, and those of the Whitney forms.
     """
 
-    def __init__(
-        self,
-        maps: CellMaps,
-        mesh: fd.MeshGeometry,
-        polynomials: Space,
-        level: int,
-        regime: str,
-        fixed: np.ndarray,
-        degree: int,
-    ) -> None:
-        n = mesh.geometric_dimension
+    def __init__(self, maps: CellMaps, polynomials: Space, level: int, fixed: np.ndarray, degree: int) -> None:
+        mesh, regime, n = maps.mesh, maps.regime, maps.mesh.geometric_dimension
         self.maps, self.level, self.comm = maps, level, mesh.comm
         finite_element = element(polynomials, mesh.ufl_cell(), level if regime == "primal" else n - level, regime)
         self.space, self.basis = (
@@ -154,7 +145,7 @@ class ConformingSpace:
         constants = np.broadcast_to(np.eye(size)[:, None], (size, len(self._points), size))
         of_constants = self.basis.expand(constants, self._points)[self.whitney.functions]
         cells, functions = self.whitney.places()
-        pull = inverses_and_determinants(self.maps.push(self.level)[cells])[0]
+        pull = np.linalg.inv(self.maps.push(self.level)[cells])
         # A linear form has the mean of its values at the corners.
         values = np.tile((of_constants[functions, None] @ pull)[:, 0], self.level + 1) / (self.level + 1)
         corners = global_numbers(vertices)[cell_nodes(vertices)[cells[:, None], self.basis.corners[functions]]]

@@ -5,99 +5,63 @@ the mass of u, G the derivative, and B = N G. As K G = 0, they fall apart. With 
 
     (S + μM) s = Gᵀy + μ g,    (K + μN) w₀ = B s − y,    w = w₀ + G (S + μM)⁻¹ (g − M s − Bᵀw₀).
 
-Each inverse is one `Cycle`, which leaves the closed forms open. Those of w are what the last step finds. If s has
+Each inverse is one `cycle`, which leaves the closed forms open. Those of w are what the last step finds. If s has
 any besides the constants, a cycle one level further down finds them from the first equation.
 """
 
-import itertools
-import os
+import functools
 
 import numpy as np
 from firedrake.petsc import PETSc
 
 from ...backend import local_cells
-from ...condensation.sparse import Product
+from ...condensation.sparse import Product, consecutive
 from ...mesh.geometry import extent
 from ...methods.discretization import Discretization
 from ...methods.spaces import Space, simplified
 from ...methods.weights import Weight
-from .cycles import Cycle
+from .cycles import cycle
 from .spaces import CellMaps, ConformingSpace, Unknowns, products
+from .sweeps import Action, SweptMatrix, swept
 
-X = eval(os.environ.get("XS", "{}"))
 
-
-def _mean(weight: Weight, count: int) -> np.ndarray:
+def _mean(weight: Weight) -> np.ndarray:
     """Return a value [cell, i, j] for each of this rank's cells."""
-    return weight.values[:count].mean(axis=1)
+    return weight.values[: local_cells(weight.mesh)].mean(axis=1)
 
 
 class Split:
-    """The matrix and the preconditioner, with each weight constant on each cell. A vector has s and then w on each rank.
+    """The preconditioner, with each weight constant on each cell. A vector has s and then w on each rank.
 
     Attributes:
         spaces: The conforming space of each field.
         parts: Its slice of this rank's part of a vector.
-        is_exact: Whether the weights are constant on each cell, so that the matrix is the method's.
     """
 
     def __init__(self, discretization: Discretization) -> None:
-        mesh, n, materials = discretization.mesh, discretization.n, discretization.materials
-        regime, count, polynomials = discretization.method.regime, local_cells(mesh), discretization.spaces.polynomials
-        self.comm, self._maps = mesh.comm, CellMaps(mesh, regime)
-        level, link = discretization.k if regime == "primal" else n - discretization.k, discretization.links[0]
-        fixed = discretization.boundary.imposed(link.tangential_jump if regime == "primal" else link.normal_jump)
-        partner = "sigma" if regime == "primal" else "xi"
-        self.is_exact = not any(weight.degree for weight in materials.given.values())
+        mesh, materials, regime = discretization.mesh, discretization.materials, discretization.method.regime
+        self._discretization, self._maps, self.comm = discretization, CellMaps(mesh, regime), mesh.comm
+        level = discretization.k if regime == "primal" else discretization.n - discretization.k
+        self._partner = partner = "sigma" if regime == "primal" else "xi"
+        levels = {partner: level - 1, "u": level} if level else {"u": 0}
+        self.spaces = {name: self._space(discretization.spaces.polynomials[name], j) for name, j in levels.items()}
+        self.parts = consecutive({name: space.all.sizes[0] for name, space in self.spaces.items()})
 
-        def space(polynomials: Space, level: int) -> ConformingSpace:
-            return ConformingSpace(
-                self._maps, mesh, polynomials, level, regime, fixed, discretization.spaces.degree + 1
-            )
-
-        mass = _mean(materials.mass("u"), count)
-        reaction = _mean(materials.reaction, count) if materials.reaction else None
-        kappa = (
-            0 if reaction is None else min(self.comm.allgather((reaction[:, 0, 0] / mass[:, 0, 0]).min(initial=np.inf)))
-        )
-        self._lambda = X.get("lam", 1) * materials.eigenvalue_scale(extent(mesh))
-        self._mu = kappa + self._lambda
-
-        self._w = u = space(polynomials["u"], level)
-        self.spaces = {"u": u}
-        stiffness = np.linalg.inv(_mean(materials.mass(discretization.derived_field), count))
-        self._active = u.active if reaction is None and level < n else u.all
-        self._K = Product(self._matrix(u, self._active, stiffness, reaction))
-        shifted = self._lambda * mass + (0 if reaction is None else reaction)
-        top = self._K.matrix if level < n else self._matrix(u, u.all, stiffness, shifted)
-        self._for_w = Cycle(u, self._active, top, self._matrix(u, u.whitney, stiffness, shifted))
-        self._in_w = self._active.within(u.all)
-        self._for_s = self._for_closed = None
+        self._mass = _mean(materials.mass("u"))
+        self._reaction = _mean(materials.reaction) if materials.reaction else None
+        least = materials.eigenvalue_scale(extent(mesh))
+        self._mu = least + (self._least(self._reaction[:, 0, 0] / self._mass[:, 0, 0]) if materials.reaction else 0)
+        self._set_up_w(self.spaces["u"], least)
         if level:
-            s = space(polynomials[partner], level - 1)
-            self.spaces = {partner: s, "u": u}
-            weight = _mean(materials.mass(partner), count)
-            self._M = Product(
-                products((s.values(s.all), self._maps.metric(level - 1, weight), s.values(s.all)), comm=self.comm)
-            )
-            self._B = Product(
-                products((u.values(u.all), self._maps.metric(level, mass), s.derivatives(s.active)), comm=self.comm)
-            )
-            self._in_s, self._G = s.active.within(s.all), Product(u.derivative_of(s))
-            self._for_s = self._cycle(s, mass, self._mu * weight)
-            if level > 1:
-                own = polynomials[partner]
-                potentials = Space(
-                    own.degree + (own.family == "complete"), "trimmed" if regime == "primal" else "starred"
-                )
-                below = space(simplified(potentials, n, level - 2 if regime == "primal" else n - level + 2), level - 2)
-                # Any small mass makes this level definite.
-                least = min(self.comm.allgather(np.linalg.eigvalsh(weight).min(initial=np.inf)))
-                self._for_closed = self._cycle(below, weight, np.full((count, 1, 1), least / extent(mesh) ** 2))
-                self._G_below = Product(s.derivative_of(below))
-        ends = [0, *itertools.accumulate(space.all.sizes[0] for space in self.spaces.values())]
-        self.parts = dict(zip(self.spaces, itertools.starmap(slice, itertools.pairwise(ends)), strict=True))
-        self.sizes = (ends[-1], self.comm.allreduce(ends[-1]))
+            self._set_up_s(self.spaces[partner], self.spaces["u"])
+
+    def _least(self, values: np.ndarray) -> float:
+        return float(min(self.comm.allgather(values.min(initial=np.inf))))
+
+    def _space(self, polynomials: Space, level: int) -> ConformingSpace:
+        discretization, link = self._discretization, self._discretization.links[0]
+        fixed = discretization.boundary.imposed(link.strong_jump(discretization.method.regime))
+        return ConformingSpace(self._maps, polynomials, level, fixed, discretization.spaces.degree + 1)
 
     def _matrix(
         self, space: ConformingSpace, unknowns: Unknowns, stiffness: np.ndarray, mass: np.ndarray | None
@@ -110,37 +74,75 @@ class Split:
             terms.append((values, self._maps.metric(space.level, 0 * stiffness if mass is None else mass), values))
         return products(*terms, comm=self.comm)
 
-    def _cycle(self, space: ConformingSpace, stiffness: np.ndarray, mass: np.ndarray) -> Cycle:
-        whitney = self._matrix(space, space.whitney, stiffness, mass)
-        has_bubbles = space.active.sizes[1] > space.whitney.sizes[1]
-        return Cycle(
-            space, space.active, self._matrix(space, space.active, stiffness, mass) if has_bubbles else whitney, whitney
-        )
+    def _cycle(self, space: ConformingSpace, unknowns: Unknowns, stiffness: np.ndarray, mass: np.ndarray) -> Action:
+        has_bubbles = unknowns.sizes[1] > space.whitney.sizes[1]
+        matrix = swept(self._matrix(space, unknowns, stiffness, mass)) if has_bubbles else None
+        return cycle(space, unknowns, matrix, self._matrix(space, space.whitney, stiffness, mass))
 
-    def _first_row(self, s: np.ndarray, w: np.ndarray) -> np.ndarray:
-        row = self._M(s)
-        row[self._in_s] += self._B.transposed(w)
-        return row
+    @functools.cached_property
+    def _K(self) -> SweptMatrix:
+        """K + κN, on the unknowns of u where it is not zero."""
+        return swept(self._matrix(self.spaces["u"], self._stiff, self._stiffness, self._reaction))
 
-    def times(self, x: np.ndarray) -> np.ndarray:
-        """Return the product of the matrix with a vector."""
-        split = self.parts["u"].start
-        s, w, y = x[:split], x[split:], np.zeros_like(x)
-        if self._for_s:
-            y[:split], y[split:] = self._first_row(s, w), self._B(s[self._in_s])
-        y[split:][self._in_w] -= self._K(w[self._in_w])
-        return y
+    def _set_up_w(self, u: ConformingSpace, least: float) -> None:
+        discretization = self._discretization
+        self._stiffness = np.linalg.inv(_mean(discretization.materials.mass(discretization.derived_field)))
+        self._stiff = u.active if self._reaction is None and u.level < u.basis.n else u.all
+        self._in_w = self._stiff.within(u.all)
+        shifted = least * self._mass + (0 if self._reaction is None else self._reaction)
+        if u.level == u.basis.n or self._stiff.sizes[1] == u.whitney.sizes[1]:
+            self._for_w = self._cycle(u, self._stiff, self._stiffness, shifted)
+        else:  # the bubbles need no λ, which saves a matrix
+            self._for_w = cycle(u, self._stiff, self._K, self._matrix(u, u.whitney, self._stiffness, shifted))
+
+    def _coupling(self, rows: Unknowns) -> Product:
+        """Return some rows of B, for the unknowns of s that have a derivative."""
+        s, u = self.spaces.values()
+        metric = self._maps.metric(u.level, self._mass)
+        return Product(products((u.values(rows), metric, s.derivatives(s.active)), comm=self.comm))
+
+    def _set_up_s(self, s: ConformingSpace, u: ConformingSpace) -> None:
+        discretization = self._discretization
+        weight, values = _mean(discretization.materials.mass(self._partner)), s.values(s.all)
+        self._M = swept(products((values, self._maps.metric(s.level, weight), values), comm=self.comm))
+        self._B, self._G, self._in_s = self._coupling(self._stiff), Product(u.derivative_of(s)), s.active.within(s.all)
+        self._for_s = self._cycle(s, s.active, self._mass, self._mu * weight)
+        if s.level:
+            own, primal = discretization.spaces.polynomials[self._partner], discretization.method.regime == "primal"
+            potentials = Space(own.degree + (own.family == "complete"), "trimmed" if primal else "starred")
+            degree = discretization.spaces.form_degree(self._partner) + (-1 if primal else 1)
+            below = self._space(simplified(potentials, discretization.n, degree), s.level - 1)
+            # Any small mass makes this level definite.
+            small = self._least(np.linalg.eigvalsh(weight)) / extent(discretization.mesh) ** 2
+            self._for_closed = self._cycle(below, below.active, weight, np.full((len(weight), 1, 1), small))
+            self._G_below = Product(s.derivative_of(below))
 
     def precondition(self, b: np.ndarray) -> np.ndarray:
         """Return an approximate solution."""
-        split = self.parts["u"].start
-        g, y = b[:split], b[split:]
-        if not self._for_s:
-            return self._for_w(-y)
-        s = self._for_s(self._G.transposed(y) + X.get("mug", 1) * self._mu * g)
-        if self._for_closed:
-            rest = self._G_below.transposed(g - self._M(s))
-            s += self._G_below(self._for_closed(rest))
-        w = self._for_w(self._B(s[self._in_s]) - y)
-        w += self._G(self._for_s(g - self._first_row(s, w)))
-        return np.concatenate([s, w])
+        if len(self.parts) == 1:
+            return self._for_w(-b)
+        g, y = (b[part] for part in self.parts.values())
+        s = self._for_s(self._G.transposed(y) + self._mu * g)
+        if self.spaces[self._partner].level:
+            s += self._G_below(self._for_closed(self._G_below.transposed(g - self._M.times(s))))
+        for_w = -y
+        for_w[self._in_w] += self._B(s[self._in_s])
+        w, rest = self._for_w(for_w), g - self._M.times(s)
+        rest[self._in_s] -= self._B.transposed(w[self._in_w])
+        return np.concatenate([s, w + self._G(self._for_s(rest))])
+
+    @functools.cached_property
+    def _whole_B(self) -> Product:
+        u = self.spaces["u"]
+        return self._B if self._stiff.sizes[1] == u.all.sizes[1] else self._coupling(u.all)
+
+    def times(self, x: np.ndarray) -> np.ndarray:
+        """Return the product with the matrix, which is the method's if its weights are constant on each cell."""
+        product, split = np.zeros_like(x), self.parts["u"].start
+        s, w, g, y = x[:split], x[split:], product[:split], product[split:]
+        y[self._in_w] -= self._K.times(w[self._in_w])
+        if len(self.parts) > 1:
+            g += self._M.times(s)
+            g[self._in_s] += self._whole_B.transposed(w)
+            y += self._whole_B(s[self._in_s])
+        return product

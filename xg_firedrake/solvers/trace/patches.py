@@ -11,7 +11,7 @@ import numpy as np
 from firedrake.petsc import PETSc
 
 from ...backend import cell_nodes, global_numbers, local_nodes
-from ...condensation.elimination import factorize, half_solve
+from ...condensation.elimination import invert
 from ...condensation.layout import Layout
 from ...condensation.sparse import dense_parts, expand
 from ...errors import RoundOffError
@@ -51,10 +51,8 @@ def patch_smoother(mesh: fd.MeshGeometry, layout: Layout, matrix: PETSc.Mat) -> 
     for entries in _batches(starts, layout.block):
         unknowns = expand(positions[entries], layout.block).reshape(len(entries), -1)
         matrices = dense_parts(local, unknowns)
-        definite &= factorize(matrices)
-        halves = half_solve(matrices, np.tile(np.eye(unknowns.shape[1]), (len(entries), 1, 1)))
-        inverses = halves.swapaxes(1, 2) @ halves
-        smoother.setValuesBlockedRCV(faces[entries], faces[entries], inverses.reshape(len(entries), -1), addv=True)
+        definite &= invert(matrices)
+        smoother.setValuesBlockedRCV(faces[entries], faces[entries], matrices.reshape(len(entries), -1), addv=True)
     smoother.assemble()
     if layout.comm.allreduce(int(not definite)):
         raise RoundOffError(

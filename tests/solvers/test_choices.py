@@ -1,0 +1,174 @@
+"""The choice among the solvers, the user's options, and the change-over to a factorization."""
+
+import io
+import itertools
+import re
+import sys
+import time
+
+import firedrake as fd
+import numpy as np
+import pytest
+from problem_cases import MIXED, affine_form, assert_reproduced, box
+from support import (
+    assert_same_fields,
+    distance,
+    reference_problem,
+    removes_mean,
+)
+
+import xg_firedrake as xg
+from xg_firedrake.solvers.multilevel.sweeps import SweptMatrix
+
+pytestmark = removes_mean
+
+
+@pytest.mark.xdist_group("n2k1")
+class TestChoices:
+    def test_options_override_the_iterative_solver(self):
+        problem = reference_problem("lshape", 1)
+        usual = xg.solve(problem, solver_parameters="iterative")
+        assert 0 < xg.solve(problem, solver_parameters={"ksp_rtol": 1e-3}).info.iterations < usual.info.iterations
+        for options in [
+            {"mg_coarse_pc_type": "gamg"},
+            {"mg_levels_pc_type": "pbjacobi"},
+            {"pc_type": "icc"},
+            {"pc_type": "mg"},
+            {"ksp_type": "cg"},
+            {"pc_type": "lu"},
+            {"pc_factor_mat_solver_type": "cholmod"},
+        ]:
+            assert_same_fields(xg.solve(problem, solver_parameters=options), usual, 1e-6)
+        with pytest.raises(xg.SolverError, match="did not converge"):
+            xg.solve(problem, solver_parameters={"ksp_max_it": 2})
+        with pytest.raises(xg.InputError, match="iterative"):
+            xg.solve(problem, formulation="three", solver_parameters="iterative")
+
+    def test_auto_goes_by_size(self):
+        small, large = (
+            xg.solve(xg.HodgeLaplace(xg.domain("cube", size), 1, (1, 0, 0)), xg.XG(0)).info for size in (2, 7)
+        )
+        assert (small.formulation, small.iterations) == ("trace", 0)
+        assert large.formulation == "tangential" and large.iterations > 0
+
+    def test_auto_factorizes_for_many_solves(self):
+        cube, tunnel = (xg.HodgeLaplace(xg.domain(*name), 1, (1, 0, 0)) for name in [("cube", 7), ("tunnel", 4)])
+        eigenfunction, with_hole = xg.eigenpairs(cube, xg.XG(0), 1).solutions[0], xg.solve(tunnel, xg.XG(0))
+        assert eigenfunction.eigenvalue == pytest.approx(np.pi**2, rel=0.02)
+        assert min(eigenfunction.info.unknowns, with_hole.info.unknowns) > 15_000
+        assert eigenfunction.info.iterations == with_hole.info.iterations == 0
+
+    def test_eigenvalues_and_harmonic_forms_by_iteration(self):
+        problem = xg.HodgeLaplace(xg.domain("tunnel", 2), 1)
+        for method in (xg.XG(0), xg.AFW(0)):
+            direct, iterative = (
+                xg.eigenpairs(problem, method, 3, solver_parameters=name) for name in ("direct", "iterative")
+            )
+            assert iterative.values == pytest.approx(direct.values, rel=1e-8) and iterative.values[0] == 0
+            assert iterative.solutions[1].info.iterations > 0
+
+    def test_the_users_workspace_for_mumps_stays(self):
+        factor = xg.Solver(
+            reference_problem(2, 1), solver_parameters={"mat_mumps_icntl_14": 37}
+        ).ksp.pc.getFactorMatrix()
+        assert factor.getMumpsIcntl(14) == 37
+
+    def test_the_stages_add_up_to_the_time(self):
+        problem, start = reference_problem(2, 1), time.perf_counter()
+        timings = xg.solve(problem).info.timings
+        assert timings.keys() == {"prepare", "assemble", "factorize", "load", "solve", "recover"}
+        assert min(timings.values()) > 0 and sum(timings.values()) <= time.perf_counter() - start
+
+    def test_auto_avoids_round_off(self):
+        problem = reference_problem(2, 1)
+        solution = xg.solve(problem, xg.XG(rho=1e-11))
+        assert solution.info.formulation == "flux"
+        assert_same_fields(solution, xg.solve(problem, xg.XG(rho=1e-12), "flux"), 1e-9)
+
+    @pytest.mark.parametrize(
+        "solver", [("trace", "direct"), ("trace", "iterative"), pytest.param(("flux",), marks=pytest.mark.exhaustive)]
+    )
+    @pytest.mark.parametrize("regime", ["primal", "dual"])
+    def test_round_off_never_goes_unreported(self, regime, solver, recwarn):
+        """Down to ρ = 1e-12 the refinement removes it. Far beyond, there is a warning or an error that blames ρ."""
+        problem = reference_problem(2, 1)
+        near = xg.solve(problem, xg.XG(regime=regime, rho=1e-7), "trace")
+        for rho in 10.0 ** -np.arange(8, 19):
+            recwarn.clear()
+            try:
+                solution = xg.solve(problem, xg.XG(regime=regime, rho=rho), *solver)
+            except (xg.InputError, xg.SolverError) as error:
+                assert rho < 1e-12 and ("less extreme rho" in str(error) or "'direct'" in str(error))
+                continue
+            assert distance(solution.u, near.u) < 1e-6 or "rho" in str(recwarn.pop(xg.XGWarning).message)
+
+    def test_a_solve_that_cannot_fit_is_refused(self):
+        problem = reference_problem(2, 1)
+        with pytest.raises(xg.InputError, match=r"needs about .* GB.*memory=float\('inf'\)"):
+            xg.solve(problem, memory=1e-6)
+        assert_same_fields(xg.solve(problem, memory=np.inf), xg.solve(problem))
+
+    def test_new_values_compile_nothing(self, monkeypatch):
+        import pyop2.compilation
+        import tsfc.driver
+
+        def solve(domain, rho, seed):
+            problem = xg.manufactured(
+                domain, 1, affine_form(domain, 1, seed), boundary=MIXED, weights={"xi": 1.0 + seed}
+            )
+            assert_reproduced(xg.solve(problem, xg.XG(rho=rho)))
+
+        solve(box(2), 0.3, 0)
+        for module, name in [(tsfc.driver, "compile_integral"), (pyop2.compilation, "_run")]:
+            monkeypatch.setattr(module, name, lambda *_, **__: pytest.fail("compiled"))
+        solve(xg.domain("lshape", 2), 0.01, 1)
+
+
+@pytest.mark.xdist_group("n3k1")
+class TestChangeOver:
+    def plate(self):
+        """Its cells are stretched too little for a rule to see, and enough to slow the iteration."""
+        return xg.HodgeLaplace(fd.BoxMesh(12, 12, 3, 1, 1, 0.014), 1, (1, 0, 0))
+
+    def test_a_slow_iteration_is_given_up(self):
+        problem = self.plate()
+        solver, iterative = xg.Solver(problem, xg.XG(0)), xg.solve(problem, xg.XG(0), solver_parameters="iterative")
+        assert solver.formulation == "tangential" and iterative.info.iterations > 100
+        solution = solver.solve()
+        assert (solution.info.iterations, solver.formulation, solver.ksp.getType()) == (0, "trace", "preonly")
+        assert_same_fields(iterative, solution, 1e-6)
+
+    def test_it_goes_on_if_the_factorization_does_not_fit(self):
+        problem, method = self.plate(), xg.XG(0)
+        with pytest.raises(xg.InputError, match="needs about") as refusal:
+            xg.solve(problem, method, solver_parameters="iterative", memory=1e-6)
+        enough = 1.01 * float(re.search(r"about (\S+) GB", str(refusal.value))[1])
+        assert xg.solve(problem, method, memory=enough).info.iterations > 100
+
+    def test_many_loads_pay_for_a_factorization(self):
+        solver = xg.Solver(xg.HodgeLaplace(xg.domain("cube", 7), 1, (1, 0, 0)), xg.XG(0))
+        solutions = [solver.solve() for _ in range(12)]
+        assert solutions[0].info.iterations > 0 == solutions[-1].info.iterations
+        assert_same_fields(solutions[0], solutions[-1], 1e-7)
+
+    def test_ctrl_c_is_no_reason_to_factorize(self, monkeypatch):
+        def interrupt(*arguments):
+            if next(calls) > 3:
+                raise KeyboardInterrupt
+            return times(*arguments)
+
+        solver, calls, times = xg.Solver(self.plate(), xg.XG(0)), itertools.count(), SweptMatrix.times
+        monkeypatch.setattr(SweptMatrix, "times", interrupt)
+        with pytest.raises(KeyboardInterrupt):
+            solver.solve()
+
+
+@pytest.mark.xdist_group("n2k1")
+@pytest.mark.parametrize("is_terminal", [True, False])
+def test_progress_shows_on_a_terminal_alone(monkeypatch, is_terminal):
+    stream = io.StringIO()
+    stream.isatty = lambda: is_terminal
+    monkeypatch.setattr(sys, "stderr", stream)
+    monkeypatch.setattr("xg_firedrake.stages._PATIENCE", 0)
+    xg.solve(reference_problem(2, 1), solver_parameters="iterative")
+    assert [task in stream.getvalue() for task in ("Condensing", "Iterating")] == [is_terminal] * 2

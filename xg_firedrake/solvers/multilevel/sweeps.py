@@ -1,0 +1,121 @@
+"""Symmetric matrices with Gauss–Seidel sweeps that each read half of the matrix once.
+
+Only the blocks above the diagonal are stored, and a backward sweep from zero gives its residual at no cost. PETSc has
+no such sweep for blocks, and its own sweeps and products take several times as long.
+"""
+
+import functools
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+import numpy as np
+from firedrake.petsc import PETSc
+
+from ...backend import call_c
+from ...condensation.elimination import invert
+from ...condensation.layout import CellMatrices, Layout
+from ...condensation.sparse import Product, expand, summed
+
+_KERNELS = Path(__file__).with_suffix(".c")
+# The kernels read up to a vector beyond a block, which so many of the smallest ones hold.
+_PADDING = 2
+
+
+Action = Callable[[np.ndarray], np.ndarray]
+
+
+class SweptMatrix:
+    """A matrix of which each rank sweeps over its own rows, with the earlier values in those of the others.
+
+    Args:
+        diagonal: The blocks on the diagonal, and then some more, for the kernels to read.
+        upper: The starts of the rows, the columns and the blocks, again with more, above this rank's diagonal.
+        shared: All other entries, if there are several ranks.
+        shifts: What the sweeps add to the diagonal [row, mode] that they invert.
+    """
+
+    def __init__(
+        self, diagonal: np.ndarray, upper: Sequence[np.ndarray], shared: Product | None, shifts: np.ndarray
+    ) -> None:
+        (count, size), (starts, columns, blocks) = shifts.shape, upper
+        self._call = functools.partial(call_c, _KERNELS, definitions=f"#define B {size}\n")
+        self._upper = (count, starts.astype(np.int64), columns.astype(np.int32), blocks)
+        self._diagonal, self._shared, self._shifts = diagonal, shared, shifts.ravel()
+        self._inverses = diagonal[: count + _PADDING].copy()
+        self._inverses[:count].reshape(count, size**2)[:, :: size + 1] += shifts
+        invert(self._inverses[:count])  # where one field is negative and the other positive, that needs no pivoting
+
+    def times(self, x: np.ndarray) -> np.ndarray:
+        """Return the product with a vector."""
+        y = self._shared(x) if self._shared else np.zeros_like(x)
+        self._call("times", *self._upper, self._diagonal, x, y)
+        return y
+
+    def smooth(self, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the result of a backward sweep from zero, and its residual."""
+        x, residual = np.zeros_like(b), b.copy()
+        self._call("sweep", *self._upper, self._inverses, residual, x, True)
+        residual += self._shifts * x
+        return x, residual - self._shared(x) if self._shared else residual
+
+    def improve(self, b: np.ndarray, x: np.ndarray) -> None:
+        """Do a forward sweep on `x`."""
+        b = b + self._shifts * x
+        self._call("sweep", *self._upper, self._inverses, b - self._shared(x) if self._shared else b, x, False)
+
+
+def swept(matrix: PETSc.Mat) -> SweptMatrix:
+    """Return a symmetric matrix of PETSc's, without blocks."""
+    (first, end), (starts, columns, values) = matrix.getOwnershipRange(), matrix.getValuesCSR()
+    rows = np.repeat(np.arange(first, end, dtype=columns.dtype), np.diff(starts))
+
+    def part(selection: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        (entries,) = selection.nonzero()
+        return np.searchsorted(entries, starts).astype(PETSc.IntType), columns[entries], values[entries]
+
+    shared, shifts = None, np.zeros(end - first)
+    if matrix.comm.size > 1:
+        is_shared = (columns < first) | (columns >= end)
+        shared = Product(PETSc.Mat().createAIJ(matrix.getSizes(), csr=part(is_shared), comm=matrix.comm))
+        # With these the sweeps converge on any number of ranks (A. Baker, R. Falgout, T. Kolev and U. Yang).
+        shifts += 0.5 * np.bincount(rows[is_shared] - first, np.abs(values[is_shared]), end - first)
+    upper_starts, upper_columns, upper = part((rows < columns) & (columns < end))
+    diagonal = matrix.getDiagonal().array_r.reshape(-1, 1, 1).copy()
+    return SweptMatrix(diagonal, (upper_starts, upper_columns - first, upper), shared, shifts[:, None])
+
+
+def _shared(layout: Layout, diagonal: np.ndarray, blocks: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> Product:
+    """Add the `blocks` on the diagonal to that of their ranks, and return the matrix of the others."""
+    is_diagonal = rows == columns
+    sums = PETSc.Vec().createWithArray(diagonal.reshape(-1), (diagonal.size, None), layout.block**2, layout.comm)
+    sums.setValuesBlocked(rows[is_diagonal], blocks[is_diagonal].ravel(), addv=True)
+    sums.assemble()
+    rows, columns = (expand(faces[~is_diagonal], layout.block) for faces in (rows, columns))
+    return Product(summed(blocks[~is_diagonal], rows, columns, (layout.sizes,) * 2, layout.comm))
+
+
+def face_matrix(layout: Layout, cell_matrices: CellMatrices, shifts: np.ndarray) -> SweptMatrix:
+    """Return the sum of the cells' matrices. Two faces share one cell at most, so each block has its place at once."""
+    count, numbers = len(layout.owned), layout.cell_numbers
+    local = numbers.astype(np.int64) - (layout.comm.exscan(count) or 0)
+    local[(numbers < 0) | (local >= count)] = -1
+    rows, columns = np.broadcast_arrays(local[:, :, None], local[:, None, :])
+
+    # One array has the diagonal blocks, then those above it by rows, then those with a face of another rank.
+    is_upper = (rows >= 0) & (rows < columns)
+    is_shared = (numbers[:, :, None] >= 0) & (numbers[:, None, :] >= 0) & ((rows < 0) | (columns < 0))
+    order = np.argsort(rows[is_upper] * count + columns[is_upper])
+    slots, own = np.where((rows == columns) & (rows >= 0), rows, -1), count + len(order)
+    slots[is_upper] = count + np.argsort(order)
+    slots[is_shared] = own + np.arange(np.count_nonzero(is_shared))
+    blocks = np.zeros((slots.max(initial=-1) + 1 + _PADDING, layout.block, layout.block))
+    for batch, matrices in cell_matrices:
+        arguments = (*numbers[batch].shape, slots[batch], np.ascontiguousarray(matrices), blocks)
+        call_c(_KERNELS, "add_cells", *arguments, definitions=f"#define B {layout.block}\n")
+
+    shared = None
+    if layout.comm.size > 1:
+        cells, first, second = is_shared.nonzero()
+        shared = _shared(layout, blocks[:count], blocks[own:-_PADDING], numbers[cells, first], numbers[cells, second])
+    upper = (np.searchsorted(rows[is_upper][order], np.arange(count + 1)), columns[is_upper][order], blocks[count:])
+    return SweptMatrix(blocks, upper, shared, shifts)
