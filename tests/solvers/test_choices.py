@@ -127,8 +127,9 @@ class TestChoices:
 @pytest.mark.xdist_group("n3k1")
 class TestChangeOver:
     def plate(self):
-        """Its cells are stretched too little for a rule to see, and enough to slow the iteration."""
-        return xg.HodgeLaplace(fd.BoxMesh(12, 12, 3, 1, 1, 0.014), 1, (1, 0, 0))
+        """Its cells are stretched too little for a rule to see, and with the weight enough to slow the iteration."""
+        domain = fd.BoxMesh(12, 12, 3, 1, 1, 0.014)
+        return xg.HodgeLaplace(domain, 1, reference_load(domain, 1), weights={"xi": np.diag([1, 100, 1])})
 
     def test_a_slow_iteration_is_given_up(self):
         problem = self.plate()

@@ -6,7 +6,7 @@ import firedrake as fd
 import numpy as np
 import pytest
 from problem_cases import by_cells, stretched, weighted_distances
-from support import FORM_DEGREES, assert_same_fields, case, distance, reference_load
+from support import FORM_DEGREES, assert_same_fields, case, distance, reference_load, reference_problem
 
 import xg_firedrake as xg
 from xg_firedrake.condensation.elimination import condense
@@ -133,7 +133,7 @@ def test_a_solver_follows_its_weights_and_its_reaction():
 @pytest.mark.xdist_group("n2k1")
 def test_auto_falls_back_where_the_condensation_keeps_no_digit(monkeypatch):
     """Which films lose all digits depends on the processor, so here every local problem is reported singular."""
-    problem = xg.HodgeLaplace(xg.domain("square", 4), 1, (1, 2))
+    problem = reference_problem(2, 1)
     expected = xg.solve(problem)
     monkeypatch.setattr("xg_firedrake.condensation.dense.condense", lambda *blocks: (*condense(*blocks)[:2], False))
     with pytest.raises(xg.SolverError, match="singular in floating point"):

@@ -11,7 +11,7 @@ from ..methods.hybridization import HYBRID
 from ..methods.values import Loads, Values
 from .backends import Backend, Monolithic, SlateSchur
 from .condensed import Condensed
-from .costs import Costs
+from .costs import SAFE_ITERATIONS, Costs
 from .linear import Convergence
 from .multilevel.conforming import Conforming
 from .plan import Plan
@@ -19,7 +19,7 @@ from .refinement import Refinement
 from .strategy import COMPLEX, Strategy, in_firedrakes_spaces
 
 # An iteration that has cost less than this part of a factorization may only be on a plateau.
-_PATIENCE = 0.25
+_PATIENCE = 0.1
 
 
 def _assemble(discretization: Discretization, strategy: Strategy, pinned: bool) -> Refinement:
@@ -46,12 +46,14 @@ class Budget:
         return self._costs.regret(self.iterations, self.solves) > 1 and self.fits()
 
     def is_hopeless(self, iterations: int, expected: float) -> bool:
-        """Return whether to give up a solve after some `iterations`, of an `expected` total."""
-        return (
-            self._costs.regret(expected, 1) > 1
-            and self.iterations + iterations > _PATIENCE * self._costs.factorization
-            and self.fits()
-        )
+        """Return whether to give up a solve after some `iterations`, of an `expected` total.
+
+        That is when the rest would cost more than starting anew, or when the iterations so far have.
+        """
+        if expected <= SAFE_ITERATIONS:
+            return False
+        cost, spent = self._costs.factorization, self.iterations + iterations
+        return spent > _PATIENCE * cost and max(expected - iterations, iterations) > cost and self.fits()
 
 
 class ChangeOver:

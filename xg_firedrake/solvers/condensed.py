@@ -42,7 +42,8 @@ def _plain_solver(discretization: Discretization, strategy: Strategy, matrix: PE
     if uses_mumps and discretization.n == 2:
         # Approximate minimum fill orders a plane mesh as well as dissection does, and sooner.
         options = {"mat_mumps_icntl_7": 2, **options}
-    return LinearSolver(matrix if uses_mumps and options["pc_type"] == "cholesky" else matrix.convert("aij"), options)
+    takes_half = strategy.system == "trace" and uses_mumps and options["pc_type"] == "cholesky"
+    return LinearSolver(matrix if takes_half else matrix.convert("aij"), options)
 
 
 def _watched(cell_matrices: CellMatrices, count: int) -> CellMatrices:

@@ -21,6 +21,8 @@ from .linear import DIRECT, LinearSolver
 USUAL_ITERATIONS = 25
 # Up to this number in all, iterating takes no longer than twice a factorization of any system that is not small.
 SAFE_ITERATIONS = 60
+# The iterations that take as long as the assembly for a factorization.
+_ASSEMBLY = 20
 # Nanoseconds on one core, of which only the ratios matter: for an entry of the cells' matrices in an iteration, for
 # an operation of a factorization, and for an entry of its factor when that is made and when it is applied.
 _ITERATION, _OPERATION, _MAKING, _APPLYING = 1.5, 0.03, 15, 4
@@ -86,9 +88,9 @@ class Costs:
 
     @property
     def factorization(self) -> float:
-        """The iterations that take as long as a factorization."""
+        """The iterations that take as long as assembling and factorizing."""
         entries, operations = self.factor
-        return (_OPERATION * operations + _MAKING * entries) / self._iteration
+        return _ASSEMBLY + (_OPERATION * operations + _MAKING * entries) / self._iteration
 
     def regret(self, iterations: float, solves: int) -> float:
         """Return what `iterations` cost beyond applying a factorization in as many `solves`, as a multiple of making it."""

@@ -19,7 +19,7 @@ from ..methods.discretization import Discretization
 from ..methods.values import Loads, Values, add, pairing
 from ..methods.weights import Weight
 from .backends import Backend
-from .linear import Convergence
+from .linear import Convergence, Hint
 
 # The shift, as a fraction of the scale of the smallest positive eigenvalue.
 _SHIFT = 1e-3
@@ -112,7 +112,10 @@ class HarmonicForms:
         previous = 1.0
         for _ in range(_MAX_STEPS):
             earlier, duals, self.basis, self._duals = self.basis, self._duals, [], []
-            results = [backend.solve({"u": dual}) for dual in duals]
+            results = []
+            for dual in duals:
+                backend.linear.hint = Hint(null_space=self.count)
+                results.append(backend.solve({"u": dual}))
             self.round_off = max(convergence.round_off for _, convergence in results)
             for values, _ in results:
                 self._append(values)
@@ -147,6 +150,7 @@ class HarmonicForms:
             coefficient = -sum(pairing(load, values[name]) for name, load in loads.items() if name in values)
             add(loads["u"], coefficient, dual)
             add(harmonic, coefficient, values["u"])
+        backend.linear.hint = Hint(is_like_last=guess is not None) if self._shift else None
         values, convergence = backend.solve(loads)
         return values, harmonic, convergence
 
@@ -164,6 +168,7 @@ class HarmonicForms:
             done = not self._shift or not (size := self._norm(values["u"]))
             if not done and u is not None:
                 add(u, -1, values["u"])
+                self.remove_from(u)  # the small shift magnifies the errors of the solver in this part
                 change = self._norm(u) / size
                 done, previous = _has_converged(change, previous, worst.round_off), change
             u = values["u"]

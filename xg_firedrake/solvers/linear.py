@@ -42,6 +42,13 @@ class Convergence(NamedTuple):
     round_off: float = 0.0
 
 
+class Hint(NamedTuple):
+    """What is known of the next solution: that it is like the last with a hint, or near a null space of some size."""
+
+    is_like_last: bool = False
+    null_space: int = 0
+
+
 def _needs_forms(option: str, name: Any) -> bool:
     """Return whether a Python preconditioner is one of Firedrake's, which crash outside its solvers."""
     try:
@@ -103,7 +110,7 @@ class LinearSolver:
     """Solves with `matrix`, factorizing it or building its preconditioner once.
 
     `customize` is called with the preconditioner after it has got its type and before it reads its options. A caller
-    that checks and refines the solutions itself turns `checks` off.
+    that checks and refines the solutions itself turns `checks` off, and may leave a `hint`.
     """
 
     def __init__(
@@ -111,6 +118,7 @@ class LinearSolver:
     ) -> None:
         PETSc.garbage_cleanup(matrix.comm)  # on several ranks, PETSc frees unused objects only when told to
         self.matrix, self.checks, self.watch = matrix, True, Watch()
+        self.hint: Hint | None = None
         self.size = int(matrix.getSize()[0])
         matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
         is_long = self.size > _LARGE and options.get("pc_type") in ("lu", "cholesky")

@@ -26,8 +26,8 @@ PLAIN, LINEAR_FORMS, COMPLEX = "plain", "linear forms", "complex"
 _ITERATIVE_FROM = {2: 150_000, 3: 15_000}
 # Harmonic forms are found, and taken out, by repeated solves.
 _SOLVES_PER_HARMONIC_FORM = 4
-# Beyond this the penalties are not strong, and the conforming method is no coarse level.
-_LARGEST_RHO = 1
+# Above this range the penalties are not strong, and below it they leave no digit of the conforming part of the matrix.
+_LEAST_RHO, _LARGEST_RHO = 1e-9, 1
 # Options that mean the same for every Krylov method.
 _KRYLOV_OPTIONS = ("ksp_rtol", "ksp_atol", "ksp_max_it", "ksp_gmres_")
 _REPORTS = ("ksp_view", "ksp_monitor", "ksp_converged")
@@ -77,7 +77,7 @@ def _system_on_complex(discretization: Discretization) -> str | None:
     system = "tangential" if primal else "flux"
     has_limit = (
         0 < discretization.k < discretization.n
-        and cast(XG, discretization.method).rho <= _LARGEST_RHO
+        and _LEAST_RHO <= cast(XG, discretization.method).rho <= _LARGEST_RHO
         and not discretization.assumptions.broken
         and not any(isinstance(part.condition, Dirichlet) for part in boundary.parts)
         and all(discretization.check_fields[check].normal == primal for check in boundary.checks_on_cuts)

@@ -5,7 +5,6 @@ penalties vanish, and on all others they outweigh the rest. So a sweep over the 
 coarse level converge alike for every ρ, with singular functions, harmonic forms and materials as they should be.
 """
 
-import os
 from collections.abc import Mapping
 from typing import Any, cast
 
@@ -26,9 +25,6 @@ from .soft_modes import SoftModes
 from .spaces import ConformingSpace
 from .split import Split
 from .sweeps import face_matrix
-
-X = eval(os.environ.get("XS", "{}"))
-
 
 # The sweeps see at least this multiple of ρ times the strong penalties.
 _LEAST_PENALTY = 4
@@ -77,7 +73,7 @@ class _TwoLevels:
                 self.fields[name] = field = _Field(discretization, layout, link, name, self._split.spaces[name])
                 check = CHECK_FIELDS[link.strong_jump(method.regime)]
                 penalty = np.abs(discretization.scaled_penalties[check.penalty].dat.data_ro[layout.owned, None])
-                shifts[:, field.part] = (1 if name == "u" else -1) * X.get("sh", _LEAST_PENALTY) * method.rho * penalty
+                shifts[:, field.part] = (1 if name == "u" else -1) * _LEAST_PENALTY * method.rho * penalty
                 if field.soft_modes.count:
                     cell_matrices = field.soft_modes.taking_in(cell_matrices)
         with stage("assemble"):

@@ -16,10 +16,11 @@ from firedrake.petsc import PETSc
 
 from ...backend import local_cells
 from ...condensation.sparse import Product, consecutive
-from ...mesh.geometry import extent
+from ...mesh.geometry import cell_vertices, diameters, extent
 from ...methods.discretization import Discretization
 from ...methods.spaces import Space, simplified
 from ...methods.weights import Weight
+from ...parallel import anywhere
 from .cycles import cycle
 from .spaces import CellMaps, ConformingSpace, Unknowns, products
 from .sweeps import Action, SweptMatrix, swept
@@ -79,21 +80,32 @@ class Split:
         matrix = swept(self._matrix(space, unknowns, stiffness, mass)) if has_bubbles else None
         return cycle(space, unknowns, matrix, self._matrix(space, space.whitney, stiffness, mass))
 
-    @functools.cached_property
-    def _K(self) -> SweptMatrix:
-        """K + κN, on the unknowns of u where it is not zero."""
-        return swept(self._matrix(self.spaces["u"], self._stiff, self._stiffness, self._reaction))
+    def _has_closed_forms(self) -> bool:
+        """Return whether the cycle for w needs the closed bubbles: for an n-form, or if κ outweighs K on some cell."""
+        u = self.spaces["u"]
+        if u.level == u.basis.n or self._reaction is None:
+            return u.level == u.basis.n
+        masses = np.trace(self._reaction, axis1=1, axis2=2) * diameters(cell_vertices(self._maps.mesh)) ** 2
+        return anywhere(self.comm, masses > np.trace(self._stiffness, axis1=1, axis2=2))
 
     def _set_up_w(self, u: ConformingSpace, least: float) -> None:
         discretization = self._discretization
         self._stiffness = np.linalg.inv(_mean(discretization.materials.mass(discretization.derived_field)))
-        self._stiff = u.active if self._reaction is None and u.level < u.basis.n else u.all
-        self._in_w = self._stiff.within(u.all)
+        self._smoothed = u.all if self._has_closed_forms() else u.active
+        self._in_w = self._smoothed.within(u.all)
         shifted = least * self._mass + (0 if self._reaction is None else self._reaction)
-        if u.level == u.basis.n or self._stiff.sizes[1] == u.whitney.sizes[1]:
-            self._for_w = self._cycle(u, self._stiff, self._stiffness, shifted)
-        else:  # the bubbles need no λ, which saves a matrix
-            self._for_w = cycle(u, self._stiff, self._K, self._matrix(u, u.whitney, self._stiffness, shifted))
+        if self._reaction is None and u.level < u.basis.n and u.active.sizes[1] > u.whitney.sizes[1]:
+            # Bubbles that have a derivative need no λ, which saves a matrix.
+            self._for_w = cycle(u, u.active, self._K[0], self._matrix(u, u.whitney, self._stiffness, shifted))
+        else:
+            self._for_w = self._cycle(u, self._smoothed, self._stiffness, shifted)
+
+    @functools.cached_property
+    def _K(self) -> tuple[SweptMatrix, np.ndarray]:
+        """K + κN, and the positions of the unknowns of u where it is not zero."""
+        u = self.spaces["u"]
+        unknowns = u.active if self._reaction is None else u.all
+        return swept(self._matrix(u, unknowns, self._stiffness, self._reaction)), unknowns.within(u.all)
 
     def _coupling(self, rows: Unknowns) -> Product:
         """Return some rows of B, for the unknowns of s that have a derivative."""
@@ -105,7 +117,11 @@ class Split:
         discretization = self._discretization
         weight, values = _mean(discretization.materials.mass(self._partner)), s.values(s.all)
         self._M = swept(products((values, self._maps.metric(s.level, weight), values), comm=self.comm))
-        self._B, self._G, self._in_s = self._coupling(self._stiff), Product(u.derivative_of(s)), s.active.within(s.all)
+        self._B, self._G, self._in_s = (
+            self._coupling(self._smoothed),
+            Product(u.derivative_of(s)),
+            s.active.within(s.all),
+        )
         self._for_s = self._cycle(s, s.active, self._mass, self._mu * weight)
         if s.level:
             own, primal = discretization.spaces.polynomials[self._partner], discretization.method.regime == "primal"
@@ -134,13 +150,14 @@ class Split:
     @functools.cached_property
     def _whole_B(self) -> Product:
         u = self.spaces["u"]
-        return self._B if self._stiff.sizes[1] == u.all.sizes[1] else self._coupling(u.all)
+        return self._B if self._smoothed.sizes[1] == u.all.sizes[1] else self._coupling(u.all)
 
     def times(self, x: np.ndarray) -> np.ndarray:
         """Return the product with the matrix, which is the method's if its weights are constant on each cell."""
         product, split = np.zeros_like(x), self.parts["u"].start
         s, w, g, y = x[:split], x[split:], product[:split], product[split:]
-        y[self._in_w] -= self._K.times(w[self._in_w])
+        stiffness, positions = self._K
+        y[positions] -= stiffness.times(w[positions])
         if len(self.parts) > 1:
             g += self._M.times(s)
             g[self._in_s] += self._whole_B.transposed(w)
