@@ -1,98 +1,78 @@
-"""Time one solve in this process and print one JSON line: ``case.py CONTENDER DIM N DEGREE``.
+"""Time one solve in this process and print one JSON line: ``case.py METHOD CASE N DEGREE [SOLVER [LOCAL_SOLVER]]``.
 
-The problem is that of ngsolve_hdg.py: k = 1, the trimmed family and ρ = 1 on the unit box. `seconds` runs from the
-mesh to the recovered fields. It is split into `assemble` (local work and the global matrix), `factor` (the
-factorization or the preconditioner), `solve` (the global solve and the sweeps around it) and the rest.
+METHOD is `xg` or `afw`, with its defaults and k = 1. `seconds` runs from the mesh to the recovered fields, and the
+stages of `solution.info.timings` follow it. CASE is one of:
+
+smooth  a product of sines and cosines on the unit cube, with N cells to a side
+square  the same on the unit square
+iron    the load (1/2 − y, x − 1/2, 0) on the cube, with γ = 1e-4 in a core of half the side
+plate   that load without a weight, on N × N × 2 boxes that are 8 times as long as high; `sheet` has 24, `film` 100
 """
 
 import json
 import resource
 import sys
 import time
-from collections import Counter
-from typing import Any
 
 import firedrake as fd
 import numpy as np
 
 import xg_firedrake as xg
-from xg_firedrake.methods.discretization import Discretization
-from xg_firedrake.solvers import backends, linear, memory, reduced, strategy
-from xg_firedrake.solvers.trace import backend, dense
 
-phases: Counter[str] = Counter()
+STRETCHES = {"plate": 8, "sheet": 24, "film": 100}
 
 
-def time_calls(owner: type, method: str, phase: str) -> None:
-    """Add the time of every call of a method to a phase."""
-    original = getattr(owner, method)
-
-    def timed(*arguments: Any, **options: Any) -> Any:
-        start = time.perf_counter()
-        result = original(*arguments, **options)
-        phases[phase] += time.perf_counter() - start
-        return result
-
-    setattr(owner, method, timed)
-
-
-def plain_slate(problem: xg.HodgeLaplace, method: xg.XG) -> tuple[fd.Function, int]:
-    """Condense "trace" with Slate in Firedrake's own trace spaces, and factorize with MUMPS."""
-    local = xg.LocalSolvers(problem, method, "trace")
-    system = reduced.ReducedSystem(local.schur, reduced.FreeUnknowns(local.face_space, local.bcs), {})
-    start = time.perf_counter()
-    fields = fd.assemble(local.recover(system.solve(fd.assemble(local.rhs()))[0]))
-    phases["solve"] += time.perf_counter() - start
-    return fields.subfunctions[local.cell_fields.index("u")], system.linear.size
-
-
-def peak_megabytes() -> int:
+def peak_megabytes() -> float:
     """Return the largest memory so far, added over the ranks."""
-    return fd.COMM_WORLD.allreduce(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024)
+    return fd.COMM_WORLD.allreduce(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6)
 
 
-def main(contender: str, dim: int, size: int, degree: int) -> None:
+def waves(mesh: fd.MeshGeometry) -> fd.Function:
+    """Return the solution of the smooth cases."""
+    x = fd.SpatialCoordinate(mesh)
+    axes = range(len(x))
+    return fd.as_vector([(i + 1) * np.prod([(fd.sin if i == j else fd.cos)(fd.pi * x[j]) for j in axes]) for i in axes])
+
+
+def make_problem(case: str, mesh: fd.MeshGeometry) -> xg.HodgeLaplace:
+    """Return the problem of a case."""
+    if case in ("smooth", "square"):
+        return xg.HodgeLaplace(mesh, 1, mesh.geometric_dimension * fd.pi**2 * waves(mesh))
+    x, y, z = (coordinate - 0.5 for coordinate in fd.SpatialCoordinate(mesh))
+    in_core = fd.max_value(fd.max_value(abs(x), abs(y)), abs(z)) < 0.25
+    weights = (
+        {"xi": fd.Function(fd.FunctionSpace(mesh, "DG", 0)).interpolate(fd.conditional(in_core, 1e-4, 1))}
+        if case == "iron"
+        else None
+    )
+    return xg.HodgeLaplace(mesh, 1, (-y, x, 0), weights=weights)
+
+
+def main(method: str, case: str, size: int, degree: int, solver: str = "default", local_solver: str = "dense") -> None:
     """Run one case."""
-    for owner, name in [(dense.DenseCondensation, "assemble"), (reduced.FreeUnknowns, "matrix")]:
-        time_calls(owner, name, "assemble")
-    time_calls(linear.LinearSolver, "__init__", "factor")
-    for owner in (backend.Trace, backends.Monolithic):
-        time_calls(owner, "solve", "solve")
-    xg.Solver  # noqa: B018 - imports the solver before the clock starts
-    mesh = fd.UnitSquareMesh(size, size) if dim == 2 else fd.UnitCubeMesh(size, size, size)
-    result: dict[str, Any] = {"base_mb": peak_megabytes()}
+    if case in STRETCHES:
+        mesh = fd.BoxMesh(size, size, 2, 1, 1, 2 / size / STRETCHES[case])
+    else:
+        mesh = fd.UnitSquareMesh(size, size) if case == "square" else fd.UnitCubeMesh(size, size, size)
+    solve, kind, base = xg.solve, getattr(xg, method.upper()), peak_megabytes()  # imports before the clock starts
 
     start = time.perf_counter()
-    x = fd.SpatialCoordinate(mesh)
-    exact = fd.as_vector(
-        [(i + 1) * np.prod([(fd.sin if i == j else fd.cos)(fd.pi * x[j]) for j in range(dim)]) for i in range(dim)]
+    problem = make_problem(case, mesh)
+    solution = solve(
+        problem, kind(degree), solver_parameters=None if solver == "default" else solver, local_solver=local_solver
     )
-    problem, method = (
-        xg.HodgeLaplace(mesh, 1, dim * fd.pi**2 * exact),
-        xg.AFW(degree) if contender == "afw" else xg.XG(degree, rho=1.0),
-    )
-    options = {"three": ("three", "direct"), "direct": ("auto", "direct")}.get(contender, ("auto", None))
-    if contender == "slate":
-        u, result["unknowns"] = plain_slate(problem, method)
-    else:
-        solver = xg.Solver(problem, method, *options, memory=np.inf)
-        solution = solver.solve()
-        u, result["unknowns"], result["iterations"] = solution.u, solution.info.unknowns, solution.info.iterations
-    result |= {"seconds": max(mesh.comm.allgather(time.perf_counter() - start)), **phases, "peak_mb": peak_megabytes()}
+    seconds, info = max(mesh.comm.allgather(time.perf_counter() - start)), solution.info
+    result = {"seconds": seconds, **info.timings, "unknowns": info.unknowns, "iterations": info.iterations}
+    result |= {"base_mb": base, "peak_mb": peak_megabytes()}
 
-    if contender in ("xg", "direct"):
-        discretization = Discretization(problem, method)
-        result["estimate_mb"] = round(
-            memory.estimate_bytes(discretization, next(strategy.strategies(discretization, *options)), "dense") / 2**20
-        )
-    if contender == "direct":
-        start = time.perf_counter()
-        solver.solve()
-        result["further_load"] = time.perf_counter() - start
-    result["error"] = fd.assemble(fd.inner(u - exact, u - exact) * fd.dx(degree=2 * degree + 6)) ** 0.5
+    if case == "smooth" and info.unknowns < 1e6:
+        error = solution.u - waves(mesh)
+        result["error_u"] = fd.assemble(fd.inner(error, error) * fd.dx(degree=2 * degree + 6)) ** 0.5
+    if case == "iron":
+        result["energy"] = fd.assemble(fd.inner(solution.xi, solution.xi) / problem.weights["xi"] * fd.dx)
     if mesh.comm.rank == 0:
         print(json.dumps(result))
 
 
 if __name__ == "__main__":
-    main(sys.argv[1], *map(int, sys.argv[2:5]))
+    main(*sys.argv[1:3], int(sys.argv[3]), int(sys.argv[4]), *sys.argv[5:])

@@ -11,14 +11,6 @@ from xg_firedrake.output.table import Table, read_csv
 
 HERE = Path(__file__).parent
 DOCS = HERE.parent / "docs"
-NAMES = {
-    "ngsolve": "NGSolve",
-    "xg": "**`xg.solve`**",
-    "direct": '`"direct"`',
-    "slate": "plain Slate",
-    "three": '`"three"`',
-    "afw": "`xg.AFW`",
-}
 
 
 def read(name: str) -> Table:
@@ -45,58 +37,31 @@ def markdown(rows: Iterable[dict[str, Any]]) -> str:
 
 def pick(table: Table, **headings: str) -> list[dict[str, Any]]:
     """Return some columns under new headings."""
-    return [{heading: NAMES.get(row[name], row[name]) for name, heading in headings.items()} for row in table]
+    return [{heading: row[name] for name, heading in headings.items()} for row in table]
 
 
 def tables() -> dict[str, list[dict[str, Any]]]:
     """Return the rows of each table of the page."""
-    contenders, headline, local = read("contenders"), [], []
-    for (case,), part in contenders.groups("case").items():
-        by = {row["contender"]: row for row in part}
-        peer, ours, direct = by["ngsolve"], by["xg"], by["direct"]
-        headline.append(
-            {
-                "Case": case,
-                "Times faster": ours["speedup"],
-                "Target": ours["target"],
-                "Peak memory ratio": ours["peak_mb"] / peer["peak_mb"],
-                "Error ratio": f"{ours['error'] / peer['error']:.3f}",
-            }
-        )
-        local.append(
-            {
-                "Case": case,
-                "Condensation, over Slate's": ours["assemble"] / by["slate"]["assemble"],
-                "Further load, over the first direct solve": direct["further_load"] / direct["seconds"],
-            }
-        )
-    times = {"seconds": "Total s", "assemble": "Assemble", "factor": "Factor", "solve": "Solve"}
+    case, size = {"case": "Case", "method": "Method"}, {"unknowns": "Unknowns", "iterations": "Iterations"}
+    stages = {"assemble": "Assemble", "factorize": "Set up", "load": "Load", "solve": "Iterate"}
     per_unknown = {"us_per_unknown": "µs per unknown", "kb_per_unknown": "kB per unknown"}
     return {
-        "headline": headline,
-        "local": local,
-        "contenders": pick(
-            contenders, case="Case", contender="Solver", unknowns="Unknowns", **times, peak_mb="Peak MB", error="Error"
+        "peer": pick(
+            read("peer"),
+            **case,
+            ratio="Time over the peer's",
+            target="Target",
+            agreement="Error or energy over the peer's",
         ),
-        "first_run": pick(read("first_run"), contender="Solver", cold="Empty caches, s", warm="Full caches, s"),
+        "stages": pick(read("peer"), **case, **size, peer="Peer, s", seconds="Total, s", **stages),
+        "default": pick(read("default"), **case, **size, ratio='Time over that of `"direct"`'),
+        "condensation": pick(
+            read("condensation"), local_solver="`local_solver`", cold="First solve, s", assemble="Assembly, s"
+        ),
         "iterations": read("iterations").rows,
-        "scaling": pick(
-            read("scaling"),
-            case="Case",
-            unknowns="Unknowns",
-            iterations="Iterations",
-            seconds="Seconds",
-            peak_mb="Peak MB",
-            estimate_mb="Estimated MB",
-            **per_unknown,
-        ),
-        "ranks": pick(read("ranks"), mesh="Mesh", one="One rank, s", two="Two ranks, s", speedup="Times faster"),
-        "weights": pick(
-            read("weights"),
-            gamma="γ in the core",
-            iterations="Iterations",
-            iterative="Iterative, s",
-            direct="Direct, s",
+        "scaling": pick(read("scaling"), **size, seconds="Seconds", peak_mb="Peak MB", **per_unknown),
+        "ranks": pick(
+            read("ranks"), unknowns="Unknowns", one="One rank, s", two="Two ranks, s", speedup="Times faster"
         ),
     }
 
@@ -104,16 +69,16 @@ def tables() -> dict[str, list[dict[str, Any]]]:
 def draw() -> None:
     """Plot error against time."""
     figure, ax = plt.subplots(figsize=(5.5, 3.8), layout="constrained")
-    for (contender, degree), part in read("accuracy").groups("contender", "degree").items():
+    for (method, degree), part in read("accuracy").groups("method", "degree").items():
         ax.loglog(
             part["seconds"],
             part["error"],
-            "o-" if contender == "xg" else "s--",
+            "o-" if method == "XG" else "s--",
             color=f"C{degree}",
-            label=f"{contender.upper()}, r = {degree}",
+            label=f"{method}, r = {degree}",
         )
     ax.set(xlabel="seconds", ylabel="L² error of u", title="Unit cube, k = 1")
-    ax.set_xticks([0.3, 1, 3, 10], ["0.3", "1", "3", "10"])
+    ax.set_xticks([0.3, 1, 3], ["0.3", "1", "3"])
     ax.tick_params(axis="x", which="minor", labelbottom=False)
     figure.legend(loc="outside right center", frameon=False)
     figure.savefig(DOCS / "images" / "error_against_time.png", dpi=130)

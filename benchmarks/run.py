@@ -3,19 +3,23 @@
 Every solve has a process of its own, one thread and warm caches. NGSolve is installed in an environment of its own.
 """
 
+import itertools
 import json
 import os
 import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from iterations import iterations
+
 HERE = Path(__file__).parent
-# (DIM, N, DEGREE), and by how much the default solve is to be faster than NGSolve.
-CASES = {(2, 128, 2): 3, (3, 8, 1): 5, (3, 6, 2): 4, (3, 16, 0): 12}
+# The cases of case.py, and the most that XG and AFW may take of the peer's time.
+CASES = {"smooth 20 0": (2, 1), "smooth 12 1": (2, 1), "smooth 8 2": (2, 1), "iron 12 1": (4, 1.5)}
+# Rivals run in turn so many times, and the fastest run of each counts: other work on a machine only ever adds time.
+ROUNDS = 3
 # MPI, once started in this process, leaves variables that no other MPI program may inherit.
 ENVIRONMENT = dict(os.environ)
 PEER = Path(os.environ.get("XDG_CACHE_HOME", Path.home() / ".cache"), "xg-firedrake", "peer")
@@ -23,142 +27,95 @@ PEER = Path(os.environ.get("XDG_CACHE_HOME", Path.home() / ".cache"), "xg-firedr
 Rows = Iterator[dict[str, Any]]
 
 
-def measure(
-    contender: str, case: tuple[int, int, int], ranks: int = 1, warm: bool = True, **variables: str
-) -> dict[str, Any]:
-    """Return the measurements of one solve."""
-    if contender == "ngsolve":
+def measure(arguments: str, ranks: int = 1, **variables: str) -> dict[str, Any]:
+    """Return the measurements of one solve: by case.py, or by NGSolve if the arguments start with "ngsolve"."""
+    first, *rest = arguments.split()
+    if first == "ngsolve":
         if not (PEER / "bin" / "netgen").exists():
             print(f"Installing NGSolve into {PEER}.", flush=True)
             subprocess.run([sys.executable, "-m", "venv", PEER], check=True)
-            subprocess.run(
-                [PEER / "bin" / "python", "-m", "pip", "install", "--quiet", "ngsolve==6.2.2608", "numpy"], check=True
-            )
-        command = [PEER / "bin" / "python", HERE / "ngsolve_hdg.py"]
+            subprocess.run([PEER / "bin" / "pip", "install", "--quiet", "ngsolve==6.2.2608", "numpy"], check=True)
+        command = [PEER / "bin" / "python", HERE / "ngsolve_conforming.py", *rest]
     else:
-        if warm:
-            measure(contender, (case[0], 2, case[2]), warm=False)
-        command = [*["mpiexec", "-n", str(ranks)] * (ranks > 1), sys.executable, HERE / "case.py", contender]
-    output = subprocess.run(
-        [*command, *map(str, case)], env=ENVIRONMENT | variables, stdout=subprocess.PIPE, text=True, check=True
-    ).stdout
-    return {"case": " ".join(map(str, case)), "contender": contender, **json.loads(output.splitlines()[-1])}
+        command = [*["mpiexec", "-n", str(ranks)] * (ranks > 1), sys.executable, HERE / "case.py", first, *rest]
+    output = subprocess.run(command, env=ENVIRONMENT | variables, stdout=subprocess.PIPE, text=True, check=True).stdout
+    return json.loads(output.splitlines()[-1])
 
 
-def contenders() -> Rows:
-    """All solvers on all cases, with their speed against NGSolve."""
-    for case, target in CASES.items():
-        yield (peer := measure("ngsolve", case))
-        for contender in ("xg", "direct", "slate", "three", "afw"):
-            row = measure(contender, case)
-            yield row | {"speedup": peer["seconds"] / row["seconds"], "target": target if contender == "xg" else None}
+def fastest(*rivals: str | tuple[str, int], rounds: int = ROUNDS) -> list[dict[str, Any]]:
+    """Return the fastest run of each rival, given by its arguments and perhaps its ranks. The first fills caches."""
+    runs = [[measure(*([rival] if isinstance(rival, str) else rival)) for rival in rivals] for _ in range(rounds)]
+    return [min(own, key=lambda run: run["seconds"]) for own in zip(*runs, strict=True)]
+
+
+def peer() -> Rows:
+    """XG and AFW with their defaults, against the faster of NGSolve's two solvers."""
+    for case, targets in CASES.items():
+        *theirs, broken, conforming = fastest(
+            f"ngsolve {case} amg", f"ngsolve {case} direct", f"xg {case}", f"afw {case}"
+        )
+        best = min(theirs, key=lambda run: run["seconds"])
+        quantity = "error_u" if "error_u" in best else "energy"
+        for method, run, target in zip(("XG", "AFW"), (broken, conforming), targets, strict=True):
+            ratios = {
+                "ratio": run["seconds"] / best["seconds"],
+                "target": target,
+                "agreement": run[quantity] / best[quantity],
+            }
+            stages = {name: run.get(name, 0.0) for name in ("assemble", "factorize", "load", "solve")}
+            sizes = {name: run[name] for name in ("unknowns", "iterations", "seconds")}
+            yield {"case": case, "method": method, **ratios, "peer": best["seconds"], **sizes, **stages}
+
+
+def default() -> Rows:
+    """The default against a factorization, where the choice is close or the iteration is slow."""
+    cases = ["smooth 5 1", "iron 8 0", "square 128 1", "plate 20 1", "sheet 20 1", "film 20 1"]
+    for method, case in itertools.product(("xg", "afw"), cases):
+        chosen, direct = fastest(f"{method} {case}", f"{method} {case} direct", rounds=2)
+        sizes = {name: chosen[name] for name in ("unknowns", "iterations")}
+        yield {"case": case, "method": method.upper(), **sizes, "ratio": chosen["seconds"] / direct["seconds"]}
 
 
 def accuracy() -> Rows:
     """Error against time in 3D, for XG and for the conforming method."""
-    for degree, sizes in [(0, (4, 8, 12)), (1, (3, 5, 8)), (2, (2, 4, 6))]:
-        for contender in ("xg", "afw"):
-            for size in sizes:
-                row = measure(contender, (3, size, degree), warm=size == sizes[0]) | {"degree": degree}
-                yield {name: row[name] for name in ("case", "contender", "degree", "unknowns", "seconds", "error")}
+    for degree, sizes in [(0, (6, 12, 20)), (1, (4, 8, 12)), (2, (3, 5, 8))]:
+        for method, size in itertools.product(("xg", "afw"), sizes):
+            (run,) = fastest(f"{method} smooth {size} {degree}", rounds=1 + (size == sizes[0]))
+            yield {"method": method.upper(), "degree": degree, "seconds": run["seconds"], "error": run["error_u"]}
 
 
-def first_run() -> Rows:
-    """The time of a solve on a tiny mesh with empty caches, and with full ones."""
-    for contender in ("slate", "xg"):
+def condensation() -> Rows:
+    """The batched condensation against Slate's: a first solve with empty caches, and the assembly with full ones."""
+    for name in ("dense", "slate"):
         with tempfile.TemporaryDirectory() as folder:
-            caches = {
-                name: f"{folder}/{name}"
-                for name in ("FIREDRAKE_TSFC_KERNEL_CACHE_DIR", "PYOP2_CACHE_DIR", "XDG_CACHE_HOME")
-            }
-            cold, warm = (measure(contender, (3, 2, 1), 1, False, **caches)["seconds"] for _ in range(2))
-        yield {"contender": contender, "cold": cold, "warm": warm}
+            variables = ("FIREDRAKE_TSFC_KERNEL_CACHE_DIR", "PYOP2_CACHE_DIR", "XDG_CACHE_HOME")
+            caches = {variable: f"{folder}/{variable}" for variable in variables}
+            cold, warm = (measure(f"xg smooth {size} 1 direct {name}", **caches) for size in (2, 6))
+        yield {"local_solver": name, "cold": cold["seconds"], "assemble": warm["assemble"]}
 
 
 def scaling() -> Rows:
-    """From 10⁵ to 3·10⁶ face unknowns in 3D."""
-    for size in (9, 19, 27):
-        row = measure("xg", (3, size, 1), warm=size == 9)
-        yield row | {
-            "us_per_unknown": 1e6 * row["seconds"] / row["unknowns"],
-            "kb_per_unknown": 1024 * (row["peak_mb"] - row["base_mb"]) / row["unknowns"],
+    """From 10⁵ to 10⁷ face unknowns in 3D, at r = 1."""
+    for size in (9, 19, 40):
+        (run,) = fastest(f"xg smooth {size} 1", rounds=1 if size > 20 else 2)
+        yield {name: run[name] for name in ("unknowns", "iterations", "seconds", "peak_mb")} | {
+            "us_per_unknown": 1e6 * run["seconds"] / run["unknowns"],
+            "kb_per_unknown": 1e3 * (run["peak_mb"] - run["base_mb"]) / run["unknowns"],
         }
 
 
 def ranks() -> Rows:
-    """The whole command ``xg solve``, with its start and its mesh, on one rank and on two, three times in turn."""
-
-    def seconds(mesh: str, count: int) -> float:
-        command = [sys.executable, "-m", "xg_firedrake", "solve", mesh, "-k", "1", "--f", "sin(pi*x), y*z, 0"]
-        start = time.perf_counter()
-        subprocess.run(["mpiexec", "-n", str(count), *command], env=ENVIRONMENT, stdout=subprocess.DEVNULL, check=True)
-        return time.perf_counter() - start
-
-    seconds("cube:3", 2)  # fills the caches
-    for _ in range(3):
-        one, two = (seconds("cube:18", count) for count in (1, 2))
-        yield {"mesh": "cube:18", "one": one, "two": two, "speedup": one / two}
-
-
-def iterations() -> Rows:
-    """Iterations of conjugate gradients to a relative residual of 1e-10, for k = 1."""
-    import firedrake as fd
-
-    import xg_firedrake as xg
-    from xg_firedrake.mesh.refinement import refine
-
-    sizes = {
-        "square": [(16, 64, 128), (16, 64), (16, 64)],
-        "lshape": [(8, 32, 96), (8, 32), (8, 32)],
-        "cube": [(6, 12, 20), (4, 8, 14), (3, 5, 8)],
-        "fichera": [(3, 6, 12), (2, 4, 8), (2, 3, 5)],
-        "fichera.msh": [(0, 1), (0, 1), (0,)],  # made by Gmsh, and refined N times
+    """A solve on one rank and on two."""
+    one, two = fastest(("xg smooth 19 1", 1), ("xg smooth 19 1", 2), rounds=2)
+    yield {
+        "unknowns": one["unknowns"],
+        "one": one["seconds"],
+        "two": two["seconds"],
+        "speedup": one["seconds"] / two["seconds"],
     }
-    for name, by_degree in sizes.items():
-        for degree, size in ((degree, size) for degree, series in enumerate(by_degree) for size in series):
-            if name.endswith(".msh"):
-                mesh = xg.load_mesh(HERE.parent / "demos" / "meshes" / name)
-                for _ in range(size):
-                    mesh = refine(mesh, True)
-            else:
-                mesh = xg.domain(name, size)
-            x = fd.SpatialCoordinate(mesh)
-            problem = xg.HodgeLaplace(mesh, 1, [1 + x[i] * x[(i + 1) % len(x)] for i in range(len(x))])
-            infos = {
-                rho: xg.solve(problem, xg.XG(degree, rho=rho), solver_parameters="iterative").info
-                for rho in (1, 1e-2, 1e-4)
-            }
-            yield {
-                "domain": name,
-                "r": degree,
-                "N": size,
-                "unknowns": infos[1].unknowns,
-                **{f"ρ = {rho:g}": info.iterations for rho, info in infos.items()},
-            }
 
 
-def weights() -> Rows:
-    """Both solvers for k = 1 and r = 0 on cube:12, with the weight γ in a core of half the side and 1 around it."""
-    import firedrake as fd
-
-    import xg_firedrake as xg
-
-    mesh, gamma = xg.domain("cube", 12), fd.Constant(1)
-    x, y, z = (coordinate - 0.5 for coordinate in fd.SpatialCoordinate(mesh))
-    in_core = fd.max_value(fd.max_value(abs(x), abs(y)), abs(z)) < 0.25
-    problem = xg.HodgeLaplace(mesh, 1, (1 + y, x * z, 0), weights={"xi": fd.conditional(in_core, gamma, 1)})
-    xg.solve(problem, xg.XG(0))  # fills the caches
-    for value in (1, 1e-2, 1e-4):
-        gamma.assign(value)
-        row = {"gamma": f"{value:g}"}
-        for solver in ("direct", "iterative"):
-            start = time.perf_counter()
-            row["iterations"] = xg.solve(problem, xg.XG(0), "trace", solver).info.iterations
-            row[solver] = time.perf_counter() - start
-        yield row
-
-
-PARTS = {part.__name__: part for part in (contenders, accuracy, first_run, scaling, ranks, iterations, weights)}
+PARTS = {part.__name__: part for part in (peer, default, accuracy, condensation, scaling, ranks, iterations)}
 
 
 def main(names: list[str]) -> None:

@@ -134,11 +134,11 @@ def with_halo(space: fd.FunctionSpace, values: np.ndarray) -> np.ndarray:
 
 
 def _over_ranks(space: fd.FunctionSpace, local: np.ndarray, operation: Any) -> np.ndarray:
-    combined = op2.Dat(space.node_set, local.astype(float))
+    combined = op2.Dat(op2.DataSet(space.node_set, local.shape[1:] or 1), local.astype(float))
     combined.local_to_global_begin(operation)
     combined.local_to_global_end(operation)
     combined.halo_valid = False
-    return np.array(combined.data_ro_with_halos)
+    return np.array(combined.data_ro_with_halos).reshape(local.shape)
 
 
 def sums_over_ranks(space: fd.FunctionSpace, local: np.ndarray) -> np.ndarray:

@@ -6,7 +6,7 @@ import firedrake as fd
 import numpy as np
 import pytest
 from problem_cases import SOUND, affine_form, assert_reproduced, box, constant_weights, smooth_weights
-from support import DATA, assert_same_fields, case, every_form_degree
+from support import DATA, assert_same_fields, case, every_form_degree, reference_load
 
 import xg_firedrake as xg
 
@@ -161,8 +161,9 @@ def test_weights_of_different_sizes_are_accurate_or_reported(gamma, method, solv
 
 
 @pytest.mark.xdist_group("n2k1")
-def test_auto_factorizes_where_weights_slow_the_iterations_unless_memory_is_short():
-    problem = xg.HodgeLaplace(xg.domain("cube", 7), 1, (1, 0, 0), weights={"xi": 100.0})
-    direct, iterative = (xg.solve(problem, xg.XG(0), memory=memory) for memory in (None, 0.06))
-    assert direct.info.iterations == 0 < iterative.info.iterations
+def test_auto_iterates_also_where_the_weights_differ():
+    cube = xg.domain("cube", 7)
+    problem = xg.HodgeLaplace(cube, 1, reference_load(cube, 1), weights={"xi": 100.0})
+    direct, iterative = (xg.solve(problem, xg.XG(0), solver_parameters=name) for name in ("direct", None))
+    assert direct.info.iterations == 0 < iterative.info.iterations <= 50
     assert_same_fields(direct, iterative, 1e-7)

@@ -13,6 +13,7 @@ from problem_cases import MIXED, affine_form, assert_reproduced, box
 from support import (
     assert_same_fields,
     distance,
+    reference_load,
     reference_problem,
     removes_mean,
 )
@@ -147,7 +148,8 @@ class TestChangeOver:
         assert xg.solve(problem, method, memory=enough).info.iterations > 100
 
     def test_many_loads_pay_for_a_factorization(self):
-        solver = xg.Solver(xg.HodgeLaplace(xg.domain("cube", 7), 1, (1, 0, 0)), xg.XG(0))
+        cube = xg.domain("cube", 7)
+        solver = xg.Solver(xg.HodgeLaplace(cube, 1, reference_load(cube, 1)), xg.XG(0))
         solutions = [solver.solve() for _ in range(12)]
         assert solutions[0].info.iterations > 0 == solutions[-1].info.iterations
         assert_same_fields(solutions[0], solutions[-1], 1e-7)

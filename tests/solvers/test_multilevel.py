@@ -25,7 +25,7 @@ from xg_firedrake.mesh.refinement import refine
 from xg_firedrake.methods.fields import cell_fields
 from xg_firedrake.methods.spaces import Space, element, simplified
 from xg_firedrake.methods.tabulation import quadrature
-from xg_firedrake.solvers.multilevel.hierarchy import BUBBLE, CLOSED, WHITNEY, HierarchicalBasis
+from xg_firedrake.solvers.multilevel.hierarchy import BUBBLE, CLOSED, HierarchicalBasis
 
 pytestmark = pytest.mark.filterwarnings("ignore:For k = . the load must have mean zero")
 REGIMES = ("primal", "dual")
@@ -64,11 +64,10 @@ def test_the_hierarchical_basis_splits_the_complex(n, level, regime):
 
     points, lower, upper = quadrature(n, 6)[0], basis(level), basis(level + 1)
     derivatives = lower.tabulate(points)[1]
-    assert np.ptp(derivatives[lower.kinds == WHITNEY], axis=1).max() < 1e-10
+    assert np.ptp(np.tensordot(lower.whitney_forms, derivatives, (0, 0)), axis=1).max() < 1e-10
     matrix = upper.expand(derivatives, points)
     assert np.tensordot(matrix, upper.tabulate(points)[0], (0, 0)) == pytest.approx(derivatives, abs=1e-9)
-    assert not matrix[upper.kinds != WHITNEY][:, lower.kinds == WHITNEY].any()
-    assert not matrix[upper.kinds != CLOSED][:, lower.kinds == BUBBLE].any()
+    assert matrix[upper.kinds != CLOSED][:, lower.kinds == BUBBLE] == pytest.approx(0, abs=1e-9)
     block = matrix[upper.kinds == CLOSED][:, lower.kinds == BUBBLE]
     assert block.shape == (np.linalg.matrix_rank(block),) * 2
 

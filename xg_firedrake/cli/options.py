@@ -66,7 +66,7 @@ def add_solver(parser: argparse.ArgumentParser) -> None:
     )
     group.add_argument("--solver", choices=("direct", "iterative"), help="for the global system (default: by its size)")
     group.add_argument(
-        "--local-solver", choices=("dense", "slate"), default="dense", help="what condenses 'trace' (default: dense)"
+        "--local-solver", choices=("dense", "slate"), default="dense", help="what condenses (default: dense)"
     )
     group.add_argument(
         "--memory",

@@ -21,7 +21,7 @@ from .cell_operators import Basis
 from .conditioning import check_sizes
 from .elimination import LinkBlocks, condense, solve_each
 from .layout import Layout
-from .sparse import consecutive
+from .sparse import consecutive, expand
 from .traces import AnyTraces
 
 
@@ -52,7 +52,7 @@ class DenseCondensation:
             mass = cells.product(Basis(name), Basis(name, materials.masses.get(name)))
             links.append(LinkBlocks(mass, cells.coupling(link, beta), of_partner.matrices(), of_u.matrices(), weights))
             traces += [(link, name, of_partner, weights[..., 3].copy()), (link, "u", of_u, weights[..., 4].copy())]
-        reaction = materials.reaction and cells.product(Basis("u"), Basis("u", materials.reaction))
+        reaction = cells.product(Basis("u"), Basis("u", materials.reaction)) if materials.reaction else None
         factors, schurs, is_regular = condense(links, reaction)
         self._batches.append(_Batch(batch, factors, cells.changes, traces))
         return schurs, is_regular
@@ -76,13 +76,15 @@ class DenseCondensation:
         for name, load in loads.items():
             part = self._loads[:, rows[name]]
             part[:] = load.dat.data_ro[cell_nodes(load.function_space())].reshape(part.shape)
-        on_faces = np.zeros((*layout.cell_faces.shape, layout.block))
+        on_faces = np.zeros((len(layout.numbers), layout.block))
         for cells, factors, changes, traces in self._batches:
             for name, change in changes.items():
                 self._loads[cells, rows[name]] = np.einsum("cij,ci->cj", change, self._loads[cells, rows[name]])
             values = solve_each(factors, self._loads[cells])
+            terms = np.zeros((*layout.cell_faces[cells].shape, layout.block))
             for link, name, trace, weights in traces:
-                on_faces[cells, :, layout.parts[link]] += weights[..., None] * trace.times(values[:, rows[name]])
+                terms[..., layout.parts[link]] += weights[..., None] * trace.times(values[:, rows[name]])
+            np.add.at(on_faces.reshape(-1), expand(layout.cell_faces[cells], layout.block).ravel(), terms.ravel())
         layout.add_up(on_faces, b)
 
     def recover(self, x: PETSc.Vec) -> Values:
@@ -91,7 +93,7 @@ class DenseCondensation:
         for cells, factors, changes, traces in self._batches:
             for link, name, trace, weights in traces:
                 values[cells, rows[name]] -= trace.transposed(
-                    weights[..., None] * on_faces[cells, :, layout.parts[link]]
+                    weights[..., None] * on_faces[layout.cell_faces[cells], layout.parts[link]]
                 )
             values[cells] = solve_each(factors, values[cells])
             for name, change in changes.items():

@@ -1,12 +1,11 @@
 """The unknowns of the global system: one block for each interior face."""
 
-import functools
 from collections.abc import Iterable
 
 import numpy as np
 from firedrake.petsc import PETSc
 
-from ..backend import cell_nodes, local_nodes
+from ..backend import cell_nodes, local_nodes, sums_over_ranks, with_halo
 from ..methods.discretization import Discretization
 from .face_basis import face_bases
 from .sparse import consecutive, from_rows, numbering, summed
@@ -28,6 +27,7 @@ class Layout:
 
     def __init__(self, discretization: Discretization) -> None:
         self.comm, space = discretization.mesh.comm, discretization.faces.space
+        self._space = space
         self.bases = face_bases(discretization)
         self.parts = consecutive({link: basis.size for link, basis in self.bases.items()})
         self.block = sum(basis.size for basis in self.bases.values())
@@ -60,30 +60,15 @@ class Layout:
         matrix.setOption(PETSc.Mat.Option.IGNORE_LOWER_TRIANGULAR, True)
         return matrix
 
-    @functools.cached_property
-    def _scatter(self) -> tuple[PETSc.Scatter, PETSc.Vec]:
-        """The way from a global vector to one with a block for each interior face of each cell."""
-        numbers = self.cell_numbers[self.cell_numbers >= 0]
-        local = PETSc.Vec().createSeq(self.block * len(numbers), self.block)
-        indices = PETSc.IS().createBlock(self.block, numbers, comm=PETSc.COMM_SELF)
-        return PETSc.Scatter().create(
-            PETSc.Vec().createMPI(self.sizes, self.block, self.comm), indices, local, None
-        ), local
-
     def spread(self, x: PETSc.Vec) -> np.ndarray:
-        """Return a global vector as values [cell, face, mode], which are zero on the boundary."""
-        scatter, local = self._scatter
-        scatter.scatter(x, local)
-        values = np.zeros((*self.cell_numbers.shape, self.block))
-        values[self.cell_numbers >= 0] = local.array_r.reshape(-1, self.block)
-        return values
+        """Return a global vector as values [face, mode] on this rank and its halo, which are zero on the boundary."""
+        values = np.zeros((local_nodes(self._space), self.block))
+        values[self.owned] = x.array_r.reshape(-1, self.block)
+        return with_halo(self._space, values)
 
     def add_up(self, values: np.ndarray, b: PETSc.Vec) -> None:
-        """Write to `b` the sum on each interior face of `values` [cell, face, mode]."""
-        scatter, local = self._scatter
-        local.array[:] = values[self.cell_numbers >= 0].ravel()
-        b.zeroEntries()
-        scatter.scatter(local, b, addv=True, mode="reverse")
+        """Write to `b` the sums of the `values` [face, mode] that the ranks have on their faces and their halo's."""
+        b.array[:] = sums_over_ranks(self._space, values)[self.owned].ravel()
 
     def assemble(self, cell_matrices: CellMatrices) -> PETSc.Mat:
         """Return the global matrix."""

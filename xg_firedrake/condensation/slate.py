@@ -15,7 +15,7 @@ from ..methods.values import Loads, Values, join, separate
 from .face_basis import FaceGeometry
 from .layout import Layout
 from .local import SlateBlocks
-from .sparse import dense_parts, expand
+from .sparse import Rows, dense_parts, expand
 
 _CELLS_AT_ONCE = 200
 
@@ -34,10 +34,8 @@ def embedding(discretization: Discretization, layout: Layout, space: fd.Function
         shape = (local_nodes(subspace) * basis.components, layout.sizes[1])
         pieces.append(scipy.sparse.csr_array((values.ravel(), (rows.ravel(), columns.ravel())), shape=shape))
     local = scipy.sparse.vstack(pieces, format="csr")
-    csr = (local.indptr.astype(PETSc.IntType), local.indices.astype(PETSc.IntType), local.data)
-    return PETSc.Mat().createAIJ(
-        ((local.shape[0], None), layout.sizes), bsize=(1, layout.block), csr=csr, comm=layout.comm
-    )
+    sizes = ((local.shape[0], None), layout.sizes)
+    return Rows(local.indptr, local.indices, local.data).matrix(sizes, layout.comm, (1, layout.block))
 
 
 class SlateSweeps:

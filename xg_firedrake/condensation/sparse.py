@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import firedrake as fd
 import numpy as np
@@ -43,7 +43,20 @@ def dense_parts(matrix: PETSc.Mat, unknowns: np.ndarray) -> np.ndarray:
     return parts
 
 
-def _compressed(values: np.ndarray, rows: np.ndarray, columns: np.ndarray, count: int) -> tuple[np.ndarray, ...]:
+class Rows(NamedTuple):
+    """This rank's rows of a matrix, compressed, with the global columns of each in order."""
+
+    starts: np.ndarray
+    columns: np.ndarray
+    values: np.ndarray
+
+    def matrix(self, sizes: Any, comm: MPI.Comm, block: Any = 1) -> PETSc.Mat:
+        """Return PETSc's matrix."""
+        csr = (self.starts.astype(PETSc.IntType), self.columns.astype(PETSc.IntType, copy=False), self.values)
+        return PETSc.Mat().createAIJ(sizes, bsize=block, csr=csr, comm=comm)
+
+
+def _compressed(values: np.ndarray, rows: np.ndarray, columns: np.ndarray, count: int) -> Rows:
     """Return the sum of matrices as compressed rows, of which there are `count`."""
     rows, columns = (np.ascontiguousarray(numbers, dtype=np.int64) for numbers in (rows, columns))
     order = np.argsort(columns, axis=None, kind="stable")[np.count_nonzero(columns < 0) :]
@@ -53,12 +66,10 @@ def _compressed(values: np.ndarray, rows: np.ndarray, columns: np.ndarray, count
     starts = np.concatenate([[0], lengths.cumsum()])
     indices, sums = np.empty(starts[-1], dtype=np.int64), np.zeros(starts[-1])
     call_c(_KERNELS, "add_up", *pattern, True, values, starts.copy(), np.full(count, -1), indices, sums)
-    return starts.astype(PETSc.IntType), indices.astype(PETSc.IntType), sums
+    return Rows(starts, indices, sums)
 
 
-def summed(
-    values: np.ndarray, rows: np.ndarray, columns: np.ndarray, sizes: Any, comm: MPI.Comm, block: int = 1
-) -> PETSc.Mat:
+def summed_rows(values: np.ndarray, rows: np.ndarray, columns: np.ndarray, sizes: Any, comm: MPI.Intracomm) -> Rows:
     """Return the sum of matrices [cell, row, column] with global `rows` and `columns`. Negative ones are left out.
 
     PETSc's assembly from coordinates takes several times the time and the memory, so it gets other ranks' rows alone.
@@ -66,28 +77,44 @@ def summed(
     values = np.ascontiguousarray(np.broadcast_to(values, (*rows.shape, columns.shape[1])), dtype=float)
     local = rows - (comm.exscan(count := sizes[0][0]) or 0)
     is_own = (local >= 0) & (local < count)
-    csr = _compressed(values, np.where(is_own, local, -1), columns, count)
-    matrix = PETSc.Mat().createAIJ(sizes, bsize=block, csr=csr, comm=comm)
-    if comm.size > 1:
-        cells, places = (~is_own & (rows >= 0)).nonzero()
-        indices = np.broadcast_arrays(rows[cells, places, None], columns[cells])
-        others = PETSc.Mat().createAIJ(sizes, bsize=block, nnz=0, comm=comm)
-        others.setPreallocationCOO(*(index.astype(PETSc.IntType).ravel() for index in indices))
-        others.setValuesCOO(values[cells, places].ravel())
-        matrix.axpy(1, others, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
-        others.destroy()
-    return matrix
+    own = _compressed(values, np.where(is_own, local, -1), columns, count)
+    if comm.size == 1:
+        return own
+    cells, places = (~is_own & (rows >= 0)).nonzero()
+    indices = np.broadcast_arrays(rows[cells, places, None], columns[cells])
+    others = PETSc.Mat().createAIJ(sizes, nnz=0, comm=comm)
+    others.setPreallocationCOO(*(index.astype(PETSc.IntType).ravel() for index in indices))
+    others.setValuesCOO(values[cells, places].ravel())
+    shape = (count, others.getSize()[1])
+    total = scipy.sparse.csr_array(own[::-1], shape) + scipy.sparse.csr_array(others.getValuesCSR()[::-1], shape)
+    others.destroy()
+    return Rows(total.indptr, total.indices, total.data)
+
+
+def summed(
+    values: np.ndarray, rows: np.ndarray, columns: np.ndarray, sizes: Any, comm: MPI.Intracomm, block: int = 1
+) -> PETSc.Mat:
+    """Return `summed_rows` as a matrix."""
+    return summed_rows(values, rows, columns, sizes, comm).matrix(sizes, comm, block)
 
 
 def from_rows(values: np.ndarray, columns: np.ndarray, sizes: Any, comm: MPI.Comm, block: Any = 1) -> PETSc.Mat:
     """Return the matrix that has `values` [row, entry] in this rank's rows, without round-off or negative `columns`."""
     columns = np.broadcast_to(columns, values.shape)
-    used = (np.abs(values) > 1e-13 * np.abs(values).max(axis=-1, keepdims=True, initial=0)) & (columns >= 0)
+    used = np.abs(values) > 1e-13 * np.abs(values).max(axis=-1, keepdims=True, initial=0)
     starts = np.concatenate([[0], used.sum(axis=-1).ravel().cumsum()])
-    local = scipy.sparse.csr_array((values[used], columns[used], starts), shape=(len(starts) - 1, sizes[1][1]))
+    return from_entries(starts, columns[used], values[used], sizes, comm, block)
+
+
+def from_entries(
+    starts: np.ndarray, columns: np.ndarray, values: np.ndarray, sizes: Any, comm: MPI.Comm, block: Any = 1
+) -> PETSc.Mat:
+    """Return the matrix with these compressed rows on this rank, in any order, without negative `columns`."""
+    (used,) = (columns >= 0).nonzero()
+    rows = (values[used], columns[used], np.searchsorted(used, starts))
+    local = scipy.sparse.csr_array(rows, shape=(len(starts) - 1, sizes[1][1]))
     local.sort_indices()
-    csr = (local.indptr.astype(PETSc.IntType), local.indices.astype(PETSc.IntType), local.data)
-    return PETSc.Mat().createAIJ(sizes, bsize=block, csr=csr, comm=comm)
+    return Rows(local.indptr, local.indices, local.data).matrix(sizes, comm, block)
 
 
 def regularized(matrix: PETSc.Mat) -> PETSc.Mat:

@@ -8,7 +8,7 @@ from .face_basis import FaceBasis
 
 
 class Traces(NamedTuple):
-    """Traces as a `table` [face, term, mode, function] on the reference cell and `factors` [cell, face, component, term].
+    """A `table` [face, term, mode, function] on the reference cell, and `factors` [cell, face, component, term].
 
     That takes a small part of the memory of the matrices. `top` is that of the face `basis`.
     """

@@ -93,7 +93,7 @@ class Costs:
         return _ASSEMBLY + (_OPERATION * operations + _MAKING * entries) / self._iteration
 
     def regret(self, iterations: float, solves: int) -> float:
-        """Return what `iterations` cost beyond applying a factorization in as many `solves`, as a multiple of making it."""
+        """Return what `iterations` cost beyond applying a factor in as many `solves`, over the cost of making it."""
         if iterations <= SAFE_ITERATIONS:
             return 0
         return (iterations - solves * _APPLYING * self.factor[0] / self._iteration) / self.factorization

@@ -1,6 +1,6 @@
 """The assembled right-hand side."""
 
-from collections.abc import Sequence
+from collections.abc import Collection
 
 import firedrake as fd
 import numpy as np
@@ -23,7 +23,7 @@ def _has_data(discretization: Discretization) -> bool:
     return bool(boundary_expressions(discretization.problem))
 
 
-def assemble_loads(discretization: Discretization, f: Expr, fields: Sequence[str]) -> Loads:
+def assemble_loads(discretization: Discretization, f: Expr, fields: Collection[str]) -> Loads:
     """Return the right-hand side field by field, so that all formulations share its kernels."""
     loads = {}
     for name in fields if _has_data(discretization) else ("u",):

@@ -1,11 +1,10 @@
 """One multigrid cycle for a stiffness matrix, which reduces the error up to closed forms.
 
-The levels are the bubbles, the Whitney forms, and for 0 < j < n each component of the continuous linear forms, as in
-the method of R. Hiptmair and J. Xu. Only Gauss–Seidel sweeps and GAMG work on them. The closed forms are left to the
-cycle of the level below.
+The levels are the given unknowns, the Whitney forms, and for 0 < j < n each component of the continuous linear forms,
+as in the method of Hiptmair and Xu. Only Gauss–Seidel sweeps and GAMG work on them. The closed forms are left to the
+cycle for the forms of one degree less.
 """
 
-import os
 from collections.abc import Mapping
 from typing import Any
 
@@ -13,13 +12,13 @@ import numpy as np
 import petsctools
 from firedrake.petsc import PETSc
 
-from ...condensation.sparse import Product, regularized
+from ...condensation.sparse import Product, Rows, regularized
 from ..linear import petsc_errors
 from .spaces import ConformingSpace, Unknowns
 from .sweeps import Action, SweptMatrix, swept
 
-# The sweeps before and after the coarser level, on the bubbles and on the Whitney forms.
-_BUBBLE_SWEEPS, _WHITNEY_SWEEPS = 2, 2
+# The sweeps before and after the coarser level.
+_SWEEPS = 2
 _ALGEBRAIC = {
     "ksp_type": "preonly",
     "pc_type": "gamg",
@@ -28,7 +27,6 @@ _ALGEBRAIC = {
     "mg_levels": {"ksp_type": "richardson", "ksp_max_it": 1, "pc_type": "sor"},
 }
 _BY_COMPONENTS = {"pc_type": "fieldsplit", "pc_fieldsplit_type": "symmetric_multiplicative", "fieldsplit": _ALGEBRAIC}
-exec(os.environ.get("XC", ""))
 
 
 def _algebraic(matrix: PETSc.Mat, options: Mapping[str, Any]) -> Action:
@@ -61,38 +59,45 @@ def _on_part(action: Action, positions: np.ndarray) -> Action:
     return apply
 
 
-def _smoothed(matrix: SweptMatrix, coarser: Action, sweeps: int) -> Action:
+def _below(action: Action, prolongation: PETSc.Mat) -> Action:
+    """Return an action on a coarser level as one on the finer."""
+    product = Product(prolongation)
+    return lambda b: product(action(product.transposed(b)))
+
+
+def _smoothed(matrix: SweptMatrix, coarser: Action) -> Action:
     """Return a V-cycle."""
 
     def apply(b: np.ndarray) -> np.ndarray:
         x, residual = matrix.smooth(b)
-        for _ in range(sweeps - 1):
+        for _ in range(_SWEEPS - 1):
             step, residual = matrix.smooth(residual)
             x += step
         x += coarser(residual)
-        for _ in range(sweeps):
+        for _ in range(_SWEEPS):
             matrix.improve(b, x)
         return x
 
     return apply
 
 
-def _on_whitney_forms(space: ConformingSpace, matrix: PETSc.Mat) -> Action:
+def _on_whitney_forms(space: ConformingSpace, rows: Rows) -> Action:
+    matrix = rows.matrix((space.whitney.sizes,) * 2, space.comm)
     if space.level == 0:
         return _algebraic(matrix, _ALGEBRAIC)
     if space.level == space.basis.n:  # the matrix is a mass, and diagonal
         return _algebraic(matrix, {"pc_type": "jacobi"})
-    linear = Product(space.linear_forms())
-    by_components = _algebraic(regularized(matrix.ptap(linear.matrix)), _BY_COMPONENTS)
-    return _smoothed(swept(matrix), lambda b: linear(by_components(linear.transposed(b))), _WHITNEY_SWEEPS)
+    linear = space.linear_forms()
+    by_components = _algebraic(regularized(matrix.ptap(linear)), _BY_COMPONENTS)
+    return _smoothed(swept(rows, space.comm), _below(by_components, linear))
 
 
-def cycle(space: ConformingSpace, unknowns: Unknowns, matrix: SweptMatrix | None, whitney: PETSc.Mat) -> Action:
+def cycle(space: ConformingSpace, unknowns: Unknowns, matrix: SweptMatrix | None, whitney: Rows) -> Action:
     """Return the cycle for a `matrix` on some `unknowns` of a space, with a definite one on its `whitney` forms.
 
     It takes and returns all unknowns of the space. If they are Whitney forms alone, the first matrix is None.
     """
     action = _on_whitney_forms(space, whitney)
     if matrix:
-        action = _smoothed(matrix, _on_part(action, space.whitney.within(unknowns)), _BUBBLE_SWEEPS)
+        action = _smoothed(matrix, _below(action, space.whitney_forms(unknowns)))
     return _on_part(action, unknowns.within(space.all))

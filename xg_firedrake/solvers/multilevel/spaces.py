@@ -7,12 +7,13 @@ from typing import NamedTuple
 
 import firedrake as fd
 import numpy as np
+import scipy.sparse
 from finat.ufl import FiniteElementBase
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 
 from ...backend import cell_nodes, global_numbers, local_nodes
-from ...condensation.sparse import expand, from_rows, numbering, summed
+from ...condensation.sparse import Rows, expand, from_entries, from_rows, numbering, summed_rows
 from ...mesh.geometry import cell_vertices, jacobians
 from ...mesh.nodes import nodes_on_faces
 from ...methods.spaces import Space, element
@@ -76,8 +77,8 @@ class Table(NamedTuple):
     unknowns: Unknowns
 
 
-def products(*terms: tuple[Table, np.ndarray, Table], comm: MPI.Comm) -> PETSc.Mat:
-    """Return the matrix of a sum of L² products, each of a table of rows, a `CellMaps.metric` and a table of columns."""
+def products(*terms: tuple[Table, np.ndarray, Table], comm: MPI.Intracomm) -> Rows:
+    """Return the matrix of a sum of L² products, each from its rows, a `CellMaps.metric` and its columns."""
     rows, _, columns = terms[0]
     references = [
         np.einsum("ipa,jpb->abij", left.values, right.values, optimize=True).reshape(metric.shape[1] ** 2, -1)
@@ -85,9 +86,17 @@ def products(*terms: tuple[Table, np.ndarray, Table], comm: MPI.Comm) -> PETSc.M
     ]
     metrics = np.hstack([metric.reshape(len(metric), metric.shape[1] ** 2) for _, metric, _ in terms])
     values = (metrics @ np.vstack(references)).reshape(len(metrics), len(rows.values), len(columns.values))
-    return summed(
+    return summed_rows(
         values, rows.unknowns.numbers, columns.unknowns.numbers, (rows.unknowns.sizes, columns.unknowns.sizes), comm
     )
+
+
+def _interpolation(local: np.ndarray, rows: Unknowns, columns: Unknowns, comm: MPI.Intracomm) -> PETSc.Mat:
+    """Return the matrix that is `local` on every cell, without its round-off."""
+    cells, functions = rows.places()
+    entries = scipy.sparse.csr_array(np.where(np.abs(local) > 1e-12 * np.abs(local).max(), local, 0))[functions]
+    numbers = columns.numbers[np.repeat(cells, np.diff(entries.indptr)), entries.indices]
+    return from_entries(entries.indptr, numbers, entries.data, (rows.sizes, columns.sizes), comm)
 
 
 @functools.cache
@@ -99,7 +108,7 @@ class ConformingSpace:
     """The forms of one level of the complex, which vanish on the `fixed` faces.
 
     Attributes:
-        all, active, whitney: The unknowns, those that are no closed bubbles, and those of the Whitney forms.
+        all, active, whitney: The unknowns, those that are no closed bubbles, and those of the true Whitney forms.
     """
 
     def __init__(self, maps: CellMaps, polynomials: Space, level: int, fixed: np.ndarray, degree: int) -> None:
@@ -111,7 +120,8 @@ class ConformingSpace:
             copy.copy(_basis(finite_element, n, level, regime)),
         )
         # Where eigenvalues coincide, different processors may choose different bubbles.
-        self.basis.coefficients = mesh.comm.bcast(self.basis.coefficients)
+        basis = self.basis
+        basis.coefficients, basis.whitney_forms = mesh.comm.bcast((basis.coefficients, basis.whitney_forms))
 
         is_free = np.ones(local_nodes(self.space, halo=True), dtype=bool)
         if level < n and anywhere(mesh.comm, fixed):
@@ -124,19 +134,26 @@ class ConformingSpace:
         self._values, self._derivatives = self.basis.tabulate(self._points)
         self._roots = np.sqrt(weights)[:, None]
 
+    def _table(self, values: np.ndarray, unknowns: Unknowns) -> Table:
+        is_whitney = unknowns is self.whitney
+        chosen = np.tensordot(self.basis.whitney_forms, values, (0, 0)) if is_whitney else values[unknowns.functions]
+        return Table(self._roots * chosen, unknowns)
+
     def values(self, unknowns: Unknowns) -> Table:
         """Return the table of some of the functions."""
-        return Table(self._roots * self._values[unknowns.functions], unknowns)
+        return self._table(self._values, unknowns)
 
     def derivatives(self, unknowns: Unknowns) -> Table:
         """Return the table of the derivatives of some of the functions."""
-        return Table(self._roots * self._derivatives[unknowns.functions], unknowns)
+        return self._table(self._derivatives, unknowns)
 
     def derivative_of(self, lower: "ConformingSpace") -> PETSc.Mat:
         """Return the matrix of the derivative, from all unknowns of the level below to all of this one."""
-        cells, functions = self.all.places()
-        local = self.basis.expand(lower._derivatives, self._points)
-        return from_rows(local[functions], lower.all.numbers[cells], (self.all.sizes, lower.all.sizes), self.comm)
+        return _interpolation(self.basis.expand(lower._derivatives, self._points), self.all, lower.all, self.comm)
+
+    def whitney_forms(self, unknowns: Unknowns) -> PETSc.Mat:
+        """Return the matrix that takes the Whitney forms to some `unknowns` that hold them."""
+        return _interpolation(self.basis.whitney_forms[unknowns.functions], unknowns, self.whitney, self.comm)
 
     def linear_forms(self) -> PETSc.Mat:
         """Return the interpolation of continuous piecewise linear forms by Whitney forms."""
@@ -154,9 +171,9 @@ class ConformingSpace:
 
     def to_standard(self) -> PETSc.Mat:
         """Return the matrix that takes all unknowns to the coefficients of a Function in `space`, on the same nodes."""
-        cells, functions = self.all.places()
-        coefficients = self.basis.coefficients
-        values = np.where(np.abs(coefficients) > 1e-12, coefficients, 0)[functions]
+        matrix = _interpolation(self.basis.coefficients, self.all, self.all, self.comm)
         if self.level == self.basis.n:  # Firedrake does not scale an n-form with the cell
-            values /= self.maps.determinants[cells, None]
-        return from_rows(values, self.all.numbers[cells], (self.all.sizes,) * 2, self.comm)
+            scales = matrix.createVecLeft()
+            scales.array[:] = 1 / self.maps.determinants[self.all.places()[0]]
+            matrix.diagonalScale(scales)
+        return matrix

@@ -12,10 +12,9 @@ any besides the constants, a cycle one level further down finds them from the fi
 import functools
 
 import numpy as np
-from firedrake.petsc import PETSc
 
 from ...backend import local_cells
-from ...condensation.sparse import Product, consecutive
+from ...condensation.sparse import Product, Rows, consecutive
 from ...mesh.geometry import cell_vertices, diameters, extent
 from ...methods.discretization import Discretization
 from ...methods.spaces import Space, simplified
@@ -51,7 +50,7 @@ class Split:
         self._mass = _mean(materials.mass("u"))
         self._reaction = _mean(materials.reaction) if materials.reaction else None
         least = materials.eigenvalue_scale(extent(mesh))
-        self._mu = least + (self._least(self._reaction[:, 0, 0] / self._mass[:, 0, 0]) if materials.reaction else 0)
+        self._mu = least + (0 if self._reaction is None else self._least(self._reaction[:, 0, 0] / self._mass[:, 0, 0]))
         self._set_up_w(self.spaces["u"], least)
         if level:
             self._set_up_s(self.spaces[partner], self.spaces["u"])
@@ -66,7 +65,7 @@ class Split:
 
     def _matrix(
         self, space: ConformingSpace, unknowns: Unknowns, stiffness: np.ndarray, mass: np.ndarray | None
-    ) -> PETSc.Mat:
+    ) -> Rows:
         """Return the weighted product of the derivatives, plus that of the values if there is a `mass`."""
         values, derivatives, terms = space.values(unknowns), space.derivatives(unknowns), []
         if space.level < space.basis.n:
@@ -77,7 +76,7 @@ class Split:
 
     def _cycle(self, space: ConformingSpace, unknowns: Unknowns, stiffness: np.ndarray, mass: np.ndarray) -> Action:
         has_bubbles = unknowns.sizes[1] > space.whitney.sizes[1]
-        matrix = swept(self._matrix(space, unknowns, stiffness, mass)) if has_bubbles else None
+        matrix = swept(self._matrix(space, unknowns, stiffness, mass), self.comm) if has_bubbles else None
         return cycle(space, unknowns, matrix, self._matrix(space, space.whitney, stiffness, mass))
 
     def _has_closed_forms(self) -> bool:
@@ -105,18 +104,19 @@ class Split:
         """K + κN, and the positions of the unknowns of u where it is not zero."""
         u = self.spaces["u"]
         unknowns = u.active if self._reaction is None else u.all
-        return swept(self._matrix(u, unknowns, self._stiffness, self._reaction)), unknowns.within(u.all)
+        return swept(self._matrix(u, unknowns, self._stiffness, self._reaction), self.comm), unknowns.within(u.all)
 
     def _coupling(self, rows: Unknowns) -> Product:
         """Return some rows of B, for the unknowns of s that have a derivative."""
         s, u = self.spaces.values()
         metric = self._maps.metric(u.level, self._mass)
-        return Product(products((u.values(rows), metric, s.derivatives(s.active)), comm=self.comm))
+        matrix = products((u.values(rows), metric, s.derivatives(s.active)), comm=self.comm)
+        return Product(matrix.matrix((rows.sizes, s.active.sizes), self.comm))
 
     def _set_up_s(self, s: ConformingSpace, u: ConformingSpace) -> None:
         discretization = self._discretization
         weight, values = _mean(discretization.materials.mass(self._partner)), s.values(s.all)
-        self._M = swept(products((values, self._maps.metric(s.level, weight), values), comm=self.comm))
+        self._M = swept(products((values, self._maps.metric(s.level, weight), values), comm=self.comm), self.comm)
         self._B, self._G, self._in_s = (
             self._coupling(self._smoothed),
             Product(u.derivative_of(s)),

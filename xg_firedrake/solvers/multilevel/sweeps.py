@@ -10,11 +10,12 @@ from pathlib import Path
 
 import numpy as np
 from firedrake.petsc import PETSc
+from mpi4py import MPI
 
 from ...backend import call_c
 from ...condensation.elimination import invert
 from ...condensation.layout import CellMatrices, Layout
-from ...condensation.sparse import Product, expand, summed
+from ...condensation.sparse import Product, Rows, expand, summed
 
 _KERNELS = Path(__file__).with_suffix(".c")
 # The kernels read up to a vector beyond a block, which so many of the smallest ones hold.
@@ -64,24 +65,26 @@ class SweptMatrix:
         self._call("sweep", *self._upper, self._inverses, b - self._shared(x) if self._shared else b, x, False)
 
 
-def swept(matrix: PETSc.Mat) -> SweptMatrix:
-    """Return a symmetric matrix of PETSc's, without blocks."""
-    (first, end), (starts, columns, values) = matrix.getOwnershipRange(), matrix.getValuesCSR()
-    rows = np.repeat(np.arange(first, end, dtype=columns.dtype), np.diff(starts))
+def swept(matrix: Rows, comm: MPI.Intracomm) -> SweptMatrix:
+    """Return a symmetric matrix without blocks."""
+    (starts, columns, values), count = matrix, len(matrix.starts) - 1
+    first = comm.exscan(count) or 0
+    rows = np.repeat(np.arange(first, first + count), np.diff(starts))
 
-    def part(selection: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def part(selection: np.ndarray) -> Rows:
         (entries,) = selection.nonzero()
-        return np.searchsorted(entries, starts).astype(PETSc.IntType), columns[entries], values[entries]
+        return Rows(np.searchsorted(entries, starts), columns[entries], values[entries])
 
-    shared, shifts = None, np.zeros(end - first)
-    if matrix.comm.size > 1:
-        is_shared = (columns < first) | (columns >= end)
-        shared = Product(PETSc.Mat().createAIJ(matrix.getSizes(), csr=part(is_shared), comm=matrix.comm))
-        # With these the sweeps converge on any number of ranks (A. Baker, R. Falgout, T. Kolev and U. Yang).
-        shifts += 0.5 * np.bincount(rows[is_shared] - first, np.abs(values[is_shared]), end - first)
-    upper_starts, upper_columns, upper = part((rows < columns) & (columns < end))
-    diagonal = matrix.getDiagonal().array_r.reshape(-1, 1, 1).copy()
-    return SweptMatrix(diagonal, (upper_starts, upper_columns - first, upper), shared, shifts[:, None])
+    shared, shifts, diagonal = None, np.zeros(count), np.zeros((count, 1, 1))
+    if comm.size > 1:
+        is_shared = (columns < first) | (columns >= first + count)
+        shared = Product(part(is_shared).matrix(((count, None),) * 2, comm))
+        # Half the sum of a row's other entries makes the sweeps converge on any number of ranks.
+        shifts += np.bincount(rows[is_shared] - first, np.abs(values[is_shared]), count) / 2
+    (entries,) = (rows == columns).nonzero()
+    diagonal[rows[entries] - first, 0, 0] = values[entries]
+    upper = part((rows < columns) & (columns < first + count))
+    return SweptMatrix(diagonal, upper._replace(columns=upper.columns - first), shared, shifts[:, None])
 
 
 def _shared(layout: Layout, diagonal: np.ndarray, blocks: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> Product:
