@@ -15,7 +15,7 @@ class Forms(System):
     """The UFL forms of one formulation, to assemble or extend: ``solve(forms.a == forms.L, w, bcs=forms.bcs)``.
 
     `formulation` is one of those of `solve`, by default "three". An `AFW` method has by default its two fields, and
-    with "three" also the derivative of u. `LocalSolvers` condenses the forms of "flux" and "trace", and they can
+    with "three" also the derivative of u. `LocalSolvers` condenses the hybrid forms, and they can
     also be assembled as they are. Harmonic forms are not taken out: at k = 0, for instance, the constants are in the
     kernel of `a` and `L` keeps the mean of f.
 
@@ -41,7 +41,7 @@ class LocalSolvers(SlateBlocks):
 
     With x the cell unknowns (σ, ξ, u) and λ the fluxes (û⋆, ξ̂⋆), the form is the matrix [[A, B], [Bᵀ, C]] and the
     load is [F, 0]. At k = 0, λ also holds each cell's mean of u, and x a multiplier for it. With
-    ``formulation="trace"``, λ is (û⋆, û) for every k.
+    ``formulation="trace"``, λ is (û⋆, û) for every k. With "tangential" it is (σ̂, û), and has the means at k = n.
 
     Attributes:
         forms: The `Forms` that are condensed.

@@ -95,7 +95,7 @@ class Solver:
     """Assembles and factorizes once, then solves for any number of loads. The arguments are those of `solve`.
 
     Each `solve` takes the present values of all Constants and Functions. If those in the weights or the reaction have
-    changed, it assembles again, and the attributes below are new.
+    changed, or if it changes over to a factorization, it assembles again and the attributes below are new.
 
     Attributes:
         formulation: The formulation in use.
@@ -168,12 +168,11 @@ def solve(
     Args:
         problem: The mesh, the form degree and the data.
         method: An `XG` or an `AFW` method; the default is ``XG()``.
-        formulation: "seven", "four-I", "four-II", "three", "flux" or "trace", which all give the same solution, or
-            "auto" for the fastest that is accurate.
-        solver_parameters: "direct", "iterative", or PETSc options for the global system. The default depends on its
-            size, the weights and the memory.
-        local_solver: What condenses "trace": "dense" linear algebra on batches of cells, or "slate". Slate always
-            condenses "flux", unless the solver is "iterative": that solves "trace" and derives the fluxes.
+        formulation: "seven", "four-I", "four-II", "three", "flux", "trace" or "tangential", which all give the same
+            solution, or "auto" for the fastest that is accurate.
+        solver_parameters: "direct", "iterative", or PETSc options for the global system. The default factorizes a
+            small system, and otherwise iterates until a factorization turns out to be cheaper.
+        local_solver: What condenses a hybrid formulation: "dense" linear algebra on batches of cells, or "slate".
         memory: The gigabytes that the solve may take; by default those that are free.
 
     Raises:

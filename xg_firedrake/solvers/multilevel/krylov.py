@@ -125,9 +125,10 @@ class BalancedSolver(LinearSolver):
                 self.apply(residual, correction)
             iterations += self.ksp.getIterationNumber()
             x += scaled.scales * correction.array_r
-            _, sizes, error = measure()
+            estimate, sizes, error = measure()
             by_atol = self.ksp.getConvergedReason() == PETSc.KSP.ConvergedReason.CONVERGED_ATOL
             if not self.checks or error < max(_EXCESS * tolerance, _ROUND_OFF) or by_atol:
+                x[:] = estimate  # one more step costs nothing, and smooths the jumps that the fluxes magnify
                 return Convergence(iterations, error)
         if not error < _USELESS:
             raise ConvergenceError(f"The solver stopped with a relative residual of {error:.1e}. Use 'direct'.")
