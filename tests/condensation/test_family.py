@@ -22,6 +22,14 @@ pytestmark = removes_mean
 HYBRID = ("flux", "trace", "tangential")
 
 
+def with_materials():
+    weights = {
+        name: by_cells(box(2), lambda x: x[:, 0] < 0.4, 9) * fd.Constant(value)
+        for name, value in constant_weights(2, 1).items()
+    }
+    return xg.manufactured(box(2), 1, affine_form(box(2), 1), boundary=SOUND, weights=weights, reaction=2.0)
+
+
 def matrix(solver):
     return solver.ksp.getOperators()[0].convert("aij", out=fd.PETSc.Mat())[:, :]
 
@@ -57,11 +65,7 @@ def test_the_dense_condensation_is_slates(n, k, formulation):
 @pytest.mark.parametrize("regime", ["primal", "dual"])
 @pytest.mark.parametrize("formulation", HYBRID)
 def test_they_also_agree_with_materials_and_conditions(formulation, regime):
-    weights = {
-        name: by_cells(box(2), lambda x: x[:, 0] < 0.4, 9) * fd.Constant(value)
-        for name, value in constant_weights(2, 1).items()
-    }
-    problem = xg.manufactured(box(2), 1, affine_form(box(2), 1), boundary=SOUND, weights=weights, reaction=2.0)
+    problem = with_materials()
     dense, slate = (
         xg.Solver(problem, xg.XG(regime=regime), formulation, local_solver=name) for name in ("dense", "slate")
     )
@@ -104,3 +108,10 @@ def test_face_spaces_are_the_trimmed_ones(degree, per_face):
         xg.Solver(reference_problem(3, 1), xg.XG(degree)).ksp.getOperators()[0].size[0]
         == per_face * mesh(3).interior_facets.set.size
     )
+
+
+@pytest.mark.exhaustive
+@pytest.mark.xdist_group("n2k1")
+def test_what_slates_inverse_loses_is_refined_away():
+    problem, method = with_materials(), xg.XG(rho=1e-4)
+    assert_same_fields(xg.solve(problem, method, "tangential", local_solver="slate"), xg.solve(problem, method), 1e-8)

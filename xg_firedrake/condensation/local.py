@@ -8,7 +8,6 @@ from ..backend import SlateTensor
 from ..formulations.constraints import boundary_conditions
 from ..formulations.system import System, discretization_of
 from ..methods.fields import FLUX_FIELDS
-from ..methods.hybridization import hybrid_links
 from .conditioning import check_sizes
 
 
@@ -18,8 +17,7 @@ class SlateBlocks:
     def __init__(self, forms: System) -> None:
         discretization = discretization_of(forms)
         check_sizes(discretization, forms.formulation, in_slate=True)
-        self.forms, links = forms, hybrid_links(forms.formulation, discretization.links)
-        self._is_stiff = any(link.is_strong(discretization.method.regime) and not link.stands_for_u for link in links)
+        self.forms = forms
         self.face_fields = tuple(name for name in forms.fields if name in (*FLUX_FIELDS, "u_mean"))
         self.cell_fields = forms.fields[: -len(self.face_fields)]
         count = len(self.cell_fields)
@@ -53,9 +51,7 @@ class SlateBlocks:
     @functools.cached_property
     def schur(self) -> SlateTensor:
         """The matrix C − Bᵀ A⁻¹ B of the global system for λ."""
-        schur = self.C + self._lift.T * self.B  # A is symmetric, and Bᵀ would be one more kernel to compile
-        # Slate inverts A, and a strong penalty on σ or ξ in B magnifies the error of that twice. This term cancels it.
-        return schur + (self.B + self.A * self._lift).T * self._lift if self._is_stiff else schur
+        return self.C + self._lift.T * self.B  # A is symmetric, and Bᵀ would be one more kernel to compile
 
     def _load(self, load: fd.Cofunction | None) -> SlateTensor:
         return fd.Tensor(self.forms.L).blocks[: len(self.cell_fields)] if load is None else fd.AssembledVector(load)

@@ -31,7 +31,8 @@ def _assemble(discretization: Discretization, strategy: Strategy, pinned: bool) 
     else:
         kind = SlateSchur if strategy.system in HYBRID else Monolithic
         backend = kind(System(discretization, strategy.system), strategy.options, pinned)
-    return Refinement(backend, discretization, strategy.system)
+    in_slate = strategy.system in HYBRID and (isinstance(backend, SlateSchur) or strategy.local_solver == "slate")
+    return Refinement(backend, discretization, strategy.system, in_slate)
 
 
 class Budget:

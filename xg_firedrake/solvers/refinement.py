@@ -32,10 +32,10 @@ _CONVINCING = 1e-3
 class Refinement:
     """A backend whose solutions are checked and refined, from the start or once its own solver shows round-off."""
 
-    def __init__(self, backend: Backend, discretization: Discretization, formulation: str) -> None:
+    def __init__(self, backend: Backend, discretization: Discretization, formulation: str, in_slate: bool) -> None:
         self._backend, self._discretization, self._formulation = backend, discretization, formulation
         self.linear, self.fields = backend.linear, backend.fields
-        self.linear.checks = not is_doubtful(discretization, formulation)
+        self.linear.checks = not is_doubtful(discretization, formulation, in_slate)
         self._negligible = self._worst = 0.0
 
     @functools.cached_property

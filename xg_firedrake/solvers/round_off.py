@@ -11,6 +11,8 @@ from ..errors import RoundOffError
 from ..formulations.system import CONFORMING
 from ..mesh.geometry import extent
 from ..methods.discretization import Discretization
+from ..methods.fields import CHECK_FIELDS
+from ..methods.hybridization import hybrid_links
 
 # Round-off above this, relative to the solution, is reported. So is a mean of f above this, relative to that of |f|;
 # a smaller one is what quadrature leaves of a mean of zero.
@@ -52,9 +54,20 @@ def expected_round_off(discretization: Discretization, formulation: str) -> floa
     return _plain_round_off(discretization, formulation) * discretization.materials.contrast
 
 
-def is_doubtful(discretization: Discretization, formulation: str) -> bool:
+def _by_inverse(discretization: Discretization, formulation: str) -> float:
+    """Return the further factor in Slate, which inverts the local matrix and multiplies that by c or d twice."""
+    links = hybrid_links(formulation, discretization.links)
+    own = [CHECK_FIELDS[link.own_check].penalty for link in links if not link.stands_for_u]
+    sizes = (size.max(initial=1) for name, size in penalty_sizes(discretization, formulation) if name in own)
+    return max(discretization.mesh.comm.allgather(max(sizes, default=1)))
+
+
+def is_doubtful(discretization: Discretization, formulation: str, in_slate: bool = False) -> bool:
     """Return whether round-off may become noticeable."""
-    return discretization.faces.aspect_ratio > STRETCHED or expected_round_off(discretization, formulation) > SAFE
+    expected = expected_round_off(discretization, formulation) * (
+        _by_inverse(discretization, formulation) if in_slate else 1
+    )
+    return discretization.faces.aspect_ratio > STRETCHED or expected > SAFE
 
 
 def prefers_flux(discretization: Discretization) -> bool:
