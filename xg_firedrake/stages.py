@@ -16,7 +16,9 @@ _TIMINGS: contextvars.ContextVar[dict[str, float] | None] = contextvars.ContextV
 
 
 def _is_watched() -> bool:
-    return MPI.COMM_WORLD.rank == 0 and (sys.stderr.isatty() or "ipykernel" in type(sys.stderr).__module__)
+    if MPI.COMM_WORLD.rank or not hasattr(sys.stderr, "isatty"):
+        return False
+    return sys.stderr.isatty() or "ipykernel" in type(sys.stderr).__module__
 
 
 @contextlib.contextmanager
@@ -43,12 +45,26 @@ def stage(name: str) -> Iterator[None]:
         timings[name] = timings.get(name, 0) + time.perf_counter() - start - inside
 
 
+def _bar(task: str, layout: str, delay: float, total: float | None) -> tqdm:
+    """Return a line of progress that goes when it is closed."""
+    options = {"leave": False, "miniters": 0, "disable": not _is_watched()}
+    return tqdm(desc=task, total=total, bar_format=f"{{desc}}: {layout}, {{elapsed}}", delay=delay, **options)
+
+
 @contextlib.contextmanager
-def progress(task: str, at_once: bool = False) -> Iterator[Callable[[float], None]]:
-    """Yield a function that takes the finished fraction of a task. A long one gets a bar, which goes when it ends."""
-    if not _is_watched():
-        yield lambda fraction: None
-        return
-    layout = "{desc}: {percentage:3.0f}% |{bar:20}| {elapsed}"
-    with tqdm(desc=task, total=1, bar_format=layout, delay=0 if at_once else _PATIENCE, leave=False, miniters=0) as bar:
+def progress(task: str) -> Iterator[Callable[[float], None]]:
+    """Yield a function that takes the finished fraction of a task, which is shown if it takes long."""
+    with _bar(task, "|{bar:20}| {percentage:3.0f}%", _PATIENCE, 1) as bar:
         yield lambda fraction: bar.update(min(max(fraction, 0), 1) - bar.n)
+
+
+@contextlib.contextmanager
+def counting(task: str) -> Iterator[Callable[[], None]]:
+    """Yield a function to call after each solve of a task that takes an unknown number of them."""
+    with _bar(task, "{n} solves", _PATIENCE, None) as bar:
+        yield bar.update
+
+
+def announced(task: str, is_long: bool) -> contextlib.AbstractContextManager[object]:
+    """Name a long task while it runs, if it tells nothing of its progress."""
+    return tqdm(desc=task, bar_format="{desc}", leave=False, disable=not (is_long and _is_watched()))

@@ -23,6 +23,7 @@ from ..solvers.solution import Solution
 from ..solvers.solver import as_solution, prepare
 from ..solvers.strategy import Request
 from ..solvers.taping import not_differentiable
+from ..stages import counting
 from .pencil import run
 
 # About the number of loads that an eigenproblem takes.
@@ -65,7 +66,8 @@ class _Shell:
 class _Inverse:
     """The solution operator T, which is symmetric in the product M = (βu, v) and has the eigenvalues θ = 1/λ."""
 
-    def __init__(self, operator: SolutionOperator) -> None:
+    def __init__(self, operator: SolutionOperator, count_solve: Callable[[], None]) -> None:
+        self._count_solve = count_solve
         self._solver, discretization, self.space = operator, operator.discretization, operator.harmonics.mass.space
         self._shells: list[_Shell] = []
         if (
@@ -103,6 +105,7 @@ class _Inverse:
 
     def _product(self, x: PETSc.Vec, y: PETSc.Vec) -> None:
         y.array[:] = self.solve(x, self._scale)[0]["u"].dat.data_ro.ravel()
+        self._count_solve()
 
     def _start(self) -> PETSc.Vec:
         """Return a random vector of norm 1, after T has taken out what is rough in it."""
@@ -191,9 +194,10 @@ def eigenpairs(
         convergence = Convergence(round_off=operator.harmonics.round_off)
         found.append((0.0, zeros | {"u": values["u"]}, fd.Function(space), convergence))
     if count > len(harmonics):
-        inverse = _Inverse(operator)
-        with operator.backend.current.unchecked(tolerance):
-            pairs = _lowest(inverse, count - len(harmonics), space.dim() - len(harmonics) - 1, tolerance)
+        with counting("Eigenvalues") as count_solve:
+            inverse = _Inverse(operator, count_solve)
+            with operator.backend.current.unchecked(tolerance):
+                pairs = _lowest(inverse, count - len(harmonics), space.dim() - len(harmonics) - 1, tolerance)
         if pairs[-1][0] <= 1e-13 * abs(pairs[0][0]):
             raise SolverError(
                 f"The discrete problem has fewer than {count} positive eigenvalues within 1e13 of the lowest; ask for"

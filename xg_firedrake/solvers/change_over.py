@@ -25,7 +25,7 @@ _PATIENCE = 0.1
 def _assemble(discretization: Discretization, strategy: Strategy, pinned: bool) -> Refinement:
     backend: Backend
     if strategy.solver == COMPLEX and discretization.conforming:
-        backend = Conforming(discretization, strategy.options)
+        backend = Conforming(discretization, strategy.options, pinned)
     elif strategy.system in HYBRID and not in_firedrakes_spaces(discretization, strategy):
         backend = Condensed(discretization, strategy, pinned)
     else:

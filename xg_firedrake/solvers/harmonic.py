@@ -6,6 +6,7 @@ matrix gets a small shift, which a few more solves take out again.
 """
 
 import math
+from collections.abc import Callable
 
 import firedrake as fd
 import numpy as np
@@ -18,6 +19,7 @@ from ..mesh.geometry import extent
 from ..methods.discretization import Discretization
 from ..methods.values import Loads, Values, add, pairing
 from ..methods.weights import Weight
+from ..stages import counting
 from .backends import Backend
 from .linear import Convergence, Hint
 
@@ -107,8 +109,11 @@ class HarmonicForms:
             if self.pinned:
                 start.dat.data[...] = 1
             self._append({"u": start})
-        if not self._shift:
-            return
+        if self._shift:
+            with counting("Harmonic forms") as count_solve:
+                self._iterate(backend, count_solve)
+
+    def _iterate(self, backend: Backend, count_solve: Callable[[], None]) -> None:
         previous = 1.0
         for _ in range(_MAX_STEPS):
             earlier, duals, self.basis, self._duals = self.basis, self._duals, [], []
@@ -116,6 +121,7 @@ class HarmonicForms:
             for dual in duals:
                 backend.linear.hint = Hint(null_space=self.count)
                 results.append(backend.solve({"u": dual}))
+                count_solve()
             self.round_off = max(convergence.round_off for _, convergence in results)
             for values, _ in results:
                 self._append(values)

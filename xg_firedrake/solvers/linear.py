@@ -11,7 +11,7 @@ import petsctools
 from firedrake.petsc import PETSc
 
 from ..errors import ConvergenceError, InputError, RoundOffError, SolverError
-from ..stages import progress, stage
+from ..stages import announced, stage
 from .watch import Watch
 
 DIRECT = {
@@ -122,7 +122,7 @@ class LinearSolver:
         self.size = int(matrix.getSize()[0])
         matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
         is_long = self.size > _LARGE and options.get("pc_type") in ("lu", "cholesky")
-        with stage("factorize"), progress(f"Factorizing {self.size:,} unknowns", at_once=is_long):
+        with stage("factorize"), announced(f"Factorizing {self.size:,} unknowns", is_long):
             self._factorize(options, customize)
         if not self.is_direct:
             self.ksp.setMonitor(self.watch)

@@ -19,10 +19,22 @@ from .split import Split
 from .sweeps import Action
 
 
+def _without_constants(split: Split) -> Action:
+    """Return the preconditioner for a matrix with the constants as its kernel, where round-off must not pile up."""
+    space = split.spaces["u"]
+    constant = Product(space.whitney_forms(space.all))(np.ones(space.whitney.sizes[0]))
+    constant /= np.sqrt(split.comm.allreduce(constant @ constant))
+
+    def project(x: np.ndarray) -> np.ndarray:
+        return x - split.comm.allreduce(constant @ x) * constant
+
+    return lambda b: project(split.precondition(project(b)))
+
+
 class Conforming:
     """Solves in the hierarchical bases, with zero for the unknowns that conditions fix."""
 
-    def __init__(self, discretization: Discretization, options: Mapping[str, Any]) -> None:
+    def __init__(self, discretization: Discretization, options: Mapping[str, Any], pinned: bool) -> None:
         self._discretization, self.fields = discretization, unknowns(discretization, CONFORMING)
         with stage("factorize"):
             self._split = split = Split(discretization)
@@ -33,7 +45,8 @@ class Conforming:
         least = discretization.least_size(partner) / size or 1.0
         varies = any(weight.degree for weight in discretization.materials.given.values())
         matrix = self._of_form(System(discretization, CONFORMING)) if varies else split.times
-        self.linear: LinearSolver = BalancedSolver(matrix, split.precondition, of_u, least, split.comm, options)
+        preconditioner = _without_constants(split) if pinned else split.precondition
+        self.linear: LinearSolver = BalancedSolver(matrix, preconditioner, of_u, least, split.comm, options)
 
     def _of_form(self, forms: System) -> Action:
         """Return the product with the matrix that Firedrake assembles, for weights that vary in a cell."""
