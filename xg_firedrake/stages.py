@@ -45,26 +45,35 @@ def stage(name: str) -> Iterator[None]:
         timings[name] = timings.get(name, 0) + time.perf_counter() - start - inside
 
 
-def _bar(task: str, layout: str, delay: float, total: float | None) -> tqdm:
-    """Return a line of progress that goes when it is closed."""
-    options = {"leave": False, "miniters": 0, "disable": not _is_watched()}
-    return tqdm(desc=task, total=total, bar_format=f"{{desc}}: {layout}, {{elapsed}}", delay=delay, **options)
+class _Line(tqdm):
+    """A line of progress that goes when it is closed, without tqdm's thread."""
+
+    monitor_interval = 0
+
+    def __init__(self, task: str, layout: str, delay: float, total: float | None = None) -> None:
+        super().__init__(desc=task, total=total, bar_format="{desc}" + layout, delay=delay, leave=False, miniters=0)
 
 
 @contextlib.contextmanager
 def progress(task: str) -> Iterator[Callable[[float], None]]:
     """Yield a function that takes the finished fraction of a task, which is shown if it takes long."""
-    with _bar(task, "|{bar:20}| {percentage:3.0f}%", _PATIENCE, 1) as bar:
-        yield lambda fraction: bar.update(min(max(fraction, 0), 1) - bar.n)
+    if not _is_watched():
+        yield lambda fraction: None
+        return
+    with _Line(task, ": |{bar:20}| {percentage:3.0f}%, {elapsed}", _PATIENCE, total=1) as line:
+        yield lambda fraction: line.update(min(max(fraction, 0), 1) - line.n)
 
 
 @contextlib.contextmanager
 def counting(task: str) -> Iterator[Callable[[], None]]:
     """Yield a function to call after each solve of a task that takes an unknown number of them."""
-    with _bar(task, "{n} solves", _PATIENCE, None) as bar:
-        yield bar.update
+    if not _is_watched():
+        yield lambda: None
+        return
+    with _Line(task, ": {n} solves, {elapsed}", _PATIENCE) as line:
+        yield line.update
 
 
 def announced(task: str, is_long: bool) -> contextlib.AbstractContextManager[object]:
     """Name a long task while it runs, if it tells nothing of its progress."""
-    return tqdm(desc=task, bar_format="{desc}", leave=False, disable=not (is_long and _is_watched()))
+    return _Line(task, "", delay=0) if is_long and _is_watched() else contextlib.nullcontext()

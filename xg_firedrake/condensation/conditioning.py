@@ -20,11 +20,8 @@ _SWAMPING = 1e15
 def penalty_sizes(discretization: Discretization, formulation: str) -> Iterator[tuple[str, np.ndarray]]:
     """Yield the penalties in a formulation's local problem, each as a multiple of the terms that it is added to."""
     height = discretization.faces.heights
-    own = (
-        [hybrid.own_check for hybrid in hybrid_links(formulation, discretization.links)]
-        if formulation in HYBRID
-        else []
-    )
+    links = hybrid_links(formulation, discretization.links) if formulation in HYBRID else ()
+    own = [hybrid.own_check for hybrid in links]
     for name, field in discretization.check_fields.items():
         size = np.abs(discretization.penalties.plain[field.penalty]) * height ** (1 if field.penalty in "ab" else -1)
         is_present = formulation not in HYBRID or name in own
@@ -78,9 +75,8 @@ def describe_locking(discretization: Discretization) -> str | None:
     if discretization.conforming or discretization.k in (0, discretization.n) or not materials.varies:
         return None
     # Where h is above the stable one, ρ is in effect larger by their ratio.
-    is_weak = (
-        cast(XG, discretization.method).rho * (discretization.penalties.h / discretization.penalties.stable_h - 1) > 1
-    )
+    excess = discretization.penalties.h / discretization.penalties.stable_h - 1
+    is_weak = cast(XG, discretization.method).rho * excess > 1
     volumes = faces.heights * faces.diameters ** (discretization.n - 1)
     if comm.allreduce(volumes @ is_weak) < comm.allreduce(volumes.sum()) / 100:
         return None

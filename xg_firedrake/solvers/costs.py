@@ -69,10 +69,8 @@ class Costs:
     @functools.cached_property
     def factor(self) -> tuple[float, float]:
         """The entries and the operations of a factorization."""
-        (entries, operations), block = (
-            _graph_factor(self._discretization.faces),
-            _unknowns_per_face(self._discretization),
-        )
+        entries, operations = _graph_factor(self._discretization.faces)
+        block = _unknowns_per_face(self._discretization)
         return entries * block**2, operations * block**3
 
     @functools.cached_property

@@ -11,7 +11,7 @@ from mpi4py import MPI
 from ..condensation.conditioning import needs_orthonormal_bases
 from ..condensation.face_basis import face_unknowns
 from ..errors import InputError
-from ..formulations.system import unknowns
+from ..formulations.system import CONFORMING, unknowns
 from ..mesh.geometry import cell_count
 from ..methods.discretization import Discretization
 from ..methods.fields import face_field
@@ -42,10 +42,8 @@ def _usual_factor(discretization: Discretization) -> float:
 
 
 def _conforming_level(discretization: Discretization) -> float:
-    """Return the bytes of the conforming matrices and their cycles, with what their assembly takes for a while."""
-    size = sum(
-        _local_size(discretization, name) for name in discretization.cell_fields if name != discretization.derived_field
-    )
+    """Return the bytes of the conforming matrices and their cycles. Half of them serve the assembly alone."""
+    size = sum(_local_size(discretization, name) for name in unknowns(discretization, CONFORMING))
     return cell_count(discretization.mesh) * (3000 + 12 * size**2)
 
 
@@ -55,37 +53,33 @@ def estimate_bytes(discretization: Discretization, strategy: Strategy, factor: f
     `factor` is the number of entries in the factor of the smallest system, if that is known.
     """
     n, cells = discretization.n, cell_count(discretization.mesh)
-    faces, factor = (
-        discretization.faces.count(~discretization.boundary.faces),
-        _usual_factor(discretization) if factor is None else factor,
-    )
-    sizes = {name: _local_size(discretization, name) for name in discretization.cell_fields}
-    vectors = 8 * 60 * system_size(discretization)
+    faces = discretization.faces.count(~discretization.boundary.faces)
+    factor = _usual_factor(discretization) if factor is None else factor
+    sizes = [_local_size(discretization, name) for name in discretization.cell_fields]
+    local, vectors = sum(sizes), 8 * 50 * system_size(discretization)
     if discretization.conforming:
-        is_direct = strategy.solver == PLAIN
         return (
-            16 * cells * sum(sizes.values()) ** 2 + 8 * factor
-            if is_direct
+            16 * cells * local**2 + 8 * factor
+            if strategy.solver == PLAIN
             else _conforming_level(discretization) + vectors
         )
-    block: float = face_unknowns(discretization)
+    block = face_unknowns(discretization)
     if strategy.system not in HYBRID or in_firedrakes_spaces(discretization, strategy):
         # These are assembled in full and copied, and have delayed pivots in the factor.
         names = filter(face_field, unknowns(discretization, strategy.system))
         larger = sum(_local_size(discretization, name) / (n + 1) for name in names)
-        larger += 0 if strategy.system in HYBRID else sum(sizes.values()) * cells / max(faces, 1)
+        larger += 0 if strategy.system in HYBRID else local * cells / max(faces, 1)
         return 24 * faces * (2 * n + 1) * larger**2 + 19 * factor * (larger / block) ** 2
 
     if strategy.local_solver == "dense":
-        local = sum(sizes.values())
         stored = cells * (local**2 / 2 + 2 * local + 60 * n)
         if needs_orthonormal_bases(discretization, strategy.system):
-            stored += cells * (sum(size**2 for size in sizes.values()) + (n + 1) * block * local)
+            stored += cells * (sum(size**2 for size in sizes) + (n + 1) * block * local)
     else:
         stored = 8 * faces * (2 * n + 1) * block**2
     matrix = faces * (n + 1) * block**2
     if strategy.solver == COMPLEX:
-        return 8 * (stored + matrix + faces * block**2) + _conforming_level(discretization) + vectors
+        return 8 * (stored + matrix + faces * block**2) + _conforming_level(discretization) / 2 + vectors
     if strategy.solver == LINEAR_FORMS:
         return 8 * (stored + matrix + faces * (7.5 if n == 3 else 5.5) * block**2 + 300 * faces) + vectors
     return 8 * (stored + 3 * matrix + (1.2 if strategy.system == "trace" else 2) * factor)

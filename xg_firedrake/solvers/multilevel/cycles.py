@@ -65,22 +65,6 @@ def _below(action: Action, prolongation: PETSc.Mat) -> Action:
     return lambda b: product(action(product.transposed(b)))
 
 
-def _smoothed(matrix: SweptMatrix, coarser: Action) -> Action:
-    """Return a V-cycle."""
-
-    def apply(b: np.ndarray) -> np.ndarray:
-        x, residual = matrix.smooth(b)
-        for _ in range(_SWEEPS - 1):
-            step, residual = matrix.smooth(residual)
-            x += step
-        x += coarser(residual)
-        for _ in range(_SWEEPS):
-            matrix.improve(b, x)
-        return x
-
-    return apply
-
-
 def _on_whitney_forms(space: ConformingSpace, rows: Rows) -> Action:
     matrix = rows.matrix((space.whitney.sizes,) * 2, space.comm)
     if space.level == 0:
@@ -89,7 +73,7 @@ def _on_whitney_forms(space: ConformingSpace, rows: Rows) -> Action:
         return _algebraic(matrix, {"pc_type": "jacobi"})
     linear = space.linear_forms()
     by_components = _algebraic(regularized(matrix.ptap(linear)), _BY_COMPONENTS)
-    return _smoothed(swept(rows, space.comm), _below(by_components, linear))
+    return swept(rows, space.comm).cycle(_below(by_components, linear), _SWEEPS)
 
 
 def cycle(space: ConformingSpace, unknowns: Unknowns, matrix: SweptMatrix | None, whitney: Rows) -> Action:
@@ -99,5 +83,5 @@ def cycle(space: ConformingSpace, unknowns: Unknowns, matrix: SweptMatrix | None
     """
     action = _on_whitney_forms(space, whitney)
     if matrix:
-        action = _smoothed(matrix, _below(action, space.whitney_forms(unknowns)))
+        action = matrix.cycle(_below(action, space.whitney_forms(unknowns)), _SWEEPS)
     return _on_part(action, unknowns.within(space.all))

@@ -26,8 +26,8 @@ from .spaces import ConformingSpace
 from .split import Split
 from .sweeps import face_matrix
 
-# The sweeps see at least this multiple of ρ times the strong penalties.
-_LEAST_PENALTY = 4
+# The sweeps add this multiple of ρ times the strong penalties, but at most this part of them.
+_LEAST_PENALTY, _LARGEST_SHIFT = 4, 0.1
 
 
 def _traces(
@@ -59,7 +59,7 @@ class _Field:
 
 
 class _TwoLevels:
-    """The preconditioner: a sweep over the faces before and after the conforming method's."""
+    """The matrix on the faces, and the conforming method as its coarse level."""
 
     def __init__(self, discretization: Discretization, layout: Layout, cell_matrices: CellMatrices) -> None:
         method, self._block = cast(XG, discretization.method), layout.block
@@ -73,17 +73,18 @@ class _TwoLevels:
                 self.fields[name] = field = _Field(discretization, layout, link, name, self._split.spaces[name])
                 check = CHECK_FIELDS[link.strong_jump(method.regime)]
                 penalty = np.abs(discretization.scaled_penalties[check.penalty].dat.data_ro[layout.owned, None])
-                shifts[:, field.part] = (1 if name == "u" else -1) * _LEAST_PENALTY * method.rho * penalty
+                shifts[:, field.part] = (
+                    (1 if name == "u" else -1) * min(_LEAST_PENALTY * method.rho, _LARGEST_SHIFT) * penalty
+                )
                 if field.soft_modes.count:
                     cell_matrices = field.soft_modes.taking_in(cell_matrices)
         with stage("assemble"):
             self.matrix = face_matrix(layout, cell_matrices, shifts)
 
-    def __call__(self, b: np.ndarray) -> np.ndarray:
-        x, residual = self.matrix.smooth(b)
-        residuals = {
-            name: residual.reshape(-1, self._block)[:, field.part].ravel() for name, field in self.fields.items()
-        }
+    def correction(self, residual: np.ndarray) -> np.ndarray:
+        """Return the correction by the conforming method and by the soft modes."""
+        by_face, x = residual.reshape(-1, self._block), np.empty_like(residual)
+        residuals = {name: by_face[:, field.part].ravel() for name, field in self.fields.items()}
         loads = [self.fields[name].prolongation.transposed(residuals[name]) for name in self._split.parts]
         conforming = self._split.precondition(np.concatenate(loads))
         for name, field in self.fields.items():
@@ -91,9 +92,7 @@ class _TwoLevels:
             correction = -field.prolongation(conforming[self._split.parts[name]])
             if field.soft_modes.count:
                 correction += field.soft_modes.correction(residuals[name])
-            traces = x.reshape(-1, self._block)[:, field.part]
-            traces += correction.reshape(traces.shape)
-        self.matrix.improve(b, x)
+            x.reshape(by_face.shape)[:, field.part] = correction.reshape(by_face[:, field.part].shape)
         return x
 
 
@@ -101,11 +100,12 @@ def face_solver(
     discretization: Discretization, layout: Layout, cell_matrices: CellMatrices, options: Mapping[str, Any]
 ) -> LinearSolver:
     """Return the iterative solver, with the user's `options` over its own."""
-    preconditioner, of_u = (
-        _TwoLevels(discretization, layout, cell_matrices),
-        np.zeros((len(layout.owned), layout.block), dtype=bool),
+    levels = _TwoLevels(discretization, layout, cell_matrices)
+    # Weaker penalties leave more to the sweeps.
+    cycle = levels.matrix.cycle(levels.correction, sweeps=1 if cast(XG, discretization.method).rho <= 0.1 else 3)
+    of_u = np.zeros((len(layout.owned), layout.block), dtype=bool)
+    of_u[:, levels.fields["u"].part] = True
+    (partner,) = levels.fields.keys() - {"u"}
+    return BalancedSolver(
+        levels.matrix.times, cycle, of_u.ravel(), discretization.least_size(partner), layout.comm, options
     )
-    of_u[:, preconditioner.fields["u"].part] = True
-    (partner,) = preconditioner.fields.keys() - {"u"}
-    least = discretization.least_size(partner)
-    return BalancedSolver(preconditioner.matrix.times, preconditioner, of_u.ravel(), least, layout.comm, options)

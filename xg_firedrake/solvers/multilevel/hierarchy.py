@@ -9,7 +9,7 @@ In the dual regime "derivative" means δ, and a form of `level` j has the degree
 """
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import FIAT
 import numpy as np
@@ -31,6 +31,10 @@ def regime_push(
         return (1 / determinants if level else np.ones_like(determinants))[:, None, None]
     is_covariant = level == 1 and (n, regime) != (2, "dual")
     return inverses.swapaxes(1, 2) if is_covariant else jacobians / determinants[:, None, None]
+
+
+def _as_array(by_number: Mapping[int, Sequence[int]]) -> np.ndarray:
+    return np.array([by_number[i] for i in sorted(by_number)])
 
 
 def _regular(dimension: int) -> np.ndarray:
@@ -62,16 +66,14 @@ class HierarchicalBasis:
         supports = np.zeros((size, n + 1), dtype=bool)
         for dimension, by_number in entities.items():
             if by_number[0]:
-                corners, functions = (
-                    np.array([table[i] for i in sorted(by_number)]) for table in (topology[dimension], by_number)
-                )
+                corners, functions = _as_array(topology[dimension]), _as_array(by_number)
                 moments[functions], self.kinds[functions] = self._moments(corners, functions)
                 supports[functions[:, :, None], corners[:, None]] = True
         self.coefficients = np.linalg.inv(moments)
         change = self._least_energies(supports)
         self.coefficients = self.coefficients @ change
         self.whitney_forms = np.linalg.inv(change)[:, self.kinds == WHITNEY]
-        self.corners = np.array([topology[level][i] for i in sorted(topology[level])])
+        self.corners = _as_array(topology[level])
 
     def _standard(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the reference values and derivatives [function, point, component] of the element's own basis."""

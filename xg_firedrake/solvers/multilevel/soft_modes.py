@@ -17,7 +17,7 @@ from ...methods.fields import Link
 from ..linear import DIRECT, LinearSolver
 from .spaces import ConformingSpace
 
-# Penalties differ far from this ratio on.
+# From this ratio on, one penalty is far weaker than another.
 _CONTRAST = 10
 
 

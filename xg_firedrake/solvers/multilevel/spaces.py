@@ -115,12 +115,9 @@ class ConformingSpace:
         mesh, regime, n = maps.mesh, maps.regime, maps.mesh.geometric_dimension
         self.maps, self.level, self.comm = maps, level, mesh.comm
         finite_element = element(polynomials, mesh.ufl_cell(), level if regime == "primal" else n - level, regime)
-        self.space, self.basis = (
-            fd.FunctionSpace(mesh, finite_element),
-            copy.copy(_basis(finite_element, n, level, regime)),
-        )
+        self.space = fd.FunctionSpace(mesh, finite_element)
+        self.basis = basis = copy.copy(_basis(finite_element, n, level, regime))
         # Where eigenvalues coincide, different processors may choose different bubbles.
-        basis = self.basis
         basis.coefficients, basis.whitney_forms = mesh.comm.bcast((basis.coefficients, basis.whitney_forms))
 
         is_free = np.ones(local_nodes(self.space, halo=True), dtype=bool)

@@ -117,11 +117,8 @@ class Split:
         discretization = self._discretization
         weight, values = _mean(discretization.materials.mass(self._partner)), s.values(s.all)
         self._M = swept(products((values, self._maps.metric(s.level, weight), values), comm=self.comm), self.comm)
-        self._B, self._G, self._in_s = (
-            self._coupling(self._smoothed),
-            Product(u.derivative_of(s)),
-            s.active.within(s.all),
-        )
+        self._B, self._G = self._coupling(self._smoothed), Product(u.derivative_of(s))
+        self._in_s = s.active.within(s.all)
         self._for_s = self._cycle(s, s.active, self._mass, self._mu * weight)
         if s.level:
             own, primal = discretization.spaces.polynomials[self._partner], discretization.method.regime == "primal"

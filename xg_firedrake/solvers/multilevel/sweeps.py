@@ -52,17 +52,32 @@ class SweptMatrix:
         self._call("times", *self._upper, self._diagonal, x, y)
         return y
 
-    def smooth(self, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _backward(self, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the result of a backward sweep from zero, and its residual."""
         x, residual = np.zeros_like(b), b.copy()
         self._call("sweep", *self._upper, self._inverses, residual, x, True)
         residual += self._shifts * x
         return x, residual - self._shared(x) if self._shared else residual
 
-    def improve(self, b: np.ndarray, x: np.ndarray) -> None:
+    def _forward(self, b: np.ndarray, x: np.ndarray) -> None:
         """Do a forward sweep on `x`."""
         b = b + self._shifts * x
         self._call("sweep", *self._upper, self._inverses, b - self._shared(x) if self._shared else b, x, False)
+
+    def cycle(self, coarser: Action, sweeps: int) -> Action:
+        """Return the V-cycle with some `sweeps` before and after a correction."""
+
+        def apply(b: np.ndarray) -> np.ndarray:
+            x, residual = self._backward(b)
+            for _ in range(sweeps - 1):
+                step, residual = self._backward(residual)
+                x += step
+            x += coarser(residual)
+            for _ in range(sweeps):
+                self._forward(b, x)
+            return x
+
+        return apply
 
 
 def swept(matrix: Rows, comm: MPI.Intracomm) -> SweptMatrix:
