@@ -45,7 +45,7 @@ class Conforming:
         least = discretization.least_size(partner) / size or 1.0
         varies = any(weight.degree for weight in discretization.materials.given.values())
         matrix = self._of_form(System(discretization, CONFORMING)) if varies else split.times
-        preconditioner = _without_constants(split) if pinned else split.precondition
+        preconditioner = _without_constants(split) if pinned and len(split.parts) == 1 else split.precondition
         self.linear: LinearSolver = BalancedSolver(matrix, preconditioner, of_u, least, split.comm, options)
 
     def _of_form(self, forms: System) -> Action:
