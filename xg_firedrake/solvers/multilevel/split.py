@@ -14,15 +14,16 @@ import functools
 import numpy as np
 
 from ...backend import local_cells
-from ...condensation.sparse import Product, Rows, consecutive
+from ...condensation.sparse import Product, consecutive
 from ...mesh.geometry import cell_vertices, diameters, extent
 from ...methods.discretization import Discretization
 from ...methods.spaces import Space, simplified
 from ...methods.weights import Weight
 from ...parallel import anywhere
+from .cell_products import CellProduct
 from .cycles import cycle
-from .spaces import CellMaps, ConformingSpace, Unknowns, products
-from .sweeps import Action, SweptMatrix, swept
+from .spaces import CellMaps, ConformingSpace, Table, Unknowns, products
+from .sweeps import Action, swept
 
 
 def _mean(weight: Weight) -> np.ndarray:
@@ -63,21 +64,27 @@ class Split:
         fixed = discretization.boundary.imposed(link.strong_jump(discretization.method.regime))
         return ConformingSpace(self._maps, polynomials, level, fixed, discretization.spaces.degree + 1)
 
-    def _matrix(
+    def _terms(
         self, space: ConformingSpace, unknowns: Unknowns, stiffness: np.ndarray, mass: np.ndarray | None
-    ) -> Rows:
+    ) -> list[tuple[Table, np.ndarray, Table]]:
         """Return the weighted product of the derivatives, plus that of the values if there is a `mass`."""
         values, derivatives, terms = space.values(unknowns), space.derivatives(unknowns), []
         if space.level < space.basis.n:
             terms.append((derivatives, self._maps.metric(space.level + 1, stiffness), derivatives))
         if mass is not None or not terms:
             terms.append((values, self._maps.metric(space.level, 0 * stiffness if mass is None else mass), values))
-        return products(*terms, comm=self.comm)
+        return terms
 
-    def _cycle(self, space: ConformingSpace, unknowns: Unknowns, stiffness: np.ndarray, mass: np.ndarray) -> Action:
-        has_bubbles = unknowns.sizes[1] > space.whitney.sizes[1]
-        matrix = swept(self._matrix(space, unknowns, stiffness, mass), self.comm) if has_bubbles else None
-        return cycle(space, unknowns, matrix, self._matrix(space, space.whitney, stiffness, mass))
+    def _cycle(
+        self, space: ConformingSpace, unknowns: Unknowns, stiffness: np.ndarray, mass: np.ndarray, on_bubbles: bool = True
+    ) -> Action:
+        """Return the cycle for a stiffness and a mass, which the finest level has only if `on_bubbles`."""
+        matrix = None
+        if unknowns.sizes[1] > space.whitney.sizes[1]:
+            terms = self._terms(space, unknowns, stiffness, mass if on_bubbles else None)
+            matrix = swept(products(*terms, comm=self.comm), self.comm)
+        whitney = products(*self._terms(space, space.whitney, stiffness, mass), comm=self.comm)
+        return cycle(space, unknowns, matrix, whitney)
 
     def _has_closed_forms(self) -> bool:
         """Return whether the cycle for w needs the closed bubbles: for an n-form, or if κ outweighs K on some cell."""
@@ -90,35 +97,18 @@ class Split:
     def _set_up_w(self, u: ConformingSpace, least: float) -> None:
         discretization = self._discretization
         self._stiffness = np.linalg.inv(_mean(discretization.materials.mass(discretization.derived_field)))
-        self._smoothed = u.all if self._has_closed_forms() else u.active
-        self._in_w = self._smoothed.within(u.all)
+        smoothed = u.all if self._has_closed_forms() else u.active
         shifted = least * self._mass + (0 if self._reaction is None else self._reaction)
-        if self._reaction is None and u.level < u.basis.n and u.active.sizes[1] > u.whitney.sizes[1]:
-            # Bubbles that have a derivative need no λ, which saves a matrix.
-            self._for_w = cycle(u, u.active, self._K[0], self._matrix(u, u.whitney, self._stiffness, shifted))
-        else:
-            self._for_w = self._cycle(u, self._smoothed, self._stiffness, shifted)
-
-    @functools.cached_property
-    def _K(self) -> tuple[SweptMatrix, np.ndarray]:
-        """K + κN, and the positions of the unknowns of u where it is not zero."""
-        u = self.spaces["u"]
-        unknowns = u.active if self._reaction is None else u.all
-        return swept(self._matrix(u, unknowns, self._stiffness, self._reaction), self.comm), unknowns.within(u.all)
-
-    def _coupling(self, rows: Unknowns) -> Product:
-        """Return some rows of B, for the unknowns of s that have a derivative."""
-        s, u = self.spaces.values()
-        metric = self._maps.metric(u.level, self._mass)
-        matrix = products((u.values(rows), metric, s.derivatives(s.active)), comm=self.comm)
-        return Product(matrix.matrix((rows.sizes, s.active.sizes), self.comm))
+        # Bubbles that have a derivative need no λ.
+        needs_mass = self._reaction is not None or u.level == u.basis.n
+        self._for_w = self._cycle(u, smoothed, self._stiffness, shifted, on_bubbles=needs_mass)
 
     def _set_up_s(self, s: ConformingSpace, u: ConformingSpace) -> None:
         discretization = self._discretization
         weight, values = _mean(discretization.materials.mass(self._partner)), s.values(s.all)
-        self._M = swept(products((values, self._maps.metric(s.level, weight), values), comm=self.comm), self.comm)
-        self._B, self._G = self._coupling(self._smoothed), Product(u.derivative_of(s))
-        self._in_s = s.active.within(s.all)
+        self._M = CellProduct(values, self._maps.metric(s.level, weight), values, self.comm)
+        self._B = CellProduct(u.values(u.all), self._maps.metric(u.level, self._mass), s.derivatives(s.all), self.comm)
+        self._G = Product(u.derivative_of(s))
         self._for_s = self._cycle(s, s.active, self._mass, self._mu * weight)
         if s.level:
             own, primal = discretization.spaces.polynomials[self._partner], discretization.method.regime == "primal"
@@ -137,26 +127,19 @@ class Split:
         g, y = (b[part] for part in self.parts.values())
         s = self._for_s(self._G.transposed(y) + self._mu * g)
         if self.spaces[self._partner].level:
-            s += self._G_below(self._for_closed(self._G_below.transposed(g - self._M.times(s))))
-        for_w = -y
-        for_w[self._in_w] += self._B(s[self._in_s])
-        w, rest = self._for_w(for_w), g - self._M.times(s)
-        rest[self._in_s] -= self._B.transposed(w[self._in_w])
+            s += self._G_below(self._for_closed(self._G_below.transposed(g - self._M(s))))
+        w = self._for_w(self._B(s) - y)
+        rest = g - self._M(s) - self._B.transposed(w)
         return np.concatenate([s, w + self._G(self._for_s(rest))])
 
     @functools.cached_property
-    def _whole_B(self) -> Product:
+    def _K(self) -> list[CellProduct]:
+        """The terms of K + κN."""
         u = self.spaces["u"]
-        return self._B if self._smoothed.sizes[1] == u.all.sizes[1] else self._coupling(u.all)
+        return [CellProduct(*term, self.comm) for term in self._terms(u, u.all, self._stiffness, self._reaction)]
 
     def times(self, x: np.ndarray) -> np.ndarray:
         """Return the product with the matrix, which is the method's if its weights are constant on each cell."""
-        product, split = np.zeros_like(x), self.parts["u"].start
-        s, w, g, y = x[:split], x[split:], product[:split], product[split:]
-        stiffness, positions = self._K
-        y[positions] -= stiffness.times(w[positions])
-        if len(self.parts) > 1:
-            g += self._M.times(s)
-            g[self._in_s] += self._whole_B.transposed(w)
-            y += self._whole_B(s[self._in_s])
-        return product
+        s, w = np.split(x, [self.parts["u"].start])
+        y = -sum(term(w) for term in self._K)
+        return np.concatenate([self._M(s) + self._B.transposed(w), y + self._B(s)]) if len(self.parts) > 1 else y
