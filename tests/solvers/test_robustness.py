@@ -135,7 +135,7 @@ def test_auto_falls_back_where_the_condensation_keeps_no_digit(monkeypatch):
     """Which films lose all digits depends on the processor, so here every local problem is reported singular."""
     problem = reference_problem(2, 1)
     expected = xg.solve(problem)
-    monkeypatch.setattr("xg_firedrake.condensation.dense.condense", lambda *blocks: (*condense(*blocks)[:2], False))
+    monkeypatch.setattr("xg_firedrake.condensation.dense.condense", lambda *blocks: (condense(*blocks)[0], False))
     with pytest.raises(xg.SolverError, match="singular in floating point"):
         xg.solve(problem, formulation="trace")
     solution = xg.solve(problem)

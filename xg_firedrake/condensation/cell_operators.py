@@ -84,7 +84,7 @@ class ReferenceCell:
 
     def batches(self, entries: int) -> Iterator[slice]:
         """Yield this rank's cells in batches for which arrays of `entries` numbers a cell stay in the cache."""
-        count, step = local_cells(self.discretization.mesh), max(32, 400_000 // entries)
+        count, step = local_cells(self.discretization.mesh), max(32, 800_000 // entries)
         return (slice(start, min(start + step, count)) for start in range(0, count, step))
 
 

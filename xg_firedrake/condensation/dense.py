@@ -42,7 +42,7 @@ class DenseCondensation:
         self._discretization, self._layout, self._formulation = discretization, layout, formulation
         self._batches: list[_Batch] = []
 
-    def _condense(self, blocks: CellBlocks, batch: slice) -> tuple[np.ndarray, bool]:
+    def _condense(self, blocks: CellBlocks, batch: slice, factors: np.ndarray) -> tuple[np.ndarray, bool]:
         """Store the local solvers of a batch of cells. Return their matrices S, and whether all were regular."""
         materials, cells = self._discretization.materials, blocks.cells(batch)
         links, traces, beta = [], [], materials.masses.get("u")
@@ -53,7 +53,7 @@ class DenseCondensation:
             links.append(LinkBlocks(mass, cells.coupling(link, beta), of_partner.matrices(), of_u.matrices(), weights))
             traces += [(link, name, of_partner, weights[..., 3].copy()), (link, "u", of_u, weights[..., 4].copy())]
         reaction = cells.product(Basis("u"), Basis("u", materials.reaction)) if materials.reaction else None
-        factors, schurs, is_regular = condense(links, reaction)
+        schurs, is_regular = condense(links, reaction, factors)
         self._batches.append(_Batch(batch, factors, cells.changes, traces))
         return schurs, is_regular
 
@@ -61,9 +61,11 @@ class DenseCondensation:
         """Factorize the local problems, and yield the cells with their matrices S batch by batch."""
         blocks, all_regular = CellBlocks(self._discretization, self._formulation), True
         self._rows = consecutive(blocks.reference.sizes)
-        size = self._rows["u"].stop + self._layout.cell_faces.shape[1] * self._layout.block
+        (count, faces), local = self._layout.cell_faces.shape, self._rows["u"].stop
+        size = local + faces * self._layout.block
+        factors = np.empty((count, local * (local + 1) // 2))  # in one piece, for which NumPy asks for huge pages
         for batch in blocks.reference.batches(size**2 // 2):
-            schurs, is_regular = self._condense(blocks, batch)
+            schurs, is_regular = self._condense(blocks, batch, factors[batch])
             all_regular &= is_regular
             yield batch, schurs
         if self._discretization.anywhere(not all_regular):

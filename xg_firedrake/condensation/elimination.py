@@ -32,11 +32,13 @@ class LinkBlocks(NamedTuple):
 
 
 def _workspace(size: int) -> np.ndarray:
-    return np.zeros(call_c(_KERNELS, "workspace", size))
+    """Return an array that starts with a cache line, so that no vector lies in two."""
+    work = np.zeros(call_c(_KERNELS, "workspace", size) + 8)
+    return work[-work.ctypes.data % 64 // 8 :]
 
 
-def condense(links: Sequence[LinkBlocks], reaction: np.ndarray | None) -> tuple[np.ndarray, np.ndarray, bool]:
-    """Return the factors of the local problems, minus the Schur complements, and whether all problems were regular."""
+def condense(links: Sequence[LinkBlocks], reaction: np.ndarray | None, factors: np.ndarray) -> tuple[np.ndarray, bool]:
+    """Write the `factors` of the local problems. Return minus the Schur complements, and whether all were regular."""
     links = [LinkBlocks(*(np.ascontiguousarray(array, dtype=float) for array in link)) for link in links]
     cells, faces, _, u = links[0].of_u.shape
     table, local, block = [], 0, 0
@@ -48,11 +50,13 @@ def condense(links: Sequence[LinkBlocks], reaction: np.ndarray | None) -> tuple[
         table.append([size, modes, local, block, *(array.ctypes.data for array in link)])
         local, block = local + size, block + modes
     local += u
-    factors, schurs = np.empty((cells, local * (local + 1) // 2)), np.empty((cells, faces * block, faces * block))
+    if factors.shape != (cells, local * (local + 1) // 2):
+        raise ValueError(f"Factors of the shape {factors.shape} do not fit.")
+    schurs = np.empty((cells, faces * block, faces * block))
     sizes, reactions = (cells, faces, block, u, len(links)), np.empty(0) if reaction is None else reaction
     arrays = np.ascontiguousarray(reactions), factors, schurs, _workspace(local + faces * block)
     failures = call_c(_KERNELS, "condense", *sizes, np.array(table, dtype=np.uint64), reaction is not None, *arrays)
-    return factors, schurs, failures == 0
+    return schurs, failures == 0
 
 
 def solve_each(factors: np.ndarray, vectors: np.ndarray) -> np.ndarray:

@@ -4,6 +4,7 @@ A tangential form on a face has *full coordinates*: for each component in the fa
 orthonormal polynomials of rising degree. Trimmed 1-forms on a triangle fill only a part of the highest degree.
 """
 
+import functools
 import math
 
 import FIAT
@@ -117,11 +118,14 @@ class FaceBasis:
         )
 
 
+_face_basis = functools.cache(FaceBasis)
+
+
 def face_bases(discretization: Discretization) -> dict[Link, FaceBasis]:
     """Return for each link the smallest space on faces that holds the traces of both its fields."""
     spaces = discretization.spaces
     return {
-        link: FaceBasis(spaces.of_flux(link.jump_of_partner), discretization.n, spaces.form_degree(link.lower))
+        link: _face_basis(spaces.of_flux(link.jump_of_partner), discretization.n, spaces.form_degree(link.lower))
         for link in discretization.links
     }
 

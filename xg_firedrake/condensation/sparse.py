@@ -152,3 +152,37 @@ class Product:
         self._left.array[:] = x
         self.matrix.multTranspose(self._left, self._right)
         return self._right.array_r.copy()
+
+
+class Ghosted:
+    """A vector with the entries that some global `numbers` ask for, wherever they lie.
+
+    Attributes:
+        values: This rank's entries, then those of other ranks, then one that stands for all negative numbers.
+        places: The places of the numbers among them.
+    """
+
+    def __init__(self, numbers: np.ndarray, sizes: tuple[int, int], comm: MPI.Intracomm) -> None:
+        count = sizes[0]
+        self.places = np.ascontiguousarray(numbers - (comm.exscan(count) or 0), dtype=np.int32)
+        is_ghost = (numbers >= 0) & ((self.places < 0) | (self.places >= count))
+        ghosts, among_ghosts = np.unique(numbers[is_ghost], return_inverse=True)
+        self.places[is_ghost], self.places[numbers < 0] = count + among_ghosts, count + len(ghosts)
+        self.values = np.zeros(count + len(ghosts) + 1)
+        self._vector = PETSc.Vec().createGhostWithArray(ghosts.astype(PETSc.IntType), self.values, sizes, comm=comm)
+
+    def spread(self, x: np.ndarray) -> np.ndarray:
+        """Return the `values` for this rank's part of a vector."""
+        self.values[: len(x)], self.values[-1] = x, 0
+        self._vector.ghostUpdate()
+        return self.values
+
+    def zeros(self) -> np.ndarray:
+        """Return the `values`, set to zero."""
+        self.values[:] = 0
+        return self.values
+
+    def sums(self) -> np.ndarray:
+        """Return this rank's part of the sum of all ranks' `values`."""
+        self._vector.ghostUpdate(PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE)
+        return self._vector.array_r.copy()

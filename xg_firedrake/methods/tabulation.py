@@ -1,5 +1,7 @@
 """Basis functions as arrays, for the computations that are done without compiling a form."""
 
+import functools
+
 import FIAT
 import finat.ufl
 import numpy as np
@@ -9,10 +11,13 @@ from finat.element_factory import create_element
 from ..mesh.geometry import face_corners
 
 
+@functools.cache
 def quadrature(dimension: int, degree: int) -> tuple[np.ndarray, np.ndarray]:
     """Return points on the reference simplex, and weights of sum 1, that average polynomials of `degree` exactly."""
     rule = create_quadrature(FIAT.ufc_simplex(dimension), degree)
-    return rule.get_points(), rule.get_weights() / rule.get_weights().sum()
+    points, weights = rule.get_points(), rule.get_weights() / rule.get_weights().sum()
+    points.flags.writeable = weights.flags.writeable = False
+    return points, weights
 
 
 def barycentric(points: np.ndarray) -> np.ndarray:

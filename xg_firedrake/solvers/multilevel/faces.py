@@ -12,7 +12,6 @@ import numpy as np
 
 from ...condensation.cell_operators import Basis, Cells, ReferenceCell
 from ...condensation.layout import CellMatrices, Layout
-from ...condensation.sparse import Product, from_rows
 from ...mesh.geometry import cell_vertices
 from ...mesh.nodes import face_closures
 from ...methods.discretization import Discretization
@@ -25,22 +24,28 @@ from .soft_modes import SoftModes
 from .spaces import ConformingSpace
 from .split import Split
 from .sweeps import face_matrix
+from .unassembled import FaceProduct
 
 # The sweeps add this multiple of ρ times the strong penalties, but at most this part of them.
 _LEAST_PENALTY, _LARGEST_SHIFT = 4, 0.1
 
 
 def _traces(
-    discretization: Discretization, layout: Layout, link: Link, name: str, space: ConformingSpace
-) -> np.ndarray:
-    """Return the traces [face, mode, function] of the conforming functions of each face's closure."""
-    reference, size = ReferenceCell(discretization, {name: space.basis.element}), layout.bases[link].size
-    vertices, closures = cell_vertices(discretization.mesh), face_closures(space.space)
-    coefficients, normal = space.basis.coefficients[:, closures].swapaxes(0, 1), discretization.method.regime == "dual"
-    traces = np.empty((len(layout.numbers), size, closures.shape[1]))
-    for batch in reference.batches(4 * closures.size * size):
+    discretization: Discretization, layout: Layout, links: Mapping[str, Link], spaces: Mapping[str, ConformingSpace]
+) -> dict[str, np.ndarray]:
+    """Return for each field the traces [face, mode, function] of the conforming functions of each face's closure."""
+    reference = ReferenceCell(discretization, {name: space.basis.element for name, space in spaces.items()})
+    vertices, normal = cell_vertices(discretization.mesh), discretization.method.regime == "dual"
+    coefficients, traces = {}, {}
+    for name, link in links.items():
+        closures = face_closures(spaces[name].space)
+        coefficients[name] = spaces[name].basis.coefficients[:, closures].swapaxes(0, 1)[:, None]
+        traces[name] = np.empty((len(layout.numbers), layout.bases[link].size, closures.shape[1]))
+    for batch in reference.batches(2 * layout.block**2):
         cells = Cells(reference, batch, vertices[batch])
-        traces[layout.cell_faces[batch]] = cells.trace(link, Basis(name), normal).matrices() @ coefficients
+        for name, link in links.items():
+            of_cell = cells.trace(link, Basis(name), normal)
+            traces[name][layout.cell_faces[batch]] = of_cell._replace(table=of_cell.table @ coefficients[name]).matrices()
     return traces
 
 
@@ -48,13 +53,11 @@ class _Field:
     """What takes one conforming field to its link's `part` of each face's block, and the field's soft modes."""
 
     def __init__(
-        self, discretization: Discretization, layout: Layout, link: Link, name: str, space: ConformingSpace
+        self, discretization: Discretization, layout: Layout, link: Link, space: ConformingSpace, traces: np.ndarray
     ) -> None:
-        traces, self.part = _traces(discretization, layout, link, name, space), layout.parts[link]
-        columns = np.empty((len(traces), traces.shape[2]), dtype=int)
+        self.part, columns = layout.parts[link], np.empty((len(traces), traces.shape[2]), dtype=int)
         columns[layout.cell_faces] = space.all.numbers[:, face_closures(space.space)]
-        sizes = ((traces.shape[1] * len(layout.owned), None), space.all.sizes)
-        self.prolongation = Product(from_rows(traces[layout.owned], columns[layout.owned, None], sizes, layout.comm))
+        self.prolongation = FaceProduct(traces[layout.owned], columns[layout.owned], space.all, self.part, layout.comm)
         self.soft_modes = SoftModes(discretization, layout, link, space, traces)
 
 
@@ -68,9 +71,11 @@ class _TwoLevels:
         shifts, self.fields = np.empty((len(layout.owned), layout.block)), {}
         with stage("factorize"):
             self._split = Split(discretization)
-            for link in discretization.links:
-                name = "u" if link.partner == discretization.derived_field else link.partner
-                self.fields[name] = field = _Field(discretization, layout, link, name, self._split.spaces[name])
+            spaces, derived = self._split.spaces, discretization.derived_field
+            links = {"u" if link.partner == derived else link.partner: link for link in discretization.links}
+            traces = _traces(discretization, layout, links, spaces)
+            for name, link in links.items():
+                self.fields[name] = field = _Field(discretization, layout, link, spaces[name], traces.pop(name))
                 check = CHECK_FIELDS[link.strong_jump(method.regime)]
                 penalty = np.abs(discretization.scaled_penalties[check.penalty].dat.data_ro[layout.owned, None])
                 shifts[:, field.part] = (
@@ -83,17 +88,16 @@ class _TwoLevels:
 
     def correction(self, residual: np.ndarray) -> np.ndarray:
         """Return the correction by the conforming method and by the soft modes."""
-        by_face, x = residual.reshape(-1, self._block), np.empty_like(residual)
-        residuals = {name: by_face[:, field.part].ravel() for name, field in self.fields.items()}
-        loads = [self.fields[name].prolongation.transposed(residuals[name]) for name in self._split.parts]
-        conforming = self._split.precondition(np.concatenate(loads))
+        by_face, parts = residual.reshape(-1, self._block), self._split.parts
+        loads = np.concatenate([self.fields[name].prolongation.transposed(by_face) for name in parts])
+        # The face matrix is minus the Schur complement.
+        conforming, x = -self._split.precondition(loads), np.empty_like(by_face)
         for name, field in self.fields.items():
-            # The face matrix is minus the Schur complement.
-            correction = -field.prolongation(conforming[self._split.parts[name]])
+            field.prolongation.write(conforming[parts[name]], x)
             if field.soft_modes.count:
-                correction += field.soft_modes.correction(residuals[name])
-            x.reshape(by_face.shape)[:, field.part] = correction.reshape(by_face[:, field.part].shape)
-        return x
+                own = x[:, field.part]
+                own += field.soft_modes.correction(by_face[:, field.part].ravel()).reshape(own.shape)
+        return x.ravel()
 
 
 def face_solver(

@@ -20,10 +20,10 @@ from ...methods.discretization import Discretization
 from ...methods.spaces import Space, simplified
 from ...methods.weights import Weight
 from ...parallel import anywhere
-from .cell_products import CellProduct
 from .cycles import cycle
 from .spaces import CellMaps, ConformingSpace, Table, Unknowns, products
 from .sweeps import Action, swept
+from .unassembled import CellProduct
 
 
 def _mean(weight: Weight) -> np.ndarray:

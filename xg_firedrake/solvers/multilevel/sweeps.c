@@ -4,6 +4,7 @@
    array of blocks has some more at its end. */
 
 #define VECTORS ((B + LANES - 1) / LANES)
+#define STEP (B == 1 ? 4 : 1)
 #define AHEAD (512 + 6 * B * B)
 typedef double Block[B][B];
 typedef union {
@@ -26,13 +27,13 @@ static inline void add_transposed(const Block *a, long ahead, const double *x, d
 
 static inline void add_row(Upper a, long ahead, long row, const double *x, double sign, double *y)
 {
-    for (long p = a.starts[row]; p < a.starts[row + 1]; p += 8) {
+    double sums[4] = {0};
+    for (long p = a.starts[row]; p < a.starts[row + 1]; p += 4) {
         __builtin_prefetch(a.blocks + p + ahead, 0, 2);
         __builtin_prefetch(a.columns + p + ahead, 0, 2);
+        for (int i = 0; i < 4; i++) sums[i] += **a.blocks[p + i] * x[a.columns[p + i]];
     }
-    double sum = 0;
-    for (long p = a.starts[row]; p < a.starts[row + 1]; p++) sum += **a.blocks[p] * x[a.columns[p]];
-    *y += sign * sum;
+    *y += sign * (sums[0] + sums[1] + sums[2] + sums[3]);
 }
 #else
 /* Read a vector of a block, and ask for the memory `ahead` of it. That doubles the speed of a backward sweep. */
@@ -74,8 +75,8 @@ static inline void add_column(Upper a, long column, const double *x, double sign
 {
     double own[B];
     memcpy(own, x, sizeof(own));
-    for (long p = a.starts[column]; p < a.starts[column + 1]; p++)
-        add_transposed(a.blocks + p, 0, own, sign, y + (long)a.columns[p] * B);
+    for (long p = a.starts[column]; p < a.starts[column + 1]; p += STEP)
+        for (int i = 0; i < STEP; i++) add_transposed(a.blocks + p + i, 0, own, sign, y + (long)a.columns[p + i] * B);
 }
 
 /* y += A x */

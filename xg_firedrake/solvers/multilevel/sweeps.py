@@ -80,6 +80,16 @@ class SweptMatrix:
         return apply
 
 
+def _in_fours(matrix: Rows) -> Rows:
+    """Fill each row up to a multiple of four entries, with zeros in its last column."""
+    counts = np.ones(len(matrix.values), dtype=int)
+    missing = -np.diff(matrix.starts) % 4
+    counts[matrix.starts[1:][missing > 0] - 1] += missing[missing > 0]
+    values = np.zeros(counts.sum())
+    values[counts.cumsum() - 1] = matrix.values
+    return Rows(matrix.starts + np.append(0, missing.cumsum()), matrix.columns.repeat(counts), values)
+
+
 def swept(matrix: Rows, comm: MPI.Intracomm) -> SweptMatrix:
     """Return a symmetric matrix without blocks."""
     (starts, columns, values), count = matrix, len(matrix.starts) - 1
@@ -99,7 +109,7 @@ def swept(matrix: Rows, comm: MPI.Intracomm) -> SweptMatrix:
     (entries,) = (rows == columns).nonzero()
     diagonal[rows[entries] - first, 0, 0] = values[entries]
     upper = part((rows < columns) & (columns < first + count))
-    return SweptMatrix(diagonal, upper._replace(columns=upper.columns - first), shared, shifts[:, None])
+    return SweptMatrix(diagonal, _in_fours(upper._replace(columns=upper.columns - first)), shared, shifts[:, None])
 
 
 def _shared(layout: Layout, diagonal: np.ndarray, blocks: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> Product:

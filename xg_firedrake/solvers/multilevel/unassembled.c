@@ -1,4 +1,4 @@
-/* The product with a sum of cells' matrices, for LANES cells at a time. See cell_products.py. */
+/* Products without an assembled matrix. See unassembled.py. */
 
 /* y = T x for a `table` T, whose rows are padded to a multiple of four. */
 static void apply(long rows, long columns, const double *table, const Vector *x, Vector *y)
@@ -12,7 +12,7 @@ static void apply(long rows, long columns, const double *table, const Vector *x,
 }
 
 /* Add to y the matrices L (metric ⊗ I) R times x. R takes `width` values of x to `size` components of `modes`
-   coefficients, and L those to `height` values of y. The numbers of both and the metrics have the cell last. */
+   coefficients, and L those to `height` values of y. Each group has LANES cells, which are the last index. */
 void add_products(long groups, long size, long modes, const Vector *metrics, long height, const double *left,
                   const int *rows, double *y, long width, const double *right, const int *columns, const double *x)
 {
@@ -32,3 +32,30 @@ void add_products(long groups, long size, long modes, const Vector *metrics, lon
 }
 
 long lanes(void) { return LANES; }
+
+/* Each face has a matrix of `height` rows, from `first` on in its `block` of y, and `width` of the `columns` of x. */
+void to_faces(long faces, long height, long width, const double *matrices, const int *columns, long first, long block,
+              double *y, const double *x)
+{
+    double given[width];
+    for (long face = 0; face < faces; face++) {
+        for (long j = 0; j < width; j++) given[j] = x[*columns++];
+        for (long i = 0; i < height; i++) {
+            double sum = 0;
+            for (long j = 0; j < width; j++) sum += *matrices++ * given[j];
+            y[face * block + first + i] = sum;
+        }
+    }
+}
+
+/* Add the product of the transpose with y to x. */
+void from_faces(long faces, long height, long width, const double *matrices, const int *columns, long first, long block,
+                const double *y, double *x)
+{
+    for (long face = 0; face < faces; face++, matrices += height * width)
+        for (long j = 0; j < width; j++) {
+            double sum = 0;
+            for (long i = 0; i < height; i++) sum += matrices[i * width + j] * y[face * block + first + i];
+            x[*columns++] += sum;
+        }
+}
