@@ -19,6 +19,7 @@ from support import (
 )
 
 import xg_firedrake as xg
+from xg_firedrake.solvers.costs import SAFE_ITERATIONS
 from xg_firedrake.solvers.multilevel.sweeps import SweptMatrix
 
 pytestmark = removes_mean
@@ -135,17 +136,17 @@ class TestChangeOver:
     def test_a_slow_iteration_is_given_up(self):
         problem = self.plate()
         solver, iterative = xg.Solver(problem, xg.XG(0)), xg.solve(problem, xg.XG(0), solver_parameters="iterative")
-        assert solver.formulation == "tangential" and iterative.info.iterations > 100
+        assert solver.formulation == "tangential" and iterative.info.iterations > SAFE_ITERATIONS
         solution = solver.solve()
         assert (solution.info.iterations, solver.formulation, solver.ksp.getType()) == (0, "trace", "preonly")
-        assert_same_fields(iterative, solution, 1e-6)
+        assert_same_fields(xg.solve(problem, xg.XG(0), solver_parameters={"ksp_rtol": 1e-13}), solution, 1e-6)
 
     def test_it_goes_on_if_the_factorization_does_not_fit(self):
         problem, method = self.plate(), xg.XG(0)
         with pytest.raises(xg.InputError, match="needs about") as refusal:
             xg.solve(problem, method, solver_parameters="iterative", memory=1e-6)
         enough = 1.01 * float(re.search(r"about (\S+) GB", str(refusal.value))[1])
-        assert xg.solve(problem, method, memory=enough).info.iterations > 100
+        assert xg.solve(problem, method, memory=enough).info.iterations > SAFE_ITERATIONS
 
     def test_many_loads_pay_for_a_factorization(self):
         cube = xg.domain("cube", 7)

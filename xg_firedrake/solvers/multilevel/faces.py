@@ -45,7 +45,9 @@ def _traces(
         cells = Cells(reference, batch, vertices[batch])
         for name, link in links.items():
             of_cell = cells.trace(link, Basis(name), normal)
-            traces[name][layout.cell_faces[batch]] = of_cell._replace(table=of_cell.table @ coefficients[name]).matrices()
+            traces[name][layout.cell_faces[batch]] = of_cell._replace(
+                table=of_cell.table @ coefficients[name]
+            ).matrices()
     return traces
 
 

@@ -59,17 +59,23 @@ class _Deflation:
 
 @dataclasses.dataclass
 class _Scaled:
-    """The matrix and the preconditioner for the unknowns over their `scales`, as PETSc calls them."""
+    """The matrix and the preconditioner for the unknowns over their `scales`, as PETSc calls them.
+
+    `known` is a residual with its preconditioned one, which GMRES would compute once more when it starts.
+    """
 
     matrix: Action
     preconditioner: Action
     scales: np.ndarray
+    known: tuple[np.ndarray, np.ndarray] | None = None
 
     def mult(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
         y.array[:] = self.matrix(self.scales * x.array_r)
 
     def apply(self, _: PETSc.PC, b: PETSc.Vec, x: PETSc.Vec) -> None:
-        x.array[:] = self.preconditioner(b.array_r) / self.scales
+        known, self.known = self.known, None
+        step = known[1] if known and np.array_equal(known[0], b.array_r) else self.preconditioner(b.array_r)
+        np.divide(step, self.scales, out=x.array)
 
 
 class BalancedSolver(LinearSolver):
@@ -110,8 +116,9 @@ class BalancedSolver(LinearSolver):
         correction, residual = self.matrix.createVecs()
 
         def measure() -> tuple[np.ndarray, np.ndarray, float]:
-            residual.array[:] = b - scaled.matrix(x)
-            step = scaled.preconditioner(residual.array_r)
+            residual.array[:] = rest = b - scaled.matrix(x)
+            step = scaled.preconditioner(rest)
+            scaled.known = rest, step
             sizes = self._sizes(x + step)
             return x + step, sizes, float((self._norms(step) / sizes).max())
 
@@ -145,6 +152,7 @@ class BalancedSolver(LinearSolver):
             solution = self._last.copy() if hint and hint.is_like_last else np.zeros_like(self._last)
             solution += self._deflation.solution(b.array_r - self._scaled.matrix(solution) if hint else b.array_r)
             convergence = self._iterate(b.array_r, solution)
+        self._scaled.known = None
         if hint:
             self._last = solution
         if hint and hint.null_space:

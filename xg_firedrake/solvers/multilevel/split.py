@@ -76,7 +76,12 @@ class Split:
         return terms
 
     def _cycle(
-        self, space: ConformingSpace, unknowns: Unknowns, stiffness: np.ndarray, mass: np.ndarray, on_bubbles: bool = True
+        self,
+        space: ConformingSpace,
+        unknowns: Unknowns,
+        stiffness: np.ndarray,
+        mass: np.ndarray,
+        on_bubbles: bool = True,
     ) -> Action:
         """Return the cycle for a stiffness and a mass, which the finest level has only if `on_bubbles`."""
         matrix = None
@@ -141,5 +146,5 @@ class Split:
     def times(self, x: np.ndarray) -> np.ndarray:
         """Return the product with the matrix, which is the method's if its weights are constant on each cell."""
         s, w = np.split(x, [self.parts["u"].start])
-        y = -sum(term(w) for term in self._K)
+        y = -np.sum([term(w) for term in self._K], axis=0)
         return np.concatenate([self._M(s) + self._B.transposed(w), y + self._B(s)]) if len(self.parts) > 1 else y

@@ -4,6 +4,7 @@
    array of blocks has some more at its end. */
 
 #define VECTORS ((B + LANES - 1) / LANES)
+/* Without blocks, the entries of a row come in fours. */
 #define STEP (B == 1 ? 4 : 1)
 #define AHEAD (512 + 6 * B * B)
 typedef double Block[B][B];

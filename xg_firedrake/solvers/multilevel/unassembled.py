@@ -42,7 +42,7 @@ class CellProduct:
 
     def __init__(self, rows: Table, metric: np.ndarray, columns: Table, comm: MPI.Intracomm) -> None:
         # The product sees only the polynomials that both sides have.
-        spans = (scipy.linalg.orth(np.hstack(table.values), 1e-13) for table in (rows, columns))
+        spans = (scipy.linalg.orth(np.hstack(list(table.values)), 1e-13) for table in (rows, columns))
         samples = min(spans, key=lambda span: span.shape[1])
         self._rows, self._columns = _Side(rows, samples, comm), _Side(columns, samples, comm)
         self._metrics, self._modes = _by_lanes(metric), samples.shape[1]
