@@ -161,8 +161,9 @@ class TestChangeOver:
                 raise KeyboardInterrupt
             return times(*arguments)
 
-        solver, calls, times = xg.Solver(self.plate(), xg.XG(0)), itertools.count(), SweptMatrix.times
+        calls, times = itertools.count(), SweptMatrix.times
         monkeypatch.setattr(SweptMatrix, "times", interrupt)
+        solver = xg.Solver(self.plate(), xg.XG(0))
         with pytest.raises(KeyboardInterrupt):
             solver.solve()
 
