@@ -50,7 +50,7 @@ def run(arguments: argparse.Namespace) -> None:
     method, path = options.method(arguments), arguments.out and arguments.out / "steps.csv"
     refinement = {name: getattr(arguments, name) for name in ("max_cells", "tolerance", "fraction", "eigenpair")}
     solutions = adapt(
-        description.problem, meshes.load(arguments.mesh), method, path=path, **refinement, **options.solver(arguments)
+        description.problem, meshes.load(arguments), method, path=path, **refinement, **options.solver(arguments)
     )
     results.report_table(solutions.table, arguments.out, "steps")
     results.report(solutions[-1], arguments.out)

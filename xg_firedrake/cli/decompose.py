@@ -29,7 +29,7 @@ def run(arguments: argparse.Namespace) -> None:
     from ..analysis.decomposition import hodge_decomposition
 
     method = options.method(arguments)
-    parts = hodge_decomposition(description.problem(meshes.load(arguments.mesh)), method, **options.solver(arguments))
+    parts = hodge_decomposition(description.problem(meshes.load(arguments)), method, **options.solver(arguments))
     fields = {"exact": parts.exact, "coexact": parts.coexact, "harmonic": parts.harmonic}
     results.say_norms(fields)
     if arguments.out is not None:

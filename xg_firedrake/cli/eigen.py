@@ -33,7 +33,7 @@ def run(arguments: argparse.Namespace) -> None:
 
     method = options.method(arguments)
     spectrum = eigenpairs(
-        description.problem(meshes.load(arguments.mesh)), method, arguments.count, **options.solver(arguments)
+        description.problem(meshes.load(arguments)), method, arguments.count, **options.solver(arguments)
     )
     results.report_table(
         Table({"index": i, "eigenvalue": value} for i, value in enumerate(spectrum.values)),

@@ -25,7 +25,7 @@ def run(arguments: argparse.Namespace) -> None:
     from ..mesh.nodes import boundary_faces
     from ..problem.harmonic import betti_numbers
 
-    mesh = meshes.load(arguments.mesh)
+    mesh = meshes.load(arguments)
     sizes, quality = (
         np.concatenate(mesh.comm.allgather(measure(cell_vertices(mesh)))) for measure in (diameters, qualities)
     )

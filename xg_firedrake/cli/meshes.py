@@ -16,15 +16,20 @@ def add_mesh(parser: argparse.ArgumentParser) -> None:
         help="a file of triangles or tetrahedra (Gmsh, or any format of meshio), or a built-in NAME:RESOLUTION"
         " such as lshape:8",
     )
+    parser.add_argument(
+        "--split", action="store_true", help="cut quadrilaterals, hexahedra, prisms and pyramids into simplices"
+    )
 
 
-def load(source: str) -> Any:
+def load(options: argparse.Namespace) -> Any:
     """Return the mesh that the argument MESH names."""
     from ..mesh.domains import domain
     from ..readers.loading import load_mesh
 
-    built_in = re.fullmatch(r"([a-z]+):(\d{1,6})", source)
-    return domain(built_in[1], int(built_in[2])) if built_in and not Path(source).exists() else load_mesh(source)
+    built_in = re.fullmatch(r"([a-z]+):(\d{1,6})", options.mesh)
+    if built_in and not Path(options.mesh).exists():
+        return domain(built_in[1], int(built_in[2]))
+    return load_mesh(options.mesh, split=options.split)
 
 
 def add_levels(parser: argparse.ArgumentParser, default: int) -> None:
@@ -43,7 +48,7 @@ def levels(options: argparse.Namespace) -> list[Any]:
     from ..mesh.geometry import cell_count
     from ..mesh.refinement import refine
 
-    meshes = [load(options.mesh)]
+    meshes = [load(options)]
     if (
         not 1 <= options.levels <= 20
         or cell_count(meshes[0]) * 2 ** (meshes[0].geometric_dimension * (options.levels - 1)) > 10**8

@@ -31,5 +31,5 @@ def run(arguments: argparse.Namespace) -> None:
 
     method = options.method(arguments)
     results.report(
-        solve(description.problem(meshes.load(arguments.mesh)), method, **options.solver(arguments)), arguments.out
+        solve(description.problem(meshes.load(arguments)), method, **options.solver(arguments)), arguments.out
     )

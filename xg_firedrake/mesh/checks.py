@@ -24,7 +24,10 @@ def check_mesh(mesh: object) -> None:
         raise InputError(f"mesh must be a Firedrake mesh; got {type(mesh).__name__}. Read a file with xg.load_mesh.")
     cell = mesh.ufl_cell().cellname
     if cell not in ("triangle", "tetrahedron"):
-        raise InputError(f"The cells are of type {cell}; the method needs simplices: triangles or tetrahedra.")
+        raise InputError(
+            f"The cells are of type {cell}; the method needs simplices: triangles or tetrahedra."
+            " xg.load_mesh(path, split=True) cuts those of a file."
+        )
     n = mesh.topological_dimension
     if mesh.geometric_dimension != n:
         raise InputError("The mesh is a surface in 3D; triangles must have two coordinates.")

@@ -2,6 +2,7 @@
 
 import dataclasses
 import warnings
+from collections.abc import Iterable
 
 import firedrake as fd
 import numpy as np
@@ -26,15 +27,26 @@ class Triangulation:
     names: Names
 
 
-def _flatten(points: np.ndarray, n: int) -> np.ndarray:
+def _check_indices(points: np.ndarray, tables: Iterable[np.ndarray]) -> None:
+    if any(table.min() < 0 or table.max() >= len(points) for table in tables):
+        raise InputError(
+            "an element refers to a point that is not there, so it is truncated or damaged; export the mesh again"
+        )
+
+
+def check_points(points: np.ndarray, cells: list[np.ndarray], n: int) -> None:
+    """Raise, with what is wrong with "it", unless some tables of `cells` have their points and those lie in ℝⁿ."""
+    _check_indices(points, cells)
+    points = points[np.unique(np.concatenate([table.ravel() for table in cells]))]
+    if not np.isfinite(points).all():
+        raise InputError("it has coordinates that are not finite; repair or regenerate the mesh")
     if points.shape[1] < n:
         raise InputError(f"its points have {points.shape[1]} coordinates, too few for its cells; export the mesh again")
     if np.ptp(points[:, n:], axis=0).max(initial=0) > 1e-10 * np.ptp(points, axis=0).max():
         raise InputError(
-            "its triangles form a curved or tilted surface, with z not constant; mesh the volume with tetrahedra"
+            "its cells form a curved or tilted surface, with z not constant; mesh the volume with tetrahedra"
             " (in Gmsh, put it in a physical group too), or move a flat mesh to the xy-plane"
         )
-    return points[:, :n]
 
 
 def _check_cells(points: np.ndarray, cells: np.ndarray) -> None:
@@ -56,19 +68,13 @@ def _check_cells(points: np.ndarray, cells: np.ndarray) -> None:
 
 
 def cleaned(raw: Triangulation, source: str) -> Triangulation:
-    """Return the mesh without unused points and stray faces, or raise with what is wrong with "it"."""
+    """Return a mesh that has passed `check_points` without unused points and stray faces, or raise likewise."""
     n = raw.cells.shape[1] - 1
-    tables = [raw.cells, *raw.markers["faces"].values()]
-    if any(table.min() < 0 or table.max() >= len(raw.points) for table in tables):
-        raise InputError(
-            "an element refers to a point that is not there, so it is truncated or damaged; export the mesh again"
-        )
+    _check_indices(raw.points, raw.markers["faces"].values())
     if (largest := max(number for kind in LABELS for number in (0, *raw.markers[kind]))) > _LARGEST_MARKER:
         raise InputError(f"it has the marker {largest}, and PETSc takes none above {_LARGEST_MARKER}; renumber them")
     used = np.unique(raw.cells)
-    if not np.isfinite(raw.points[used]).all():
-        raise InputError("it has coordinates that are not finite; repair or regenerate the mesh")
-    points = _flatten(raw.points[used], n)
+    points = raw.points[used, :n]
     renumbered = np.full(len(raw.points), -1)
     renumbered[used] = np.arange(len(used))
     cells = np.sort(renumbered[raw.cells], axis=1)

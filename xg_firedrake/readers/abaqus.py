@@ -13,8 +13,9 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from ..errors import InputError
-from .contents import SIMPLICES, Block, Contents, Group, chosen_array, positions
+from .contents import Contents, Group, chosen_array, positions
 from .meshio_calls import warn_of_unused_points
+from .shapes import Block
 from .source import Source, as_text, damaged, unsupported
 
 _SOLIDS = {4: "tetrahedron", 10: "tetrahedron", 5: "pyramid", 6: "prism", 15: "prism"}
@@ -28,11 +29,9 @@ _FAMILIES = {
 }
 _BEAMS = re.compile(r"(?:B|PIPE)[23]([123])")
 _WITHOUT_EXTENT = ("MASS", "ROTARYI", "HEATCAP", "SPRING", "DASHPOT", "CONN", "DCOUP")
-# The corners of the faces S1, S2, ...
-_FACES: dict[str, list[tuple[int, ...]]] = {
-    "triangle": [(0, 1), (1, 2), (2, 0)],
-    "tetrahedron": [(0, 1, 2), (0, 3, 1), (1, 3, 2), (2, 3, 0)],
-}
+# The places of the faces S1, S2, ... among the SIDES.
+_FACES = {"triangle": (0, 1, 2), "quadrilateral": (0, 1, 2, 3), "tetrahedron": (3, 0, 1, 2)}
+_FACES |= {"pyramid": (4, 0, 1, 2, 3), "prism": (3, 4, 0, 1, 2), "hexahedron": (4, 5, 0, 1, 2, 3)}
 _GENERATORS = ("NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY", "PARAMETER", "IMPORT")
 _FLATTEN = "let Abaqus/CAE import it and write it out again"
 
@@ -215,8 +214,7 @@ class _Model:
         for field, side, *_ in card.rows:
             for block in self.elements(self.members(scope.name.upper(), field)):
                 if side[1:].isdecimal() and block.shape in _FACES:
-                    corners = _FACES[block.shape][int(side[1:]) - 1]
-                    block = Block(SIMPLICES[block.dimension - 1], block.nodes[:, corners])
+                    block = block.side(_FACES[block.shape][int(side[1:]) - 1])
                 faces.append(block)  # SPOS and SNEG are the shell itself
         return faces
 

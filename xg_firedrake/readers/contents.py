@@ -8,52 +8,10 @@ import numpy as np
 
 from ..errors import InputError
 from ..mesh.markers import LABELS, Names
-from ..mesh.triangulation import Triangulation, cleaned
-from .source import Source, damaged
-
-SIMPLICES = ("vertex", "line", "triangle", "tetrahedron")
-_DIMENSIONS = {shape: dimension for dimension, shape in enumerate(SIMPLICES)}
-_DIMENSIONS |= {"quadrilateral": 2, "polygon": 2, "hexahedron": 3, "prism": 3, "pyramid": 3, "polyhedron": 3}
-# Parts of the names that the formats and their libraries have for a shape, in the order to try them.
-_SPELLINGS = {
-    "tet": "tetrahedron",
-    "hex": "hexahedron",
-    "voxel": "hexahedron",
-    "wedge": "prism",
-    "pyra": "pyramid",
-    "tri": "triangle",
-    "pixel": "quadrilateral",
-    "curve": "line",
-    "edge": "line",
-    "quad": "quadrilateral",
-}
-
-
-def shape_named(name: str) -> str | None:
-    """Return the shape of an element type such as "tetra10" or "VTK_LAGRANGE_TRIANGLE"."""
-    spellings = {shape: shape for shape in _DIMENSIONS} | _SPELLINGS
-    return next((shape for part, shape in spellings.items() if part in name.lower()), None)
-
-
-class Block(NamedTuple):
-    """Elements of one shape, as indices [element, node] of points, with the corners first."""
-
-    shape: str
-    nodes: np.ndarray
-
-    @property
-    def dimension(self) -> int:
-        """The dimension of the elements."""
-        return _DIMENSIONS[self.shape]
-
-    @property
-    def corners(self) -> np.ndarray:
-        """The corners, if the elements are simplices."""
-        return np.asarray(self.nodes, dtype=np.int64)[:, : self.dimension + 1]
-
-    def part(self, which: np.ndarray) -> "Block":
-        """Return some of the elements."""
-        return self._replace(nodes=self.nodes[which])
+from ..mesh.triangulation import Triangulation, check_points, cleaned
+from .shapes import CORNERS, SIMPLICES, Block
+from .source import Source, damaged, unsupported
+from .splitting import Splitter
 
 
 class Group(NamedTuple):
@@ -103,8 +61,8 @@ def chosen_array(name: str, arrays: Mapping[str, Sequence[np.ndarray]]) -> Seque
     return values
 
 
-def _cells(contents: Contents, source: Source) -> np.ndarray:
-    """Return the corners of the elements of the highest dimension."""
+def _cells(contents: Contents, source: Source, split: bool) -> list[Block]:
+    """Return the elements of the highest dimension, or raise if they are not simplices and will not become any."""
     n = max((block.dimension for block in contents.blocks if len(block.nodes)), default=0)
     if n < 2:
         raise InputError(
@@ -112,16 +70,30 @@ def _cells(contents: Contents, source: Source) -> np.ndarray:
         )
     blocks = [block for block in contents.blocks if block.dimension == n and len(block.nodes)]
     shapes = sorted({block.shape for block in blocks})
-    if shapes != [SIMPLICES[n]]:
+    if "polyhedron" in shapes:
+        raise unsupported("has polyhedron cells", "mesh with tetrahedra, or apply ParaView's Tetrahedralize filter")
+    if shapes != [SIMPLICES[n]] and not split:
         raise InputError(
             f"it has {'mixed ' * (len(shapes) > 1)}{' and '.join(shapes)} cells, and the method needs simplices;"
-            " mesh with triangles or tetrahedra only"
+            " cut them into those with load_mesh(..., split=True), or with --split for xg"
         )
-    if any(np.ndim(block.nodes) != 2 or block.nodes.shape[1] <= n for block in blocks):
+    if any(np.ndim(block.nodes) != 2 or block.nodes.shape[1] < CORNERS.get(block.shape, 3) for block in blocks):
         raise damaged("its elements have too few points")
-    if any(block.nodes.shape[1] > n + 1 for block in blocks):
+    if any(block.nodes.shape[1] > block.corners.shape[1] for block in blocks):
         source.warn("has cells of second or higher order. Their corners are used, so the cells are straight.")
-    return np.concatenate([block.corners for block in blocks])
+    return blocks
+
+
+def _in_simplices(points: np.ndarray, blocks: list[Block], groups: list[Group]) -> Contents:
+    """Return the mesh with one block of simplices for all `blocks` of cells."""
+    n = blocks[0].dimension
+    check_points(points, [block.corners for block in blocks], n)
+    splitter = Splitter(points, n)
+    cells = np.concatenate([splitter.simplices(block).corners for block in blocks])
+    if any(block.shape != SIMPLICES[n] for block in blocks):
+        splitter.check_faces(blocks, cells)
+    groups = [group._replace(elements=splitter.simplices(group.elements)) for group in groups]
+    return Contents(splitter.points, [Block(SIMPLICES[n], cells)], groups)
 
 
 def _markers(groups: Sequence[Group]) -> tuple[dict[int, np.ndarray], dict[str, int]]:
@@ -154,9 +126,10 @@ def _merge_copies(cells: np.ndarray, groups: Sequence[Group]) -> np.ndarray:
     return cells[np.sort(np.unique(cells, axis=0, return_index=True)[1])]
 
 
-def triangulation(contents: Contents, source: Source) -> Triangulation:
-    """Return the checked mesh."""
-    cells = _cells(contents, source)
+def triangulation(contents: Contents, source: Source, split: bool) -> Triangulation:
+    """Return the checked mesh, with other cells cut into simplices if `split`."""
+    contents = _in_simplices(np.asarray(contents.points, dtype=float), _cells(contents, source, split), contents.groups)
+    cells = contents.blocks[0].corners
     n = cells.shape[1] - 1
     markers: dict[str, dict[int, np.ndarray]] = {}
     names: Names = {}
@@ -170,4 +143,4 @@ def triangulation(contents: Contents, source: Source) -> Triangulation:
         markers[kind], names[kind] = _markers(groups)
         if kind == "cells":
             cells = _merge_copies(cells, groups)
-    return cleaned(Triangulation(np.asarray(contents.points, dtype=float), cells, markers, names), str(source.path))
+    return cleaned(Triangulation(contents.points, cells, markers, names), str(source.path))

@@ -4,14 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from .contents import SIMPLICES, Block, Contents, Group, shape_named
+from .contents import Contents, Group
 from .meshio_calls import generic_contents, read_with_meshio
+from .shapes import SIDES, Block, shape_named
 from .source import Source, damaged, optional_library, unsupported
 
-_OTHER_SHAPES = {"SHELL": "quadrilateral", "NSIDED": "polygon", "NFACED": "polyhedron"}
+_OTHER_SHAPES = {"SHELL": "quadrilateral"}
 _OTHER_SHAPES |= dict.fromkeys(("BAR", "BEAM", "TRUSS"), "line") | dict.fromkeys(("SPHERE", "CIRCLE"), "vertex")
-# The corners of the sides 1, 2, ...
-_SIDES = {"triangle": [(0, 1), (1, 2), (2, 0)], "tetrahedron": [(0, 1, 3), (1, 2, 3), (0, 3, 2), (0, 2, 1)]}
 
 
 def _labels(variables: Any, kind: str) -> list[tuple[int, str]]:
@@ -22,25 +21,26 @@ def _labels(variables: Any, kind: str) -> list[tuple[int, str]]:
     return list(zip(numbers, names, strict=True))
 
 
-def _block(connectivity: Any) -> Block:
+def _block(connectivity: Any, in_space: bool) -> tuple[Block, int]:
+    """Return the elements, and the number of their first side. That of a shell follows its front and its back."""
     kind = connectivity.elem_type.upper()
     shape = shape_named(kind) or _OTHER_SHAPES.get(kind.rstrip("0123456789"))
     if shape is None:
         raise unsupported(f"has Exodus elements of the type {kind}")
-    nodes = np.asarray(connectivity[:], dtype=np.int64) - 1
-    return Block("triangle" if shape == "quadrilateral" and nodes.shape[1] in (3, 6) else shape, np.atleast_2d(nodes))
+    nodes = np.atleast_2d(np.asarray(connectivity[:], dtype=np.int64) - 1)
+    if kind.startswith("SHELL"):
+        shape = {2: "line", 3: "triangle", 6: "triangle"}.get(nodes.shape[1], shape)
+    is_shell = in_space and (shape == "triangle" or (shape == "quadrilateral" and "SHELL" in kind))
+    return Block(shape, nodes), 2 * is_shell
 
 
-def _side_set(blocks: list[Block], elements: np.ndarray, sides: np.ndarray, in_space: bool) -> list[Block]:
-    """Return the faces for elements and sides that are counted from 0. A triangle in space has two more sides first."""
+def _side_set(blocks: list[tuple[Block, int]], elements: np.ndarray, sides: np.ndarray) -> list[Block]:
+    """Return the faces for elements and sides that are counted from 0. Each block comes with its first true side."""
     faces, first = [], 0
-    for block in blocks:
+    for block, first_side in blocks:
         inside = (first <= elements) & (elements < first + len(block.nodes))
-        if block.shape in _SIDES and inside.any():
-            own = sides[inside] - 2 * (in_space and block.shape == "triangle")
-            corners = np.array(_SIDES[block.shape])[own[own >= 0]]
-            nodes = np.take_along_axis(block.nodes[elements[inside][own >= 0] - first], corners, axis=1)
-            faces.append(Block(SIMPLICES[block.dimension - 1], nodes))
+        for side in np.unique(sides[inside & (sides >= first_side)]) if block.shape in SIDES else ():
+            faces.append(block.part(elements[inside & (sides == side)] - first).side(side - first_side))
         first += len(block.nodes)
     return faces
 
@@ -70,10 +70,10 @@ def _contents(variables: Any) -> Contents:
     blocks, groups = [], []
     for i, (number, name) in enumerate(_labels(variables, "eb"), start=1):
         if f"connect{i}" in variables:  # an empty block has none
-            blocks.append(_block(variables[f"connect{i}"]))
-            groups.append(Group(blocks[-1], number, name))
+            blocks.append(_block(variables[f"connect{i}"], len(axes) == 3))
+            groups.append(Group(blocks[-1][0], number, name))
     for i, (number, name) in enumerate(_labels(variables, "ss"), start=1):
         if f"elem_ss{i}" in variables:
             elements, sides = (variables[f"{part}_ss{i}"][:] - 1 for part in ("elem", "side"))
-            groups += [Group(faces, number, name) for faces in _side_set(blocks, elements, sides, len(axes) == 3)]
-    return Contents(np.transpose(axes), blocks, groups)
+            groups += [Group(faces, number, name) for faces in _side_set(blocks, elements, sides)]
+    return Contents(np.transpose(axes), [block for block, _ in blocks], groups)

@@ -12,11 +12,11 @@ import numpy as np
 from meshio.gmsh import gmsh_to_meshio_type
 
 from ..errors import InputError
-from .contents import Block, Contents, Group, chosen_array, numbered_groups, positions, shape_named
+from .contents import Contents, Group, chosen_array, numbered_groups, positions
+from .shapes import CORNERS, Block, shape_named
 from .source import Source, as_text, damaged, unsupported
 
 _RESAVE = "save it again with 'gmsh FILE -save -format msh41 -o new.msh'"
-_CORNERS = {"vertex": 1, "line": 2, "triangle": 3, "quad": 4, "tetra": 4, "pyramid": 5, "wedge": 6, "hexahedron": 8}
 _TYPES = gmsh_to_meshio_type | {20: "triangle9", 22: "triangle12", 24: "triangle15", 32: "tetra22", 137: "tetra16"}
 _SECTION = re.compile(rb"\$(\w+)[ \t\r]*\n")
 
@@ -92,8 +92,8 @@ def _element_type(code: int) -> tuple[str, int]:
     """Return the shape and the number of nodes."""
     if code not in _TYPES:
         raise unsupported(f"has elements of Gmsh's type {code}", "mesh with triangles or tetrahedra of a lower order")
-    name = _TYPES[code]
-    return str(shape_named(name)), _CORNERS.get(name) or int(re.sub(r"\D", "", name))
+    shape = str(shape_named(_TYPES[code]))
+    return shape, int(re.sub(r"\D", "", _TYPES[code]) or CORNERS[shape])
 
 
 def _nodes_2(sections: dict[str, bytes], form: _Format) -> list[np.ndarray]:

@@ -26,7 +26,7 @@ _READERS = {
 }
 
 
-def _read(path: Path, array: str | None) -> Triangulation:
+def _read(path: Path, array: str | None, split: bool) -> Triangulation:
     try:
         source = Source.open(path, array)
         name = detect(source)
@@ -38,13 +38,13 @@ def _read(path: Path, array: str | None) -> Triangulation:
             raise InputError(
                 f"it is not laid out as {name} files usually are ({error}); export it again, or in another format"
             ) from error
-        return triangulation(contents, source)
+        return triangulation(contents, source, split)
     except InputError as error:
         raise InputError(f"Cannot use the mesh file {path}: {error}.") from error.__cause__
 
 
 def load_mesh(
-    path: str | os.PathLike[str], *, markers: str | None = None, comm: MPI.Comm = MPI.COMM_WORLD
+    path: str | os.PathLike[str], *, markers: str | None = None, split: bool = False, comm: MPI.Comm = MPI.COMM_WORLD
 ) -> fd.MeshGeometry:
     """Read a mesh of triangles or tetrahedra, with its markers and their names.
 
@@ -52,6 +52,7 @@ def load_mesh(
         path: A file of Gmsh, Salome (MED), Abaqus, Netgen, Nastran, Exodus or VTK, or another that meshio reads. Its
             content tells the format, or else its extension.
         markers: The array of cell data that holds the markers, if the file has several.
+        split: Whether to cut quadrilaterals, polygons, hexahedra, prisms and pyramids into simplices.
         comm: The ranks to distribute the mesh over. The first reads the file.
 
     Raises:
@@ -59,4 +60,4 @@ def load_mesh(
     """
     if not isinstance(path, (str, os.PathLike)):
         raise InputError(f"load_mesh takes the path of a file; got {type(path).__name__}.")
-    return to_firedrake(on_root(comm, lambda: _read(Path(path), markers)), comm)
+    return to_firedrake(on_root(comm, lambda: _read(Path(path), markers, split)), comm)

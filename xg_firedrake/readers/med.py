@@ -10,8 +10,9 @@ from collections.abc import Iterator
 import h5py
 import numpy as np
 
-from .contents import Block, Contents, Group, numbered_groups
+from .contents import Contents, Group, numbered_groups
 from .meshio_calls import generic_contents, read_with_meshio
+from .shapes import Block
 from .source import Source, unsupported
 
 # By the start of the name of a geometry type, such as TR3, T10 or POG.
@@ -47,9 +48,11 @@ def read(source: Source) -> Contents:
             shape = next((shape for start, shape in _SHAPES.items() if name.startswith(start)), None)
             if shape is None or "NOD" not in elements:
                 raise unsupported(f"has MED elements of the type {name}, or without nodal connectivity")
-            count = 1 if shape.startswith("poly") else int(elements["NOD"].attrs["NBR"])
+            if shape.startswith("poly"):
+                raise unsupported(f"has MED {shape} cells", "in Salome, split them into triangles or tetrahedra")
+            count = int(elements["NOD"].attrs["NBR"])
             blocks.append(Block(shape, elements["NOD"][()].reshape(-1, count).T - 1))
-            numbers.append(elements["FAM"][()][:count] if "FAM" in elements else np.zeros(count, dtype=int))
+            numbers.append(elements["FAM"][()] if "FAM" in elements else np.zeros(count, dtype=int))
         families = dict(_families(mesh["FAS"] if "FAS" in mesh else file.get(f"FAS/{meshes[0]}", {})))
 
     groups = []

@@ -15,7 +15,8 @@ import meshio
 import numpy as np
 
 from ..errors import InputError
-from .contents import Block, Contents, Group, chosen_array, numbered_groups, shape_named
+from .contents import Contents, Group, chosen_array, numbered_groups
+from .shapes import Block, vtk_block
 from .source import Source, damaged, unsupported
 
 # Integer cell data under these names are markers, in order of preference.
@@ -124,7 +125,7 @@ def marker_groups(
 
 def generic_contents(mesh: meshio.Mesh, source: Source) -> Contents:
     """Return the contents of meshio's mesh, with the markers from its cell data or else from its named sets."""
-    blocks = [Block(shape_named(block.type) or "polyhedron", block.data) for block in mesh.cells]
+    blocks = [vtk_block(block.type, block.data) for block in mesh.cells]
     names = {(int(value[1]), int(value[0])): name for name, value in mesh.field_data.items() if np.shape(value) == (2,)}
     groups = marker_groups(blocks, mesh.cell_data, names, source)
     if groups is None:

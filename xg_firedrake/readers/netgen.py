@@ -4,7 +4,8 @@ import re
 
 import numpy as np
 
-from .contents import Block, Contents, chosen_array, numbered_groups
+from .contents import Contents, chosen_array, numbered_groups
+from .shapes import Block
 from .source import Source, as_text, damaged, unsupported
 
 _PLANES = {3: "triangle", 6: "triangle", 4: "quadrilateral", 8: "quadrilateral"}

@@ -13,8 +13,9 @@ import meshio
 import numpy as np
 
 from ..errors import InputError
-from .contents import Block, Contents, shape_named
+from .contents import Contents
 from .meshio_calls import as_file, generic_contents, marker_groups, read_with_meshio
+from .shapes import Block, shape_named, vtk_block
 from .source import Source, damaged, optional_library, unsupported
 
 _XML_GRIDS = ("UnstructuredGrid", "PolyData", "PUnstructuredGrid", "PPolyData")
@@ -66,10 +67,9 @@ def _piece(dataset: Any, reason: str) -> Piece:
             table = np.lib.stride_tricks.sliding_window_view(table, width, axis=1).reshape(-1, width)
             cells, proper = np.repeat(cells, size - width + 1), (np.diff(np.sort(table)) > 0).all(axis=1)
             table, cells = table[proper], cells[proper]  # a strip turns by repeating a point
-        shape = "triangle" if (code, size) == (_POLYGON, 3) else shape_named(name)
-        if shape is None:
+        if shape_named(name) is None or name == "vtkQuadraticPolygon":
             raise unsupported(f"has cells of the type {name}", "apply ParaView's Tetrahedralize filter")
-        blocks.append(Block(shape, table))
+        blocks.append(Block("triangle", table) if (code, size) == (_POLYGON, 3) else vtk_block(name, table))
         owners.append(cells)
     arrays_by_block = {name: [values[cells] for cells in owners] for name, values in data.items()}
     return to_numpy(grid.GetPoints().GetData()).astype(float), blocks, arrays_by_block
