@@ -91,6 +91,8 @@ if everything:
         *xg.betti_numbers(refined),
     ]
 results["picture"] = [float(xg.plot(hole).collections[0].get_array().max())]
+cutaway = xg.plot(xg.load_mesh(DATA / "files" / "mixed.msh", split=True).coordinates, cutaway=True).collections[0]
+results["cutaway"] = cutaway.get_facecolor().sum(axis=0).tolist()
 
 xg.write_vtk(hole, folder / f"{comm.size}.vtu")
 results["vtk"] = [np.abs(meshio.read(folder / f"{comm.size}.vtu").point_data["u"]).sum()]

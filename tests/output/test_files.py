@@ -145,6 +145,23 @@ def test_a_slice_has_the_values_on_its_plane(normal, at):
         xg.plot(cube.coordinates, normal=normal, at=2)
 
 
+@pytest.mark.parametrize(("at", "height"), [(None, 1.5), (-1, 2), (0.2, 0.8)])
+def test_a_cutaway_view_looks_into_the_notch(at, height):
+    """From there no face hides another, so the picture has the area of their projections."""
+    axes = xg.plot(xg.domain("fichera", 1).coordinates, component=2, cutaway=True, at=at)
+    faces, towards = axes.collections[0], np.array([0.5, 0.72, 0.48]) / np.linalg.norm([0.5, 0.72, 0.48])
+    triangles = np.array([path.vertices[:3] for path in faces.get_paths()])[faces.get_facecolor()[:, 3] > 0]
+    area = np.abs(np.linalg.det(triangles[:, 1:] - triangles[:, :1])).sum() / 2
+    assert area == pytest.approx(towards @ [2 * height, 2 * height, 4])
+    assert faces.figure.axes[1].get_ylim() == pytest.approx((1 - height, 1) if height < 1 else (-1, 1), abs=0.05)
+
+
+def test_a_cutaway_view_needs_a_solid_behind_its_plane():
+    for domain, at, cause in [("square", None, "3D mesh"), ("cube", -1, "misses")]:
+        with pytest.raises(xg.InputError, match=cause):
+            xg.plot(xg.domain(domain, 1).coordinates, cutaway=True, at=at)
+
+
 def sample_solution():
     """The problem and the method of tests/data/solution_format_1.h5."""
     domain = xg.domain("frame", 1)

@@ -38,22 +38,29 @@ def say_norms(fields: Mapping[str, Any]) -> None:
 
 
 def write_fields(fields: Mapping[str, Any], stem: Path) -> None:
-    """Write Functions to a .vtu file, and a picture of the first twelve to a .png file."""
+    """Write Functions to a .vtu file, and a picture of the first twelve to a .png file.
+
+    For a solid it ends with a cut-away view, and the slices lie in the plane of that cut.
+    """
     from matplotlib.figure import Figure
 
+    from ..output.cutaway import plane
     from ..output.files import replacing
     from ..output.plotting import plot
     from ..output.vtk import write_vtk
     from ..parallel import on_root
 
     write_vtk(fields, stem.with_suffix(".vtu"))
-    shown = list(fields.items())[:12]
-    columns = len(shown) if len(shown) <= 4 else 3
+    for name, field in fields.items():
+        field.rename(name)
+    shown, mesh = [(field, False) for field in fields.values()][:12], field.function_space().mesh()
+    if mesh.geometric_dimension == 3:
+        shown.append((fields.get("u", shown[0][0]), True))
+    columns, position = 2 if len(shown) == 4 else min(len(shown), 3), plane(mesh, 2, cutaway=True)
     rows = -(-len(shown) // columns)
     figure = Figure(figsize=(4.4 * columns, 3.7 * rows), layout="constrained")
-    for i, (name, field) in enumerate(shown):
-        field.rename(name)
-        plot(field, ax=figure.add_subplot(rows, columns, i + 1))
+    for i, (field, cutaway) in enumerate(shown):
+        plot(field, ax=figure.add_subplot(rows, columns, i + 1), at=position, cutaway=cutaway)
     with replacing(stem.with_suffix(".png"), field.comm) as draft:
         on_root(field.comm, lambda: figure.savefig(draft, dpi=130))
     say(f"wrote     {stem.with_suffix('.vtu')}, {stem.with_suffix('.png')}")

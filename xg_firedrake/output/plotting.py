@@ -1,13 +1,15 @@
 """Pictures of solutions."""
 
 import itertools
+from collections.abc import Callable
 from typing import Any
 
 import firedrake as fd
 import numpy as np
 from matplotlib import pyplot
 from matplotlib.axes import Axes
-from matplotlib.collections import Collection, LineCollection
+from matplotlib.cm import ScalarMappable
+from matplotlib.collections import LineCollection
 from matplotlib.mathtext import MathTextParser
 from matplotlib.tri import Triangulation
 
@@ -15,11 +17,14 @@ from ..errors import InputError, require_choice, require_integer
 from ..mesh.checks import check_mesh
 from ..mesh.geometry import bounding_box
 from ..methods.evaluation import evaluable
+from .cutaway import Cutaway, plane
 from .sampling import Section
 
 _SYMBOLS = {"sigma": "σ", "xi": "ξ"}
 _AXES = ("x", "y", "z")
 _ARROWS_ACROSS = 18
+
+Scalars = Callable[[np.ndarray], np.ndarray]
 
 
 def _select(source: Any, field: str) -> tuple[fd.Function, str]:
@@ -67,6 +72,53 @@ def _colors(scalars: np.ndarray, given: dict[str, Any]) -> dict[str, Any]:
     return given
 
 
+def _scale(scalars: np.ndarray, colors: dict[str, Any]) -> ScalarMappable:
+    """Return the scale of `_colors` on its own."""
+    colors = _colors(scalars, colors)
+    scale = ScalarMappable(colors.get("norm"), colors.get("cmap"))
+    scale.set_array(scalars.ravel())
+    scale.set_clim(colors.get("vmin"), colors.get("vmax"))
+    return scale
+
+
+def _draw_faces(
+    ax: Axes, section: Section, function: fd.Function, scalars: Scalars, colors: dict[str, Any]
+) -> ScalarMappable:
+    segments, values = section.on_faces(function)
+    colors = dict(_colors(scalars(values), colors))
+    limits = colors.pop("vmin", None), colors.pop("vmax", None)
+    lines = LineCollection(list(segments), array=scalars(values), linewidths=2.5, **colors)
+    lines.set_clim(*limits)
+    ax.add_collection(lines)
+    return lines
+
+
+def _draw_cells(
+    ax: Axes,
+    section: Section,
+    function: fd.Function,
+    scalars: Scalars,
+    colors: dict[str, Any],
+    edges: bool | None,
+    arrows: bool,
+) -> ScalarMappable:
+    points, values, triangles = section.in_cells(function)
+    small, shown = Triangulation(points[:, 0], points[:, 1], triangles), scalars(values)
+    image = ax.tripcolor(small, shown, shading="gouraud", rasterized=True, **_colors(shown, colors))
+    if len(section.triangles) <= 1500 if edges is None else edges:
+        ax.add_collection(LineCollection(list(section.edges), colors="black", linewidths=0.3, alpha=0.3))
+    if arrows:
+        _draw_arrows(ax, section, points, values[:, section.axes], float(np.quantile(shown, 0.98)))
+    return image
+
+
+def _section(mesh: fd.MeshGeometry, axis: int, position: float) -> Section:
+    low, high = bounding_box(mesh)
+    if mesh.geometric_dimension == 3 and position == high[axis]:
+        position -= 1e-9 * (high - low)[axis]  # a cut shows the cells just above it, and there are none above the top
+    return Section(mesh, axis, position)
+
+
 def plot(
     source: Any,
     field: str = "u",
@@ -75,6 +127,7 @@ def plot(
     component: int | None = None,
     normal: str = "z",
     at: float | None = None,
+    cutaway: bool = False,
     edges: bool | None = None,
     **colors: Any,
 ) -> Axes:
@@ -88,6 +141,7 @@ def plot(
         ax: The matplotlib axes to draw in; by default those of a new figure.
         component: Draw this component of a vector instead.
         normal, at: In 3D, draw the plane where the coordinate `normal` equals `at`, by default through the middle.
+        cutaway: In 3D, draw the solid behind that plane from outside, looking into any notch that it has.
         edges: Whether to outline the cells; by default, if they are few.
         colors: Passed to matplotlib: `cmap`, `vmin`, `vmax` or `norm`.
     """
@@ -101,56 +155,30 @@ def plot(
     if component is not None and require_integer("component", component, 0) >= int(np.prod(function.ufl_shape)):
         raise InputError(f"{label} has shape {function.ufl_shape}, so there is no component {component}.")
 
-    position, shown, title = 0.0, [0, 1], label
-    if n == 3:
-        low, high = (corner[axis] for corner in bounding_box(mesh))
-        position, shown = (low + high) / 2 if at is None else at, [i for i in range(3) if i != axis]
-        title += f" on {normal} = {position:.4g}"
-        if position == high:  # a cut shows the cells just above it, and there are none above the top
-            position -= 1e-9 * (high - low)
-    section = Section(mesh, axis, position)
-    if not len(section.triangles):
-        raise InputError(f"The plane {normal} = {position:g} misses the mesh; choose `at` inside it.")
-    parts = int(np.clip(200 / len(section.triangles) ** 0.5, 1, 8))
+    if cutaway and (n == 2 or on_faces):
+        raise InputError("A cut-away view shows a field in the cells of a 3D mesh; leave out cutaway.")
+    position = plane(mesh, axis, cutaway) if at is None else at
     is_length = component is None and function.ufl_shape != ()
 
     def scalars(values: np.ndarray) -> np.ndarray:
-        return np.linalg.norm(values, axis=1) if is_length else values[:, component or 0]
+        return np.linalg.norm(values, axis=-1) if is_length else values[..., component or 0]
 
+    view = Cutaway(function, axis, position) if cutaway else _section(mesh, axis, position)
+    if not len(view.values if isinstance(view, Cutaway) else view.triangles):
+        raise InputError(f"The plane {normal} = {position:g} misses the mesh; choose `at` inside it.")
     ax = ax or pyplot.subplots(figsize=(5, 4), layout="constrained")[1]
-    image: Collection
-    if on_faces:
-        segments, values = section.on_faces(function, parts)
-        colors = dict(_colors(scalars(values), colors))
-        limits = colors.pop("vmin", None), colors.pop("vmax", None)
-        image = ax.add_collection(LineCollection(list(segments), array=scalars(values), linewidths=2.5, **colors))
-        image.set_clim(*limits)
+    if isinstance(view, Cutaway):
+        image = _scale(scalars(view.values), colors)
+        view.draw(ax, image.to_rgba(scalars(view.values).ravel()), edges)
+    elif on_faces:
+        image = _draw_faces(ax, view, function, scalars, colors)
     else:
-        points, values, triangles = section.in_cells(function, parts)
-        image = ax.tripcolor(
-            Triangulation(points[:, 0], points[:, 1], triangles),
-            scalars(values),
-            shading="gouraud",
-            rasterized=True,
-            **_colors(scalars(values), colors),
-        )
-        if len(section.triangles) <= 1500 if edges is None else edges:
-            ax.add_collection(LineCollection(list(section.edges), colors="black", linewidths=0.3, alpha=0.3))
-        if is_length and function.ufl_shape == (n,):
-            _draw_arrows(ax, section, points, values[:, shown], float(np.quantile(scalars(values), 0.98)))
-    ax.figure.colorbar(
-        image,
-        ax=ax,
-        shrink=0.85,
-        label=f"|{label}|" if is_length else label + ("" if component is None else f"[{component}]"),
-    )
-    (left, bottom), (right, top) = section.triangles.min(axis=(0, 1)), section.triangles.max(axis=(0, 1))
-    ax.set(
-        aspect="equal",
-        title=title,
-        xlabel=_AXES[shown[0]],
-        ylabel=_AXES[shown[1]],
-        xlim=(left, right),
-        ylim=(bottom, top),
-    )
+        image = _draw_cells(ax, view, function, scalars, colors, edges, arrows=is_length and function.ufl_shape == (n,))
+    if isinstance(view, Section):
+        (left, bottom), (right, top) = view.triangles.min(axis=(0, 1)), view.triangles.max(axis=(0, 1))
+        across, up = (_AXES[i] for i in view.axes)
+        ax.set(aspect="equal", xlabel=across, ylabel=up, xlim=(left, right), ylim=(bottom, top))
+    ax.set_title(label if n == 2 else f"{label}{', cut at' if cutaway else ' on'} {normal} = {position:.4g}")
+    shown = f"|{label}|" if is_length else label + ("" if component is None else f"[{component}]")
+    ax.figure.colorbar(image, ax=ax, shrink=0.85, label=shown)
     return ax

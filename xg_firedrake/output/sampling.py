@@ -11,7 +11,7 @@ from ..methods.evaluation import evaluate
 from ..methods.tabulation import trace_basis
 
 
-def _subdivision(parts: int) -> tuple[np.ndarray, np.ndarray]:
+def subdivision(parts: int) -> tuple[np.ndarray, np.ndarray]:
     """Return the barycentric points of a triangle that is divided into parts² equal ones, and their corners."""
     grid = [(i, j) for i, j in itertools.product(range(parts + 1), repeat=2) if i + j <= parts]
     number = {point: n for n, point in enumerate(grid)}
@@ -20,7 +20,12 @@ def _subdivision(parts: int) -> tuple[np.ndarray, np.ndarray]:
     return np.array([(parts - i - j, i, j) for i, j in grid]) / parts, np.array(triangles)
 
 
-def _cuts(heights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def has_area(triangles: np.ndarray) -> np.ndarray:
+    """Return whether triangles with barycentric corners are more than lines."""
+    return np.linalg.det(triangles @ triangles.swapaxes(1, 2)) > 1e-14
+
+
+def cuts(heights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the triangles in which the level 0 cuts tetrahedra: their cells, and their barycentric corners."""
     cells, corners = [], []
     for pattern in itertools.product((False, True), repeat=4):
@@ -32,9 +37,8 @@ def _cuts(heights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             points[:, e, i] = 1 - points[:, e, j]
         for start in range(len(edges) - 2):  # four edges come in the order of a strip of two triangles
             triangles = points[:, start : start + 3]
-            has_area = np.linalg.det(triangles @ triangles.swapaxes(1, 2)) > 1e-14
-            cells.append(which[has_area])
-            corners.append(triangles[has_area])
+            cells.append(which[has_area(triangles)])
+            corners.append(triangles[has_area(triangles)])
     return np.concatenate(cells), np.concatenate(corners)
 
 
@@ -46,14 +50,15 @@ class Section:
 
     def __init__(self, mesh: fd.MeshGeometry, axis: int, position: float) -> None:
         self._comm, self._n = mesh.comm, mesh.geometric_dimension
-        vertices = cell_vertices(mesh)
+        vertices, self.axes = cell_vertices(mesh), [i for i in range(3) if i != (axis if self._n == 3 else 2)]
         if self._n == 2:
             self._cells, self._corners = np.arange(len(vertices)), np.broadcast_to(np.eye(3), (len(vertices), 3, 3))
         else:
-            self._cells, self._corners = _cuts(vertices[..., axis] - position)
-            vertices = np.delete(vertices, axis, axis=-1)
+            self._cells, self._corners = cuts(vertices[..., axis] - position)
+            vertices = vertices[..., self.axes]
         self._vertices = vertices[self._cells]
         self.triangles = self._gather(self._corners @ self._vertices)
+        self._parts = int(np.clip(200 / max(len(self.triangles), 1) ** 0.5, 1, 8))
 
         ends = np.stack([self._corners, np.roll(self._corners, 1, axis=1)], axis=2)
         on_face = (ends == 0).all(axis=2)
@@ -67,18 +72,18 @@ class Section:
     def _gather(self, array: np.ndarray) -> np.ndarray:
         return np.concatenate(self._comm.allgather(array))
 
-    def in_cells(self, function: fd.Function, parts: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return points [point, axis], values [point, component] and small triangles, with `parts` along each edge."""
-        lattice, triangles = _subdivision(parts)
+    def in_cells(self, function: fd.Function) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return points [point, axis], values [point, component] and small triangles between them."""
+        lattice, triangles = subdivision(self._parts)
         barycentric = lattice @ self._corners
         points = self._gather(barycentric @ self._vertices)
         values = self._gather(evaluate(function, self._cells, barycentric[..., 1:]))
         triangles = triangles + len(lattice) * np.arange(len(points))[:, None, None]
         return points.reshape(-1, 2), values.reshape(-1, values.shape[-1]), triangles.reshape(-1, 3)
 
-    def on_faces(self, function: fd.Function, parts: int) -> tuple[np.ndarray, np.ndarray]:
+    def on_faces(self, function: fd.Function) -> tuple[np.ndarray, np.ndarray]:
         """Return the edges cut into segments [segment, end, axis], and a trace function's values at their middles."""
-        space, faces = function.function_space(), self._edge_faces
+        space, faces, parts = function.function_space(), self._edge_faces, self._parts
         steps = np.linspace(0, 1, 2 * parts + 1)
         barycentric = np.column_stack([1 - steps, steps]) @ self._edge_ends
         points = barycentric[:, ::2] @ self._vertices[self._edge_owners]
