@@ -37,6 +37,7 @@ RESULTS = {
         "materials",
         "darcy",
         "magnetostatics",
+        "periodic_cell",
         "eigenvalues",
         "wrong_field",
         "estimator",

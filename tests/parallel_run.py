@@ -16,6 +16,7 @@ from problem_cases import MIXED, SOUND, affine_form, box, by_cells, hole_problem
 from support import DATA, mesh, method_for, reference_problem  # noqa: E402
 
 import xg_firedrake as xg  # noqa: E402
+from xg_firedrake.mesh.refinement import refine
 from xg_firedrake.methods.evaluation import l2_norm  # noqa: E402
 
 warnings.simplefilter("ignore", xg.XGWarning)
@@ -90,6 +91,8 @@ if everything:
         fd.assemble(1 * fd.ds(xg.marker_names(refined)["faces"]["inner"], domain=refined)),
         *xg.betti_numbers(refined),
     ]
+    torus = refine(xg.load_mesh(DATA / "files" / "periodic_hexagon.msh"), True)
+    results["periodic"] = [*xg.betti_numbers(torus), *xg.eigenpairs(xg.HodgeLaplace(torus, 1), count=3).values[2:]]
 results["picture"] = [float(xg.plot(hole).collections[0].get_array().max())]
 cutaway = xg.plot(xg.load_mesh(DATA / "files" / "mixed.msh", split=True).coordinates, cutaway=True).collections[0]
 results["cutaway"] = cutaway.get_facecolor().sum(axis=0).tolist()

@@ -14,6 +14,7 @@ GROUPS = dict.fromkeys(["brezzi", "inf_sup", "unstable"], "inf-sup") | dict.from
     ["adaptivity", "estimator", "singular"], "singular"
 )
 GROUPS |= dict.fromkeys(["equivalence", "hybridization", "convergence", "conforming_limit", "materials"], "n2k1")
+GROUPS["periodic_cell"] = "periodic"
 
 
 @pytest.fixture(autouse=True)

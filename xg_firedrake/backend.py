@@ -161,6 +161,27 @@ def plex_of_cells(n: int, cells: np.ndarray | None, points: np.ndarray | None, c
     return plex_from_cell_list(n, cells, points, comm)
 
 
+def set_cell_coordinates(plex: PETSc.DMPlex, vertices: np.ndarray, coordinates: np.ndarray) -> None:
+    """Give each cell of a DMPlex its own `coordinates` [cell, corner, axis], at the `vertices` [cell, corner]."""
+    count, corners, n = coordinates.shape
+    section = PETSc.Section().create(plex.comm)
+    section.setNumFields(1)
+    section.setFieldComponents(0, n)
+    section.setChart(0, count)
+    closures = np.empty_like(vertices)
+    for cell in range(count):
+        section.setDof(cell, corners * n)
+        section.setFieldDof(cell, 0, corners * n)
+        closures[cell] = plex.getTransitiveClosure(cell)[0][-corners:] - plex.getDepthStratum(0)[0]
+    section.setUp()
+    places = (closures[:, :, None] == vertices[:, None, :]).argmax(axis=2)
+    values = PETSc.Vec().createSeq(coordinates.size, n, PETSc.COMM_SELF)
+    values.array[:] = np.take_along_axis(coordinates, places[..., None], axis=1).ravel()
+    plex.setCellCoordinateDM(plex.getCoordinateDM().clone())
+    plex.setCellCoordinateSection(n, section)
+    plex.setCellCoordinatesLocal(values)
+
+
 def unbroken(element: FiniteElementBase) -> FiniteElementBase:
     """Return the element inside a `BrokenElement`."""
     return element._element

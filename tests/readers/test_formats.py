@@ -94,12 +94,9 @@ def test_a_condition_holds_on_its_whole_group(name):
     assert fd.assemble(xg.solve(problem).u * fd.dx) == pytest.approx(1 / 6)  # u = y(1 − y)/2
 
 
-@pytest.mark.parametrize(
-    ("name", "message"), [("periodic_square.msh", "is periodic"), ("part41_one_partition.msh", "1 of its 2 partitions")]
-)
-def test_what_is_not_read_gives_a_warning(name, message):
-    with pytest.warns(xg.XGWarning, match=message):
-        xg.load_mesh(FILES / name)
+def test_a_missing_partition_gives_a_warning():
+    with pytest.warns(xg.XGWarning, match="1 of its 2 partitions"):
+        xg.load_mesh(FILES / "part41_one_partition.msh")
 
 
 def test_gmsh_takes_markers_from_its_element_data(tmp_path):

@@ -18,11 +18,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     """Run the command."""
     start_firedrake()
+    import firedrake as fd
     import numpy as np
 
     from ..mesh.geometry import bounding_box, cell_vertices, diameters, qualities
     from ..mesh.markers import describe_markers
     from ..mesh.nodes import boundary_faces
+    from ..mesh.periodicity import is_periodic
     from ..problem.harmonic import betti_numbers
 
     mesh = meshes.load(arguments)
@@ -30,7 +32,7 @@ def run(arguments: argparse.Namespace) -> None:
         np.concatenate(mesh.comm.allgather(measure(cell_vertices(mesh)))) for measure in (diameters, qualities)
     )
     say(f"cells             {len(sizes):,} {'triangles' if mesh.geometric_dimension == 2 else 'tetrahedra'}")
-    say(f"vertices          {mesh.coordinates.function_space().dim() // mesh.geometric_dimension:,}")
+    say(f"vertices          {fd.FunctionSpace(mesh, 'CG', 1).dim():,}{', periodic' * is_periodic(mesh)}")
     say(
         "bounding box      "
         + " × ".join(f"[{low:.6g}, {high:.6g}]" for low, high in zip(*bounding_box(mesh), strict=True))

@@ -19,6 +19,7 @@ def add_mesh(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--split", action="store_true", help="cut quadrilaterals, hexahedra, prisms and pyramids into simplices"
     )
+    parser.add_argument("--no-periodic", action="store_true", help="keep the periodic sides of a Gmsh file apart")
 
 
 def load(options: argparse.Namespace) -> Any:
@@ -29,7 +30,7 @@ def load(options: argparse.Namespace) -> Any:
     built_in = re.fullmatch(r"([a-z]+):(\d{1,6})", options.mesh)
     if built_in and not Path(options.mesh).exists():
         return domain(built_in[1], int(built_in[2]))
-    return load_mesh(options.mesh, split=options.split)
+    return load_mesh(options.mesh, split=options.split, periodic=not options.no_periodic)
 
 
 def add_levels(parser: argparse.ArgumentParser, default: int) -> None:

@@ -4,8 +4,12 @@ import firedrake as fd
 import numpy as np
 from firedrake.petsc import PETSc
 
+from ..backend import cell_nodes
 from ..errors import InputError
-from .geometry import cell_vertices, is_degenerate
+from ..parallel import anywhere
+from .geometry import cell_vertices, face_sides, is_degenerate
+from .nodes import face_space, node_sums
+from .periodicity import check_periodic, is_periodic
 
 
 def check_real_scalars() -> None:
@@ -31,14 +35,19 @@ def check_mesh(mesh: object) -> None:
     n = mesh.topological_dimension
     if mesh.geometric_dimension != n:
         raise InputError("The mesh is a surface in 3D; triangles must have two coordinates.")
-    element = mesh.ufl_coordinate_element()
-    if element.degree() != 1:
+    if mesh.ufl_coordinate_element().degree() != 1:
         raise InputError("The mesh has curved cells; use coordinates of degree 1.")
-    if element.family() != "Lagrange":
-        raise InputError("The mesh is periodic or has discontinuous coordinates; use a mesh of a domain in ℝⁿ.")
 
     vertices = cell_vertices(mesh)
     if mesh.comm.allreduce(int(not np.isfinite(vertices).all())):
         raise InputError("The mesh has coordinates that are not finite; repair or regenerate it.")
     if count := mesh.comm.allreduce(int(is_degenerate(vertices).sum())):
         raise InputError(f"The mesh has {count} degenerate cell(s) of zero volume; repair or regenerate it.")
+    if is_periodic(mesh):
+        check_periodic(mesh)
+    faces = face_space(mesh)
+    if anywhere(mesh.comm, np.abs(node_sums(faces, cell_nodes(faces), face_sides(vertices))) > 1):
+        raise InputError(
+            "The mesh is folded, so that neighbouring cells overlap; repair it. If it is periodic, give it at least"
+            " three cells across each period."
+        )

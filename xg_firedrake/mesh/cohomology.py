@@ -12,6 +12,7 @@ from scipy.sparse.csgraph import minimum_spanning_tree
 from ..backend import cell_nodes, global_numbers
 from .geometry import face_corners, simplex_numbers
 from .nodes import face_space
+from .periodicity import is_periodic
 from .topology import absolute_betti_numbers, components, connected_pieces
 
 _PRIME = 2**31 - 1
@@ -58,18 +59,15 @@ def _glued(face_numbers: np.ndarray, size: int) -> np.ndarray:
     return components(np.column_stack([of_faces.ravel(), of_cells.ravel()]), of_cells.max() + 1)[1][of_faces]
 
 
-def _relative_counts(cells: np.ndarray, natural: np.ndarray, cuts: np.ndarray) -> tuple[int, int]:
-    """Return dim H¹ and the Euler characteristic, for cells [cell, vertex] with `natural` and cut faces [cell, face].
+def _relative_counts(faces: np.ndarray, natural: np.ndarray, cuts: np.ndarray) -> tuple[int, int]:
+    """Return dim H¹ and the Euler characteristic, for the numbers of the `faces` [cell, face] and two kinds of them.
 
     By Lefschetz duality, k-cochains are the (n − k)-simplices that do not lie in a natural face.
     """
-    n = cells.shape[1] - 1
-    order = np.argsort(cells, axis=1)
-    cells, natural, cuts = (np.take_along_axis(table, order, axis=1) for table in (cells, natural, cuts))
-    faces = simplex_numbers(cells[:, face_corners(n)].reshape(-1, n))[0].reshape(cuts.shape)
-    faces[cuts] = faces.size + np.arange(cuts.sum())  # each side of a cut is a face of its own
+    cells, n = len(faces), faces.shape[1] - 1
+    faces[cuts] = faces.max() + 1 + np.arange(cuts.sum())  # each side of a cut is a face of its own
     faces = np.unique(faces, return_inverse=True)[1].reshape(cuts.shape)
-    euler, numbering = len(cells), {}
+    euler, numbering = cells, {}
     for size in range(n, 0, -1):
         numbers = _glued(faces, size)
         free = ~np.isin(np.arange(numbers.max() + 1), numbers[natural])
@@ -83,10 +81,10 @@ def _relative_counts(cells: np.ndarray, natural: np.ndarray, cuts: np.ndarray) -
         np.unique(face_numbers, return_index=True)[1],
         len(face_numbers) - 1 - np.unique(face_numbers[::-1], return_index=True)[1],
     )
-    neighbours = np.column_stack([first // (n + 1), np.where(first == last, len(cells), last // (n + 1))])
+    neighbours = np.column_stack([first // (n + 1), np.where(first == last, cells, last // (n + 1))])
     (candidates,) = free_faces.nonzero()
     candidates = candidates[np.unique(neighbours[candidates], axis=0, return_index=True)[1]]
-    graph = coo_array((candidates + 1.0, neighbours[candidates].T.astype(np.int32)), shape=(len(cells) + 1,) * 2)
+    graph = coo_array((candidates + 1.0, neighbours[candidates].T.astype(np.int32)), shape=(cells + 1,) * 2)
     zero = ~free_faces
     zero[minimum_spanning_tree(graph).data.astype(int) - 1] = True
 
@@ -102,7 +100,7 @@ def harmonic_counts(
     """Return the number of harmonic k-forms for each k.
 
     `natural` and `essential` select boundary faces, or among the `cuts`. The pieces of the domain that contain a
-    `rigid` cell have no harmonic forms. Only for mixed conditions or cuts does one rank see all cells.
+    `rigid` cell have no harmonic forms. Only for mixed conditions, cuts or periods does one rank see all cells.
     """
     comm, n, faces = mesh.comm, mesh.geometric_dimension, face_space(mesh)
     count, pieces = connected_pieces(faces, cuts)
@@ -117,12 +115,11 @@ def harmonic_counts(
     ).astype(bool)
     if is_rigid.all():
         return (0,) * (n + 1)
-    if not (is_rigid.any() or (has_natural.any() and has_essential.any()) or comm.allreduce(int(cuts.any()))):
+    is_mixed = is_rigid.any() or (has_natural.any() and has_essential.any())
+    if not (is_mixed or is_periodic(mesh) or comm.allreduce(int(cuts.any()))):
         return absolute_betti_numbers(faces, count, pieces)[:: 1 if has_natural.any() else -1]
 
-    vertices, kept = fd.FunctionSpace(mesh, "CG", 1), ~is_rigid[pieces]
-    cells = global_numbers(vertices)[cell_nodes(vertices)]
-    gathered = [comm.gather(table[kept]) for table in (cells, natural[cell_faces], cuts[cell_faces])]
+    gathered = [comm.gather(table[cell_faces[~is_rigid[pieces]]]) for table in (global_numbers(faces), natural, cuts)]
     first, euler = comm.bcast(_relative_counts(*map(np.concatenate, gathered)) if comm.rank == 0 else None)
     lowest, highest = int((~is_rigid & ~has_essential).sum()), int((~is_rigid & ~has_natural).sum())
     return (lowest, first, highest) if n == 2 else (lowest, first, euler - lowest + first + highest, highest)

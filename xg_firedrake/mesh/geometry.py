@@ -35,6 +35,11 @@ def is_degenerate(simplices: np.ndarray) -> np.ndarray:
     return np.abs(np.linalg.det(jacobians(simplices))) <= 1e-13 * diameters(simplices) ** simplices.shape[-1]
 
 
+def face_sides(simplices: np.ndarray) -> np.ndarray:
+    """Return on which side, −1 or 1, of each of its faces a simplex lies, for the order that their corners have."""
+    return np.sign(np.linalg.det(jacobians(simplices)))[:, None] * (-1) ** np.arange(simplices.shape[1])
+
+
 def volumes(mesh: fd.MeshGeometry) -> np.ndarray:
     """Return the volume of each of this rank's cells."""
     n = mesh.geometric_dimension

@@ -4,12 +4,16 @@ import firedrake as fd
 import numpy as np
 
 from ..backend import cell_nodes, plex_points
+from .bisection import bisect
+from .periodicity import is_periodic
 
 
 def refine(mesh: fd.MeshGeometry, marked: np.ndarray | bool) -> fd.MeshGeometry:
     """Return the mesh with the cells `marked`, in the order of DG0, refined, and others as far as they must be."""
     marker = fd.Function(fd.FunctionSpace(mesh, "DG", 0))
     marker.dat.data[:] = marked
+    if is_periodic(mesh):
+        return bisect(mesh, marker.dat.data_ro[cell_nodes(marker)[:, 0]] > 0)
     # Firedrake refines the DMPlex, which does not know if the mesh's coordinates were changed after it was made.
     plex, n = mesh.topology_dm, mesh.geometric_dimension
     stored = plex.getCoordinatesLocal().array.reshape(-1, n)

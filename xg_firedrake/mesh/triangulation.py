@@ -8,23 +8,31 @@ import firedrake as fd
 import numpy as np
 from mpi4py import MPI
 
-from ..backend import plex_of_cells
+from ..backend import plex_of_cells, set_cell_coordinates
 from ..errors import InputError, XGWarning
 from .checks import check_real_scalars
-from .geometry import face_corners, is_degenerate, jacobians, simplex_numbers
+from .geometry import face_corners, face_sides, is_degenerate, jacobians, simplex_numbers
 from .markers import LABELS, Names, set_marker_names
+from .periodicity import joined_points
 
 _LARGEST_MARKER = 2**31 - 1
 
 
 @dataclasses.dataclass
 class Triangulation:
-    """Points, cells, and for each marker the vertices of the cells or the faces that carry it."""
+    """Points, cells, and for each marker the vertices of the cells or the faces that carry it.
+
+    Attributes:
+        pairs: The points [pair, 2] that a periodic mesh joins.
+        vertices: For a periodic mesh that is cleaned, the vertex of each point.
+    """
 
     points: np.ndarray
     cells: np.ndarray
     markers: dict[str, dict[int, np.ndarray]]
     names: Names
+    pairs: np.ndarray | None = None
+    vertices: np.ndarray | None = None
 
 
 def _check_indices(points: np.ndarray, tables: Iterable[np.ndarray]) -> None:
@@ -62,9 +70,16 @@ def _check_cells(points: np.ndarray, cells: np.ndarray) -> None:
     (numbers,) = simplex_numbers(cells)
     refuse(np.bincount(numbers)[numbers] > 1, "duplicate cells")
     faces = simplex_numbers(cells[:, face_corners(n)].reshape(-1, n))[0].reshape(-1, n + 1)
-    sides = np.sign(np.linalg.det(jacobians(points[cells])))[:, None] * (-1) ** np.arange(n + 1)
-    crowded = (np.bincount(faces.ravel()) > 2) | (np.abs(np.bincount(faces.ravel(), sides.ravel())) > 1)
+    crowded = (np.bincount(faces.ravel()) > 2) | (
+        np.abs(np.bincount(faces.ravel(), face_sides(points[cells]).ravel())) > 1
+    )
     refuse(crowded[faces].any(axis=1), "cells that overlap their neighbours")
+
+
+def oriented(points: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    """Return the cells as PETSc wants them: triangles with a positive orientation, tetrahedra with a negative one."""
+    flip = (np.linalg.det(jacobians(points[cells])) > 0) == (points.shape[1] == 3)
+    return np.where(flip[:, None], cells[:, [1, 0, *range(2, cells.shape[1])]], cells)
 
 
 def cleaned(raw: Triangulation, source: str) -> Triangulation:
@@ -83,17 +98,15 @@ def cleaned(raw: Triangulation, source: str) -> Triangulation:
     # SciPy's KDTree is of no use here: it recurses without end once a Firedrake kernel has turned off subnormal
     # numbers. The offset keeps round coordinates away from the borders of the bins.
     bins = np.floor((points - points.min(axis=0)) / (1e-10 * np.ptp(points, axis=0).max()) + 0.382)
-    if pairs := len(points) - len(np.unique(bins, axis=0)):
+    if twins := len(points) - len(np.unique(bins, axis=0)):
         warnings.warn(
-            f"{source} has {pairs} pair(s) of coincident points. The cells there are not connected, as at a crack."
+            f"{source} has {twins} pair(s) of coincident points. The cells there are not connected, as at a crack."
             " If that is not meant, merge the points (in Gmsh: Coherence).",
             XGWarning,
             stacklevel=2,
         )
 
-    # PETSc's reference triangle has a positive orientation, and its tetrahedron a negative one.
-    flip = (np.linalg.det(jacobians(points[cells])) > 0) == (n == 3)
-    cells[flip, :2] = cells[flip, 1::-1]
+    cells = oriented(points, cells)
     markers: dict[str, dict[int, np.ndarray]] = {kind: {} for kind in LABELS}
     for kind, present in (("cells", cells), ("faces", cells[:, face_corners(n)].reshape(-1, n))):
         marked = {number: renumbered[table] for number, table in raw.markers[kind].items()}
@@ -112,21 +125,31 @@ def cleaned(raw: Triangulation, source: str) -> Triangulation:
     names = {
         kind: {name: number for name, number in raw.names[kind].items() if number in markers[kind]} for kind in LABELS
     }
-    return Triangulation(points, cells, markers, names)
+    if raw.pairs is None:
+        return Triangulation(points, cells, markers, names)
+    pairs = renumbered[raw.pairs]
+    return Triangulation(points, cells, markers, names, vertices=joined_points(points, cells, pairs[pairs.min(1) >= 0]))
 
 
 def to_firedrake(triangulation: Triangulation | None, comm: MPI.Comm) -> fd.MeshGeometry:
     """Return the distributed mesh of a cleaned triangulation, which only rank 0 has."""
     check_real_scalars()
-    n, names = comm.bcast(triangulation and (triangulation.points.shape[1], triangulation.names))
-    cells, points = (triangulation.cells, triangulation.points) if triangulation else (None, None)
-    plex = plex_of_cells(n, cells, points, comm)
+    n, names, is_periodic = comm.bcast(
+        triangulation and (triangulation.points.shape[1], triangulation.names, triangulation.vertices is not None)
+    )
+    empty = Triangulation(np.empty((0, n)), np.empty((0, n + 1), dtype=int), {kind: {} for kind in LABELS}, names)
+    own = triangulation or empty
+    vertices = np.arange(len(own.points)) if own.vertices is None else own.vertices
+    points = own.points[np.unique(vertices, return_index=True)[1]]
+    plex = plex_of_cells(n, *((vertices[own.cells], points) if triangulation else (None, None)), comm)
+    if is_periodic:
+        set_cell_coordinates(plex, vertices[own.cells], own.points[own.cells])
     first_vertex = plex.getDepthStratum(0)[0]
     for kind, label in LABELS.items():
         plex.createLabel(label)
-        for number, table in triangulation.markers[kind].items() if triangulation else ():
-            for vertices in (table + first_vertex).tolist():
-                plex.setLabelValue(label, plex.getFullJoin(vertices)[0], number)
+        for number, table in own.markers[kind].items():
+            for corners in (vertices[table] + first_vertex).tolist():
+                plex.setLabelValue(label, plex.getFullJoin(corners)[0], number)
     mesh = fd.Mesh(plex, comm=comm)
     set_marker_names(mesh, names)
     return mesh

@@ -12,6 +12,7 @@ from matplotlib.collections import LineCollection, PolyCollection
 from ..backend import cell_nodes
 from ..mesh.geometry import barycentric_gradients, bounding_box, cell_vertices, face_corners, volumes
 from ..mesh.nodes import boundary_faces, face_space
+from ..mesh.periodicity import seams
 from ..methods.evaluation import evaluate
 from ..parallel import anywhere
 from .sampling import cuts, has_area, subdivision
@@ -97,7 +98,7 @@ class Cutaway:
         def gather(*arrays: np.ndarray) -> np.ndarray:
             return np.concatenate(mesh.comm.allgather(np.concatenate(arrays)))
 
-        cells, sides = boundary_faces(mesh)[cell_nodes(face_space(mesh))].nonzero()
+        cells, sides = (boundary_faces(mesh)[cell_nodes(face_space(mesh))] | seams(mesh)).nonzero()
         normals = -barycentric_gradients(vertices[cells])[np.arange(len(cells)), sides]
         normals /= np.linalg.norm(normals, axis=1, keepdims=True)
         cells, sides, normals = (array[normals @ towards > 0] for array in (cells, sides, normals))

@@ -14,6 +14,7 @@ from ..errors import InputError
 from ..exterior import KForm, d, delta
 from ..exterior.algebra import basis_axes
 from ..mesh.geometry import bounding_box, cell_vertices, volumes
+from ..mesh.periodicity import is_periodic
 from .boundary import Condition, Natural, gives
 from .data import as_proxy
 from .hodge_laplace import HodgeLaplace, check_form_degree
@@ -75,6 +76,8 @@ def manufactured(
     data of the conditions are replaced. Where a weight jumps, `u` must satisfy the interface conditions.
     """
     k = check_form_degree(k, mesh)
+    if u is None and is_periodic(mesh):
+        raise InputError("The default solution is not periodic; give a u that has the periods of the mesh.")
     blank = HodgeLaplace(mesh, k, boundary=boundary, weights=weights, reaction=reaction)
     form = KForm(_waves(mesh, k) if u is None else as_proxy("u", u, mesh, k), k, mesh)
     partners = _derivatives(form, blank.weights)

@@ -24,11 +24,12 @@ class Group(NamedTuple):
 
 @dataclasses.dataclass
 class Contents:
-    """The points, the elements of all dimensions, and their groups."""
+    """The points, the elements of all dimensions, their groups, and the pairs of points that are periodic."""
 
     points: np.ndarray
     blocks: list[Block]
     groups: list[Group]
+    pairs: np.ndarray | None = None
 
 
 def positions(labels: np.ndarray, wanted: np.ndarray, what: str = "point") -> np.ndarray:
@@ -84,16 +85,16 @@ def _cells(contents: Contents, source: Source, split: bool) -> list[Block]:
     return blocks
 
 
-def _in_simplices(points: np.ndarray, blocks: list[Block], groups: list[Group]) -> Contents:
+def _in_simplices(contents: Contents, blocks: list[Block]) -> Contents:
     """Return the mesh with one block of simplices for all `blocks` of cells."""
-    n = blocks[0].dimension
+    n, points = blocks[0].dimension, np.asarray(contents.points, dtype=float)
     check_points(points, [block.corners for block in blocks], n)
-    splitter = Splitter(points, n)
+    splitter = Splitter(points, n, contents.pairs)
     cells = np.concatenate([splitter.simplices(block).corners for block in blocks])
     if any(block.shape != SIMPLICES[n] for block in blocks):
         splitter.check_faces(blocks, cells)
-    groups = [group._replace(elements=splitter.simplices(group.elements)) for group in groups]
-    return Contents(splitter.points, [Block(SIMPLICES[n], cells)], groups)
+    groups = [group._replace(elements=splitter.simplices(group.elements)) for group in contents.groups]
+    return Contents(splitter.points, [Block(SIMPLICES[n], cells)], groups, contents.pairs)
 
 
 def _markers(groups: Sequence[Group]) -> tuple[dict[int, np.ndarray], dict[str, int]]:
@@ -128,7 +129,7 @@ def _merge_copies(cells: np.ndarray, groups: Sequence[Group]) -> np.ndarray:
 
 def triangulation(contents: Contents, source: Source, split: bool) -> Triangulation:
     """Return the checked mesh, with other cells cut into simplices if `split`."""
-    contents = _in_simplices(np.asarray(contents.points, dtype=float), _cells(contents, source, split), contents.groups)
+    contents = _in_simplices(contents, _cells(contents, source, split))
     cells = contents.blocks[0].corners
     n = cells.shape[1] - 1
     markers: dict[str, dict[int, np.ndarray]] = {}
@@ -143,4 +144,4 @@ def triangulation(contents: Contents, source: Source, split: bool) -> Triangulat
         markers[kind], names[kind] = _markers(groups)
         if kind == "cells":
             cells = _merge_copies(cells, groups)
-    return cleaned(Triangulation(contents.points, cells, markers, names), str(source.path))
+    return cleaned(Triangulation(contents.points, cells, markers, names, contents.pairs), str(source.path))

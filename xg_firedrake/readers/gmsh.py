@@ -12,6 +12,7 @@ import numpy as np
 from meshio.gmsh import gmsh_to_meshio_type
 
 from ..errors import InputError
+from ..mesh.periodicity import KEEP_APART, translates
 from .contents import Contents, Group, chosen_array, numbered_groups, positions
 from .shapes import CORNERS, Block, shape_named
 from .source import Source, as_text, damaged, unsupported
@@ -215,6 +216,35 @@ def _element_data(body: bytes, form: _Format, elements: list[_Elements]) -> tupl
     return as_text(header[0][0]).strip().strip('"'), arrays
 
 
+def _links(body: bytes, form: _Format) -> Iterator[tuple[int, list[int], np.ndarray]]:
+    """Yield the dimension of each pair of periodic entities, its affine map if given, and its nodes' tags [pair, 2]."""
+    if form.version == 4 and form.types:
+        raise unsupported("is periodic in the binary version 4.0 of Gmsh's format", _RESAVE)
+    is_old = form.version < 4.1  # then the section is text, and a word stands before each map in place of its size
+    stream = _Stream(body.replace(b"Affine", b"-16"), _Format(2, None)) if is_old else _Stream(body, form)
+    for _ in range(*stream.take("n")):
+        (dimension, _, _), (count,), affine = stream.take("i", 3), stream.take("n"), []
+        if count < 0 or not is_old:
+            affine, (count,) = stream.take("d", abs(count)), stream.take("n")
+        yield dimension, affine, stream.rows(count, ("n", 2))[0]
+
+
+def _pairs(body: bytes, form: _Format, labels: np.ndarray, points: np.ndarray, n: int) -> np.ndarray | None:
+    """Return the points that are joined, or None if no faces are."""
+    found, joins_faces = [], False
+    for dimension, affine, tags in _links(body, form):
+        pairs = positions(labels, tags[np.isin(tags, labels).all(axis=1)])  # Gmsh lists nodes that it has not saved
+        if not len(tags) and dimension == n - 1:  # and none for a transfinite surface
+            if len(affine) != 16 or not np.allclose(np.reshape(affine, (4, 4))[:3, :3], np.eye(3)):
+                raise unsupported("is periodic by a rotation, or by a map that it does not give", KEEP_APART)
+            pairs, joins_faces = translates(points, np.array(affine[3:12:4])), True
+        if len(shifts := np.diff(points[pairs], axis=1)) and np.ptp(shifts, axis=0).max() > 1e-7 * abs(shifts).max():
+            raise unsupported("is periodic by a rotation or another map than a translation", KEEP_APART)
+        found.append(pairs)
+        joins_faces |= dimension == n - 1 and len(pairs) > 0
+    return np.concatenate(found) if joins_faces else None
+
+
 def _read(source: Source) -> Contents:
     listed = list(_sections(source.data))
     sections = dict(listed)
@@ -226,9 +256,10 @@ def _read(source: Source) -> Contents:
     labels, points, elements = _read_2(sections, form) if form.version < 3 else _read_4(sections, form, source)
     blocks = [Block(part.shape, positions(labels, part.nodes)) for part in elements]
 
-    # The number of periodic links comes first, as text or as a binary count.
-    if sections.get("Periodic", b"").partition(b"\n")[0].strip(b"0\0 "):
-        source.warn_of_periodicity()
+    pairs = None
+    if source.periodic and "Periodic" in sections:
+        n = max((block.dimension for block in blocks), default=0)
+        pairs = _pairs(sections["Periodic"], form, labels, points, n)
     lines = re.findall(r'(\d+)\s+(\d+)\s+"(.*)"', as_text(sections.get("PhysicalNames", b"")))
     names = {(int(dimension), int(number)): name for dimension, number, name in lines}
     groups: list[Group] = []
@@ -240,7 +271,7 @@ def _read(source: Source) -> Contents:
         arrays = {"gmsh:geometrical": [part.entities for part in elements]}
         arrays.update(_element_data(body, form, elements) for name, body in listed if name == "ElementData")
         groups = numbered_groups(blocks, chosen_array(str(source.array), arrays), {})
-    return Contents(points, blocks, groups)
+    return Contents(points, blocks, groups, pairs)
 
 
 def read(source: Source) -> Contents:

@@ -26,9 +26,9 @@ _READERS = {
 }
 
 
-def _read(path: Path, array: str | None, split: bool) -> Triangulation:
+def _read(path: Path, array: str | None, split: bool, periodic: bool) -> Triangulation:
     try:
-        source = Source.open(path, array)
+        source = Source.open(path, array, periodic)
         name = detect(source)
         try:
             contents = _READERS.get(name, functools.partial(others.read, name))(source)
@@ -44,7 +44,12 @@ def _read(path: Path, array: str | None, split: bool) -> Triangulation:
 
 
 def load_mesh(
-    path: str | os.PathLike[str], *, markers: str | None = None, split: bool = False, comm: MPI.Comm = MPI.COMM_WORLD
+    path: str | os.PathLike[str],
+    *,
+    markers: str | None = None,
+    split: bool = False,
+    periodic: bool = True,
+    comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> fd.MeshGeometry:
     """Read a mesh of triangles or tetrahedra, with its markers and their names.
 
@@ -53,6 +58,7 @@ def load_mesh(
             content tells the format, or else its extension.
         markers: The array of cell data that holds the markers, if the file has several.
         split: Whether to cut quadrilaterals, polygons, hexahedra, prisms and pyramids into simplices.
+        periodic: Whether to join the sides that a Gmsh file marks as periodic.
         comm: The ranks to distribute the mesh over. The first reads the file.
 
     Raises:
@@ -60,4 +66,4 @@ def load_mesh(
     """
     if not isinstance(path, (str, os.PathLike)):
         raise InputError(f"load_mesh takes the path of a file; got {type(path).__name__}.")
-    return to_firedrake(on_root(comm, lambda: _read(Path(path), markers, split)), comm)
+    return to_firedrake(on_root(comm, lambda: _read(Path(path), markers, split, periodic)), comm)

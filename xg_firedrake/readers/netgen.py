@@ -66,8 +66,8 @@ def read(source: Source) -> Contents:
         }
     except (IndexError, KeyError) as error:
         raise damaged("a line lacks the fields of its section") from error
-    if _rows(sections, "identifications"):
-        source.warn_of_periodicity()
+    if _rows(sections, "identifications") and source.periodic:
+        source.warn("is periodic, which is read from Gmsh files alone: its sides are ordinary boundaries here.")
     if "curvedelements" in sections:
         source.warn("has curved cells. Their corners are used, so the cells are straight.")
     blocks = [Block(shape, np.array(rows)[:, 1:] - 1) for (shape, _), rows in tables.items()]

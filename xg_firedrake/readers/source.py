@@ -70,15 +70,17 @@ class Source:
         data: Its contents, unpacked and, if they are text, without a byte-order mark and with Unix line ends.
         is_verbatim: Whether those are the bytes on the disk, so that a library may open the path itself.
         array: The cell data that the user has named as the markers.
+        periodic: Whether the user wants the sides joined that the file marks as periodic.
     """
 
     path: Path
     data: bytes
     is_verbatim: bool
     array: str | None
+    periodic: bool
 
     @classmethod
-    def open(cls, path: Path, array: str | None = None) -> "Source":
+    def open(cls, path: Path, array: str | None = None, periodic: bool = True) -> "Source":
         """Read the file."""
         try:
             original = path.read_bytes()
@@ -89,7 +91,7 @@ class Source:
         data = _plain(original)
         if not data:
             raise InputError("it is empty; export the mesh again")
-        return cls(path, data, data == original, array)
+        return cls(path, data, data == original, array, periodic)
 
     def require_ending(self, ending: bytes) -> None:
         """Raise unless the file has the keyword with which its format ends the elements."""
@@ -99,7 +101,3 @@ class Source:
     def warn(self, message: str) -> None:
         """Give a warning that continues the file's name."""
         warnings.warn(f"{self.path} {message}", XGWarning, stacklevel=2)
-
-    def warn_of_periodicity(self) -> None:
-        """Say that the sides which the file joins stay apart."""
-        self.warn("is periodic, and that is not read: the sides that it joins are ordinary boundaries here.")

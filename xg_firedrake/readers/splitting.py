@@ -11,34 +11,16 @@ import numpy as np
 
 from ..errors import InputError
 from ..mesh.geometry import diameters, jacobians, simplex_numbers
+from ..mesh.periodicity import classes
 from .shapes import SIDES, SIMPLICES, Block
 
 # A corner serves as the apex if each simplex gets this part of their mean volume. No apex serves below the second.
 _SOUND, _FLAT = 0.05, 1e-8
 
 
-def _from_lowest(quadrilaterals: np.ndarray) -> np.ndarray:
-    turns = (quadrilaterals.argmin(axis=1)[:, None] + np.arange(4)) % 4
-    return np.take_along_axis(quadrilaterals, turns, axis=1)
-
-
 def _is_proper(elements: np.ndarray) -> np.ndarray:
     """Return whether no corner is repeated, as it is where a file writes a prism as a hexahedron."""
     return np.diff(np.sort(elements)).min(axis=-1) > 0
-
-
-def _fan(corners: np.ndarray) -> np.ndarray:
-    """Return the triangles [face, triangle, corner] of faces in space."""
-    if corners.shape[1] == 4:
-        corners = _from_lowest(corners)
-    return corners[:, [(0, i, i + 1) for i in range(1, corners.shape[1] - 1)]]
-
-
-def _boundaries(block: Block) -> np.ndarray:
-    """Return the simplices [cell, simplex, corner] that bound each cell, all turning the same way."""
-    if block.dimension == 2:
-        return np.stack([block.corners, np.roll(block.corners, -1, axis=1)], axis=-1)
-    return np.concatenate([_fan(block.side(i).corners) for i in range(len(SIDES[block.shape]))], axis=1)
 
 
 def _cones(apexes: np.ndarray, boundaries: np.ndarray) -> np.ndarray:
@@ -52,14 +34,32 @@ class Splitter:
         points: The given points, and then the centres that are needed so far.
     """
 
-    def __init__(self, points: np.ndarray, n: int) -> None:
+    def __init__(self, points: np.ndarray, n: int, pairs: np.ndarray | None) -> None:
         self.points, self._n = points, n
+        # The `pairs` of a periodic mesh rank alike, so that opposite faces get the same diagonal.
+        self._ranks = np.arange(len(points)) if pairs is None else classes(pairs, len(points))
         self._centres: dict[frozenset[int], int] = {}
 
     def _refuse(self, bad: np.ndarray, corners: np.ndarray, what: str) -> None:
         if bad.any():
             where = ", ".join(f"{x:.6g}" for x in self.points[corners[bad.argmax()], : self._n].mean(axis=0))
             raise InputError(f"it has {bad.sum()} {what}, the first near ({where}); repair or regenerate the mesh")
+
+    def _from_lowest(self, corners: np.ndarray) -> np.ndarray:
+        """Return the corners of each element, turned round until the lowest comes first."""
+        count = corners.shape[1]
+        return np.take_along_axis(corners, (self._ranks[corners].argmin(axis=1)[:, None] + np.arange(count)) % count, 1)
+
+    def _fan(self, faces: Block) -> np.ndarray:
+        """Return the triangles [face, triangle, corner] of faces in space."""
+        corners = self._from_lowest(faces.corners)
+        return corners[:, [(0, i, i + 1) for i in range(1, corners.shape[1] - 1)]]
+
+    def _boundaries(self, block: Block) -> np.ndarray:
+        """Return the simplices [cell, simplex, corner] that bound each cell, all turning the same way."""
+        if block.dimension == 2:
+            return np.stack([block.corners, np.roll(block.corners, -1, axis=1)], axis=-1)
+        return np.concatenate([self._fan(block.side(i)) for i in range(len(SIDES[block.shape]))], axis=1)
 
     def _measure(self, points: np.ndarray, cones: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return for each cell the least volume over the mean one, negative if it is inverted, and the worst shape."""
@@ -78,9 +78,9 @@ class Splitter:
         return self._centres[key]
 
     def _cells(self, block: Block) -> np.ndarray:
-        corners, boundaries = block.corners, _boundaries(block)
+        corners, boundaries = block.corners, self._boundaries(block)
         # In space, only the lowest corner is sure to lie on the diagonals of its faces.
-        apexes = list(corners.T) if self._n == 2 else [corners.min(axis=1)]
+        apexes = list(corners.T) if self._n == 2 else [self._from_lowest(corners)[:, 0]]
         measures = (self._measure(self.points, _cones(apex, boundaries)) for apex in apexes)
         merits = [np.where(share > _SOUND, 1 + shape, share) for share, shape in measures]
         with_centres = np.concatenate([self.points, self.points[corners].mean(axis=1)])
@@ -99,14 +99,14 @@ class Splitter:
         """Return the simplices of some cells or faces. Other elements stay as they are."""
         if block.shape in SIMPLICES or not len(block.nodes):
             return block
-        simplices = self._cells(block) if block.dimension == self._n else _fan(block.corners)
+        simplices = self._cells(block) if block.dimension == self._n else self._fan(block)
         return Block(SIMPLICES[block.dimension], simplices[_is_proper(simplices)])
 
     def check_faces(self, blocks: list[Block], cells: np.ndarray) -> None:
         """Raise if a quadrilateral face of the `blocks` meets triangles that cross its diagonal, leaving a crack."""
         sides = (block.side(i) for block in blocks for i in range(len(SIDES.get(block.shape, ()))))
         if faces := [side.corners for side in sides if side.shape == "quadrilateral"]:
-            corners = _from_lowest(np.concatenate(faces))
+            corners = self._from_lowest(np.concatenate(faces))
             edges = cells[:, list(itertools.combinations(range(4), 2))].reshape(-1, 2)
             others, present = simplex_numbers(corners[:, 1::2], edges)
             is_crossed = np.isin(others, present) & _is_proper(corners)
