@@ -16,7 +16,7 @@ from problem_cases import MIXED, SOUND, affine_form, box, by_cells, hole_problem
 from support import DATA, mesh, method_for, reference_problem  # noqa: E402
 
 import xg_firedrake as xg  # noqa: E402
-from xg_firedrake.mesh.refinement import refine
+from xg_firedrake.mesh.refinement import refine  # noqa: E402
 from xg_firedrake.methods.evaluation import l2_norm  # noqa: E402
 
 warnings.simplefilter("ignore", xg.XGWarning)
