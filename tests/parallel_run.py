@@ -93,6 +93,8 @@ if everything:
     ]
     torus = refine(xg.load_mesh(DATA / "files" / "periodic_hexagon.msh"), True)
     results["periodic"] = [*xg.betti_numbers(torus), *xg.eigenpairs(xg.HodgeLaplace(torus, 1), count=3).values[2:]]
+    line = refine(xg.domain("interval", 5), True)
+    results["interval"] = xg.eigenpairs(xg.HodgeLaplace(line, 1), count=2).values.tolist()
 results["picture"] = [float(xg.plot(hole).collections[0].get_array().max())]
 cutaway = xg.plot(xg.load_mesh(DATA / "files" / "mixed.msh", split=True).coordinates, cutaway=True).collections[0]
 results["cutaway"] = cutaway.get_facecolor().sum(axis=0).tolist()

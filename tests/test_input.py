@@ -36,7 +36,7 @@ WRONG = [
     (lambda: xg.HodgeLaplace(mesh(2), 0, fd.TestFunction(with_nan().function_space())), "test function"),
     (lambda: xg.HodgeLaplace("square.msh", 0), "load_mesh"),
     (lambda: xg.HodgeLaplace(fd.UnitSquareMesh(2, 2, quadrilateral=True), 0), "simplices"),
-    (lambda: xg.HodgeLaplace(fd.UnitIntervalMesh(2), 0), "triangles or tetrahedra"),
+    (lambda: xg.HodgeLaplace(fd.CircleManifoldMesh(3), 0), "curve in 2D"),
     (lambda: xg.HodgeLaplace(fd.UnitIcosahedralSphereMesh(0), 0), "surface"),
     (lambda: xg.HodgeLaplace(moved(mesh(2), lambda x: x * [1, 0]), 0), "degenerate"),
     (lambda: xg.HodgeLaplace(moved(mesh(2), lambda x: x * np.nan), 0), "not finite"),

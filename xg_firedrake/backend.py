@@ -156,9 +156,9 @@ def plex_points(mesh: fd.MeshGeometry) -> np.ndarray:
     return mesh.cell_closure
 
 
-def plex_of_cells(n: int, cells: np.ndarray | None, points: np.ndarray | None, comm: MPI.Comm) -> PETSc.DMPlex:
+def plex_of_cells(n: int, cells: np.ndarray, points: np.ndarray, comm: MPI.Comm) -> PETSc.DMPlex:
     """Return the DMPlex of arrays that rank 0 has."""
-    return plex_from_cell_list(n, cells, points, comm)
+    return plex_from_cell_list(n, *((None, None) if comm.rank else (cells, points)), comm)
 
 
 def set_cell_coordinates(plex: PETSc.DMPlex, vertices: np.ndarray, coordinates: np.ndarray) -> None:

@@ -118,13 +118,14 @@ def to_ufl(option: str, trees: list[Tree], mesh: Any) -> Any:
     import ufl
 
     coordinates = dict(zip(COORDINATES, ufl.SpatialCoordinate(mesh), strict=False))
+    n = len(coordinates)
 
     def build(tree: Tree) -> Any:
         if isinstance(tree, float):
             return fd.Constant(tree)
         if isinstance(tree, str):
             if tree not in coordinates:
-                raise InputError(f"{option} uses {tree}, but the mesh is 2D; use x and y only.")
+                raise InputError(f"{option} uses {tree}, but the mesh is {n}D; use {' and '.join(coordinates)} only.")
             return coordinates[tree]
         name, *operands = tree
         if name == "pow" and isinstance(operands[1], float) and operands[1].is_integer() and abs(operands[1]) < 1000:
@@ -132,7 +133,6 @@ def to_ufl(option: str, trees: list[Tree], mesh: Any) -> Any:
         return (getattr(operator, name, None) or getattr(ufl, _UFL_NAMES.get(name, str(name))))(*map(build, operands))
 
     components = [build(tree) for tree in trees]
-    n = len(coordinates)
-    if len(components) == n * n and option == "--weight":
+    if len(components) == n * n > 1 and option == "--weight":
         return ufl.as_matrix([components[i : i + n] for i in range(0, n * n, n)])
     return ufl.as_vector(components) if len(components) > 1 else components[0]

@@ -21,7 +21,7 @@ def run(arguments: argparse.Namespace) -> None:
     import firedrake as fd
     import numpy as np
 
-    from ..mesh.geometry import bounding_box, cell_vertices, diameters, qualities
+    from ..mesh.geometry import PLURALS, bounding_box, cell_vertices, diameters, qualities
     from ..mesh.markers import describe_markers
     from ..mesh.nodes import boundary_faces
     from ..mesh.periodicity import is_periodic
@@ -31,7 +31,7 @@ def run(arguments: argparse.Namespace) -> None:
     sizes, quality = (
         np.concatenate(mesh.comm.allgather(measure(cell_vertices(mesh)))) for measure in (diameters, qualities)
     )
-    say(f"cells             {len(sizes):,} {'triangles' if mesh.geometric_dimension == 2 else 'tetrahedra'}")
+    say(f"cells             {len(sizes):,} {PLURALS[mesh.geometric_dimension]}")
     say(f"vertices          {fd.FunctionSpace(mesh, 'CG', 1).dim():,}{', periodic' * is_periodic(mesh)}")
     say(
         "bounding box      "

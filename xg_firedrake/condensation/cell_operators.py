@@ -102,7 +102,8 @@ class Cells:
         corners = vertices[:, face_corners(self._n)]
         self.geometry = FaceGeometry(corners)
         # +1 where the face's own normal ν points outwards.
-        self.signs = np.sign(((corners[:, :, 0] - vertices) * self.geometry.frames[:, :, 0]).sum(axis=-1))
+        outwards = corners[:, :, 0] - vertices.mean(axis=1, keepdims=True)
+        self.signs = np.sign((outwards * self.geometry.frames[:, :, 0]).sum(axis=-1))
         self._inverses = np.linalg.inv(self._jacobians)
         self.changes: dict[str, np.ndarray] = {}
         self._tops: dict[Link, np.ndarray] = {}

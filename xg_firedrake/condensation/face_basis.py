@@ -57,6 +57,8 @@ class FaceBasis:
 
     def polynomials(self, points: np.ndarray) -> np.ndarray:
         """Return the values [mode, point] on the reference face of polynomials whose products have means 0 and 1."""
+        if self.n == 1:
+            return np.ones((1, len(points)))
         expansion = ExpansionSet(FIAT.ufc_simplex(self.n - 1))
         nodes, weights = quadrature(self.n - 1, 2 * self.space.degree)
         norms = np.sqrt(expansion.tabulate(self.space.degree, nodes) ** 2 @ weights)

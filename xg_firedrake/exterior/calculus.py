@@ -41,9 +41,9 @@ class KForm:
                 raise InputError("The proxy does not live on exactly one mesh; write KForm(proxy, k, mesh).")
             (mesh,) = domains
         self.mesh, self.k = mesh, k
-        if self.n not in (2, 3) or k not in range(self.n + 1):
-            raise InputError(f"Forms need n = 2 or 3 and k from 0 to n; got n = {self.n} and k = {k!r}.")
-        shape = proxy_shape(self.n, k)
+        if self.n not in (1, 2, 3) or k not in range(self.n + 1):
+            raise InputError(f"Forms need n from 1 to 3 and k from 0 to n; got n = {self.n} and k = {k!r}.")
+        shape, proxy = proxy_shape(self.n, k), proxy[0] if (self.n, *proxy.ufl_shape) == (1, 1) else proxy
         if proxy.ufl_shape != shape:
             raise InputError(f"The proxy of a {k}-form in {self.n}D has shape {shape}; got {proxy.ufl_shape}.")
         self.components = tuple(proxy[i] for i in range(*shape)) if shape else (proxy,)

@@ -1,7 +1,7 @@
-"""Refinement of a periodic mesh, by the longest-edge bisection of Plaza and Carey.
+"""Refinement of periodic meshes and of intervals, by the longest-edge bisection of Plaza and Carey.
 
-PETSc has the same method, but measures and halves the edges by the coordinates of their vertices, which on a periodic
-mesh lie on either side of it.
+PETSc has the same method for triangles and tetrahedra, but measures and halves the edges by the coordinates of their
+vertices, which on a periodic mesh lie on either side of it.
 """
 
 import itertools
@@ -14,11 +14,12 @@ from ..parallel import on_root
 from .geometry import cell_vertices, face_corners
 from .markers import LABELS, Names, marker_names, markers_present, select
 from .nodes import face_space
+from .periodicity import is_periodic
 from .triangulation import Triangulation, oriented, to_firedrake
 
 
 def _subsets(size: int, count: int) -> np.ndarray:
-    return np.array(list(itertools.combinations(range(size), count)))
+    return np.array(list(itertools.combinations(range(size), count)), dtype=int).reshape(-1, count)
 
 
 class _Edges:
@@ -101,4 +102,4 @@ def bisect(mesh: fd.MeshGeometry, marked: np.ndarray) -> fd.MeshGeometry:
             carriers[kind][number] = gathered(tables[select(mesh, kind, [number], "refinement")[0][nodes]])
     coarse, marked, names = (gathered(cells), gathered(cell_vertices(mesh))), gathered(marked), marker_names(mesh)
     fine = on_root(comm, lambda: _refined(*coarse, _Edges(*coarse, marked), carriers, names))
-    return to_firedrake(fine, comm)
+    return to_firedrake(fine, comm, is_periodic(mesh))

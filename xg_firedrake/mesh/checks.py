@@ -7,7 +7,7 @@ from firedrake.petsc import PETSc
 from ..backend import cell_nodes
 from ..errors import InputError
 from ..parallel import anywhere
-from .geometry import cell_vertices, face_sides, is_degenerate
+from .geometry import CELL_NAMES, cell_vertices, face_sides, is_degenerate
 from .nodes import face_space, node_sums
 from .periodicity import check_periodic, is_periodic
 
@@ -22,19 +22,21 @@ def check_real_scalars() -> None:
 
 
 def check_mesh(mesh: object) -> None:
-    """Raise, on every rank, unless `mesh` consists of straight triangles in 2D or tetrahedra in 3D."""
+    """Raise, on every rank, unless `mesh` consists of straight n-simplices in ℝⁿ."""
     check_real_scalars()
     if not isinstance(mesh, fd.MeshGeometry):
         raise InputError(f"mesh must be a Firedrake mesh; got {type(mesh).__name__}. Read a file with xg.load_mesh.")
     cell = mesh.ufl_cell().cellname
-    if cell not in ("triangle", "tetrahedron"):
+    if cell not in CELL_NAMES.values():
         raise InputError(
-            f"The cells are of type {cell}; the method needs simplices: triangles or tetrahedra."
+            f"The cells are of type {cell}; the method needs simplices: intervals, triangles or tetrahedra."
             " xg.load_mesh(path, split=True) cuts those of a file."
         )
     n = mesh.topological_dimension
     if mesh.geometric_dimension != n:
-        raise InputError("The mesh is a surface in 3D; triangles must have two coordinates.")
+        raise InputError(
+            f"The mesh is a {('curve', 'surface')[n - 1]} in {mesh.geometric_dimension}D; use one of a domain in {n}D."
+        )
     if mesh.ufl_coordinate_element().degree() != 1:
         raise InputError("The mesh has curved cells; use coordinates of degree 1.")
 

@@ -119,7 +119,9 @@ def harmonic_counts(
     if not (is_mixed or is_periodic(mesh) or comm.allreduce(int(cuts.any()))):
         return absolute_betti_numbers(faces, count, pieces)[:: 1 if has_natural.any() else -1]
 
+    lowest, highest = int((~is_rigid & ~has_essential).sum()), int((~is_rigid & ~has_natural).sum())
+    if n == 1:
+        return lowest, highest
     gathered = [comm.gather(table[cell_faces[~is_rigid[pieces]]]) for table in (global_numbers(faces), natural, cuts)]
     first, euler = comm.bcast(_relative_counts(*map(np.concatenate, gathered)) if comm.rank == 0 else None)
-    lowest, highest = int((~is_rigid & ~has_essential).sum()), int((~is_rigid & ~has_natural).sum())
     return (lowest, first, highest) if n == 2 else (lowest, first, euler - lowest + first + highest, highest)

@@ -13,6 +13,7 @@ from .triangulation import Triangulation, cleaned, to_firedrake
 
 # Each domain is a box, given by two corners, less the unit block that starts at a third.
 DOMAINS = {
+    "interval": ((0,), (1,), None),
     "square": ((0, 0), (1, 1), None),
     "lshape": ((-1, -1), (1, 1), (0, -1)),
     "frame": ((0, 0), (3, 3), (1, 1)),
@@ -55,7 +56,7 @@ def _triangulate(name: str, resolution: int) -> Triangulation:
 def domain(name: str, resolution: int = 4, *, comm: MPI.Comm = MPI.COMM_WORLD) -> fd.MeshGeometry:
     """Return a regular mesh with `resolution` cells to a unit of length.
 
-    - "square" and "cube" are (0, 1)ⁿ.
+    - "interval", "square" and "cube" are (0, 1)ⁿ.
     - "lshape" is (−1, 1)² without x > 0 > y, and "fichera" is (−1, 1)³ without x, y, z < 0.
     - "frame" and "cavity" are (0, 3)ⁿ without (1, 2)ⁿ, in 2D and in 3D. "tunnel" is the frame times (0, 1).
 

@@ -17,6 +17,8 @@ from .nodes import face_space, node_maxima
 
 def face_frames(faces: np.ndarray) -> np.ndarray:
     """Return right-handed orthonormal frames (ν, t₁, ...) as rows, for faces given as [..., corner, axis]."""
+    if faces.shape[-1] == 1:
+        return np.ones_like(faces)
     edges = faces[..., 1:, :] - faces[..., :1, :]
     tangent = edges[..., 0, :] / np.linalg.norm(edges[..., 0, :], axis=-1, keepdims=True)
     if faces.shape[-1] == 2:
@@ -59,7 +61,8 @@ class Faces:
         corners = np.empty((local_nodes(self.space, halo=True), n, n))
         corners[nodes] = cell_vertices(mesh, halo=True)[:, face_corners(n)]
         self.corners = corners  # of this rank's faces and then of its halo's
-        self.diameters = diameters(corners[: local_nodes(self.space)])
+        # A point has the size of its shorter interval.
+        self.diameters = diameters(corners[: local_nodes(self.space)]) if n > 1 else self.heights
 
     @functools.cached_property
     def heights(self) -> np.ndarray:

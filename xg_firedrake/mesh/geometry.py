@@ -8,15 +8,26 @@ from mpi4py import MPI
 
 from ..backend import cell_nodes, local_cells
 
+# The simplices of each dimension, as UFL names them and as their plural.
+CELL_NAMES = {1: "interval", 2: "triangle", 3: "tetrahedron"}
+PLURALS = {1: "intervals", 2: "triangles", 3: "tetrahedra"}
+
+
+def _points(mesh: fd.MeshGeometry) -> np.ndarray:
+    return mesh.coordinates.dat.data_ro_with_halos.reshape(-1, mesh.geometric_dimension)
+
 
 def cell_vertices(mesh: fd.MeshGeometry, halo: bool = False) -> np.ndarray:
     """Return the coordinates [cell, vertex, axis] of this rank's cells, in Firedrake's order."""
-    return mesh.coordinates.dat.data_ro_with_halos[cell_nodes(mesh.coordinates, halo)]
+    return _points(mesh)[cell_nodes(mesh.coordinates, halo)]
 
 
 def face_corners(n: int) -> np.ndarray:
-    """Return the local vertices [face, corner] of a cell's faces. Face i is opposite vertex i."""
-    return np.array([[j for j in range(n + 1) if j != i] for i in range(n + 1)])
+    """Return the local vertices [face, corner] of a cell's faces.
+
+    Face i is opposite vertex i, except on an interval, where it is that vertex.
+    """
+    return np.array([[j for j in range(n + 1) if (j != i) == (n > 1)] for i in range(n + 1)])
 
 
 def diameters(simplices: np.ndarray) -> np.ndarray:
@@ -55,7 +66,7 @@ def is_uniform(mesh: fd.MeshGeometry) -> bool:
 
 def bounding_box(mesh: fd.MeshGeometry) -> tuple[np.ndarray, np.ndarray]:
     """Return the lowest and the highest corner of the whole mesh's bounding box."""
-    points = mesh.coordinates.dat.data_ro
+    points = _points(mesh)
     low = np.min(mesh.comm.allgather(points.min(axis=0, initial=np.inf)), axis=0)
     high = np.max(mesh.comm.allgather(points.max(axis=0, initial=-np.inf)), axis=0)
     return low, high

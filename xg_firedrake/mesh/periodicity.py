@@ -42,7 +42,8 @@ def seams(mesh: fd.MeshGeometry) -> np.ndarray:
     """Return whether each face [cell, face] lies elsewhere for the neighbour."""
     vertices = cell_vertices(mesh)
     centres = vertices[:, face_corners(mesh.geometric_dimension)].mean(axis=2)
-    return _differ(centres - vertices, _means(face_space(mesh), centres) - vertices)
+    origins = vertices.mean(axis=1, keepdims=True)
+    return _differ(centres - origins, _means(face_space(mesh), centres) - origins)
 
 
 def check_periodic(mesh: fd.MeshGeometry) -> None:
@@ -52,8 +53,8 @@ def check_periodic(mesh: fd.MeshGeometry) -> None:
         raise InputError(
             'The coordinates must be continuous, or for a periodic mesh in "DG" of the variant "equispaced".'
         )
-    edges = np.diff(cell_vertices(mesh)[:, _pairs(mesh.geometric_dimension)], axis=2)[:, :, 0]
-    if anywhere(mesh.comm, _differ(edges, _means(fd.FunctionSpace(mesh, "N1curl", 1), edges))):
+    edges = np.diff(cell_vertices(mesh)[:, _pairs(n := mesh.geometric_dimension)], axis=2)[:, :, 0]
+    if n > 1 and anywhere(mesh.comm, _differ(edges, _means(fd.FunctionSpace(mesh, "N1curl", 1), edges))):
         raise InputError(
             "The mesh has neighbouring cells that no translation fits together. A periodic mesh needs three cells"
             " across each period, and its coordinates may be moved only periodically."

@@ -12,7 +12,7 @@ def refine(mesh: fd.MeshGeometry, marked: np.ndarray | bool) -> fd.MeshGeometry:
     """Return the mesh with the cells `marked`, in the order of DG0, refined, and others as far as they must be."""
     marker = fd.Function(fd.FunctionSpace(mesh, "DG", 0))
     marker.dat.data[:] = marked
-    if is_periodic(mesh):
+    if is_periodic(mesh) or mesh.geometric_dimension == 1:
         return bisect(mesh, marker.dat.data_ro[cell_nodes(marker)[:, 0]] > 0)
     # Firedrake refines the DMPlex, which does not know if the mesh's coordinates were changed after it was made.
     plex, n = mesh.topology_dm, mesh.geometric_dimension

@@ -61,6 +61,8 @@ def absolute_betti_numbers(faces: fd.FunctionSpace, count: int, pieces: np.ndarr
     gives b₁.
     """
     mesh = faces.mesh()
+    if mesh.geometric_dimension == 1:
+        return count, 0
     vertices = fd.FunctionSpace(mesh, "CG", 1)
     enclosed = _boundary_components(faces, vertices, pieces) - count
     if mesh.geometric_dimension == 2:

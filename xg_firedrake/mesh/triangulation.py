@@ -24,7 +24,7 @@ class Triangulation:
 
     Attributes:
         pairs: The points [pair, 2] that a periodic mesh joins.
-        vertices: For a periodic mesh that is cleaned, the vertex of each point.
+        vertices: The vertex of each point, if some are the same.
     """
 
     points: np.ndarray
@@ -77,7 +77,7 @@ def _check_cells(points: np.ndarray, cells: np.ndarray) -> None:
 
 
 def oriented(points: np.ndarray, cells: np.ndarray) -> np.ndarray:
-    """Return the cells as PETSc wants them: triangles with a positive orientation, tetrahedra with a negative one."""
+    """Return the cells as PETSc wants them: tetrahedra with a negative orientation, the others with a positive one."""
     flip = (np.linalg.det(jacobians(points[cells])) > 0) == (points.shape[1] == 3)
     return np.where(flip[:, None], cells[:, [1, 0, *range(2, cells.shape[1])]], cells)
 
@@ -131,18 +131,21 @@ def cleaned(raw: Triangulation, source: str) -> Triangulation:
     return Triangulation(points, cells, markers, names, vertices=joined_points(points, cells, pairs[pairs.min(1) >= 0]))
 
 
-def to_firedrake(triangulation: Triangulation | None, comm: MPI.Comm) -> fd.MeshGeometry:
-    """Return the distributed mesh of a cleaned triangulation, which only rank 0 has."""
+def to_firedrake(triangulation: Triangulation | None, comm: MPI.Comm, periodic: bool = True) -> fd.MeshGeometry:
+    """Return the distributed mesh of a cleaned triangulation, which only rank 0 has.
+
+    If several points are one vertex, it is `periodic` unless they are said to coincide.
+    """
     check_real_scalars()
-    n, names, is_periodic = comm.bcast(
+    n, names, has_copies = comm.bcast(
         triangulation and (triangulation.points.shape[1], triangulation.names, triangulation.vertices is not None)
     )
     empty = Triangulation(np.empty((0, n)), np.empty((0, n + 1), dtype=int), {kind: {} for kind in LABELS}, names)
     own = triangulation or empty
     vertices = np.arange(len(own.points)) if own.vertices is None else own.vertices
     points = own.points[np.unique(vertices, return_index=True)[1]]
-    plex = plex_of_cells(n, *((vertices[own.cells], points) if triangulation else (None, None)), comm)
-    if is_periodic:
+    plex = plex_of_cells(n, vertices[own.cells], points, comm)
+    if periodic and has_copies:
         set_cell_coordinates(plex, vertices[own.cells], own.points[own.cells])
     first_vertex = plex.getDepthStratum(0)[0]
     for kind, label in LABELS.items():

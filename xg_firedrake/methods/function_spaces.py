@@ -68,5 +68,5 @@ class FunctionSpaces:
     def on_faces(self, degree: int, size: int) -> fd.FunctionSpace:
         """Return the polynomials on faces with `size` components."""
         if size == 1:
-            return fd.FunctionSpace(self._mesh, "HDiv Trace", degree)
+            return fd.FunctionSpace(self._mesh, "HDiv Trace", degree if self._n > 1 else 0)
         return fd.VectorFunctionSpace(self._mesh, "HDiv Trace", degree, dim=size)

@@ -51,6 +51,8 @@ def simplified(space: Space, n: int, k: int) -> Space:
 
 def trace_space(space: Space, n: int, k: int, normal: bool) -> Space:
     """Return the space on a face of the normal parts ι_n ω, or of the tangential parts, of a simplified space."""
+    if n == 1:  # a face is a point
+        return Space(0)
     if normal:
         return starred(trace_space(starred(space), n, n - k, normal=False))
     if space.family == "starred" and k == n - 1:  # the trace of P_r⁻ is P_{r−1} here, but that of its star is all P_r

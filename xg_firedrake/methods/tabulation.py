@@ -8,12 +8,14 @@ import numpy as np
 from FIAT.quadrature_schemes import create_quadrature
 from finat.element_factory import create_element
 
-from ..mesh.geometry import face_corners
+from ..mesh.geometry import CELL_NAMES, face_corners
 
 
 @functools.cache
 def quadrature(dimension: int, degree: int) -> tuple[np.ndarray, np.ndarray]:
     """Return points on the reference simplex, and weights of sum 1, that average polynomials of `degree` exactly."""
+    if dimension == 0:
+        return np.zeros((1, 0)), np.ones(1)
     rule = create_quadrature(FIAT.ufc_simplex(dimension), degree)
     points, weights = rule.get_points(), rule.get_weights() / rule.get_weights().sum()
     points.flags.writeable = weights.flags.writeable = False
@@ -54,7 +56,9 @@ def push_forward(element: finat.ufl.FiniteElementBase, jacobians: np.ndarray, in
 
 def trace_basis(n: int, degree: int, points: np.ndarray, variant: str | None = None) -> np.ndarray:
     """Return the values [function, point] of the `HDiv Trace` basis of one face, at points of the reference face."""
-    element = finat.ufl.FiniteElement("HDiv Trace", ("triangle", "tetrahedron")[n - 2], degree, variant=variant)
+    if n == 1:
+        return np.ones((1, len(points)))
+    element = finat.ufl.FiniteElement("HDiv Trace", CELL_NAMES[n], degree, variant=variant)
     values = create_element(element).fiat_equivalent.tabulate(0, points, entity=(n - 1, 0))[(0,) * n]
     return values[: len(values) // (n + 1)]
 
@@ -65,7 +69,7 @@ def lattice(n: int, degree: int) -> np.ndarray:
 
 
 def _discontinuous(n: int, degree: int) -> finat.ufl.FiniteElement:
-    return finat.ufl.FiniteElement("DG", ("triangle", "tetrahedron")[n - 2], degree)
+    return finat.ufl.FiniteElement("DG", CELL_NAMES[n], degree)
 
 
 def nodal_points(n: int, degree: int) -> np.ndarray:

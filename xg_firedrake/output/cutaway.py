@@ -65,7 +65,7 @@ def _hollow(mesh: fd.MeshGeometry) -> np.ndarray:
 
 def plane(mesh: fd.MeshGeometry, axis: int, cutaway: bool) -> float:
     """Return where to cut a solid: in the middle, but for a cut-away view through its hollow side if it has one."""
-    if mesh.geometric_dimension == 2:
+    if mesh.geometric_dimension < 3:
         return 0.0
     low, high = (corner[axis] for corner in bounding_box(mesh))
     position = (low + high) / 2 + (_hollow(mesh)[axis] * (high - low) / 4 if cutaway else 0)

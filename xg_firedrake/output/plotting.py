@@ -13,10 +13,11 @@ from matplotlib.collections import LineCollection
 from matplotlib.mathtext import MathTextParser
 from matplotlib.tri import Triangulation
 
+from ..backend import cell_nodes
 from ..errors import InputError, require_choice, require_integer
 from ..mesh.checks import check_mesh
-from ..mesh.geometry import bounding_box
-from ..methods.evaluation import evaluable
+from ..mesh.geometry import bounding_box, cell_vertices
+from ..methods.evaluation import evaluable, evaluate
 from .cutaway import Cutaway, plane
 from .sampling import Section
 
@@ -112,6 +113,25 @@ def _draw_cells(
     return image
 
 
+def _draw_graph(ax: Axes, function: fd.Function, label: str, component: int | None) -> Axes:
+    """Draw a field on intervals as a curve that is broken between the cells, or one on their ends as dots."""
+    mesh, element = function.function_space().mesh(), function.ufl_element()
+    ends, on_faces = cell_vertices(mesh)[..., 0], element.family() == "HDiv Trace"
+    if on_faces:
+        size = function.function_space().block_size
+        x, values = ends, function.dat.data_ro_with_halos[cell_nodes(function)].reshape(*ends.shape, size)
+    else:
+        steps = np.linspace(0, 1, 2 if element.embedded_superdegree <= 1 else 12)[:, None]
+        x, values = ends @ np.hstack([1 - steps, steps]).T, evaluate(function, np.arange(len(ends)), steps)
+    points = np.concatenate(
+        mesh.comm.allgather(np.dstack([x, values if component is None else values[..., component]]))
+    )
+    points = np.pad(points, ((0, 0), (0, 1), (0, 0)), constant_values=np.nan).reshape(-1, points.shape[2])
+    ax.plot(points[:, 0], points[:, 1:], "." if on_faces else "-")
+    ax.set(title=label, xlabel="x")
+    return ax
+
+
 def _section(mesh: fd.MeshGeometry, axis: int, position: float) -> Section:
     low, high = bounding_box(mesh)
     if mesh.geometric_dimension == 3 and position == high[axis]:
@@ -133,7 +153,8 @@ def plot(
 ) -> Axes:
     """Draw a field cell by cell, so that its jumps show, and return the axes. Call it on every rank.
 
-    A vector is drawn as its length, with arrows. A field on faces, such as a numerical flux, is drawn as lines.
+    A vector is drawn as its length, with arrows. A field on faces, such as a numerical flux, is drawn as lines. On
+    intervals the picture is a graph.
 
     Args:
         source: A solution, or a Function.
@@ -155,8 +176,10 @@ def plot(
     if component is not None and require_integer("component", component, 0) >= int(np.prod(function.ufl_shape)):
         raise InputError(f"{label} has shape {function.ufl_shape}, so there is no component {component}.")
 
-    if cutaway and (n == 2 or on_faces):
+    if cutaway and (n < 3 or on_faces):
         raise InputError("A cut-away view shows a field in the cells of a 3D mesh; leave out cutaway.")
+    if n == 1:
+        return _draw_graph(ax or pyplot.subplots(figsize=(5, 3.5), layout="constrained")[1], function, label, component)
     position = plane(mesh, axis, cutaway) if at is None else at
     is_length = component is None and function.ufl_shape != ()
 

@@ -22,6 +22,11 @@ _ENTITIES: dict[int, list[tuple[int, ...]]] = {
     3: [(0, 1), (1, 2), (2, 0)],
     4: [(0, 1), (1, 2), (2, 0), (0, 3), (1, 3), (2, 3), (0, 1, 3), (2, 3, 1), (0, 3, 2), (0, 2, 1)],
 }
+_KINDS = {
+    1: ("line", "VTK_LAGRANGE_CURVE"),
+    2: ("triangle", "VTK_LAGRANGE_TRIANGLE"),
+    3: ("tetra", "VTK_LAGRANGE_TETRAHEDRON"),
+}
 
 
 def _lattice(corners: int, degree: int) -> np.ndarray:
@@ -41,8 +46,9 @@ def _lattice(corners: int, degree: int) -> np.ndarray:
 
 def _in_3d(values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     """Return values [point, component] as ParaView wants them: the vectors and tensors of the plane get zeros."""
-    if shape in ((2,), (2, 2)):
-        values = np.pad(values.reshape(-1, *shape), [(0, 0), *[(0, 1)] * len(shape)]).reshape(-1, 3 ** len(shape))
+    if shape in ((1,), (2,), (2, 2)):
+        padding = [(0, 0), *((0, 3 - size) for size in shape)]
+        values = np.pad(values.reshape(-1, *shape), padding).reshape(-1, 3 ** len(shape))
     return values[:, 0] if values.shape[1] == 1 else values
 
 
@@ -94,7 +100,7 @@ def write_vtk(solution: Any, path: str | os.PathLike[str]) -> None:
         name: gather([evaluate(field, cells, at[:, 1:]) for cells, at in halves], field.ufl_shape)
         for name, field in fields.items()
     }
-    kind = (("triangle", "tetra") if degree == 1 else ("VTK_LAGRANGE_TRIANGLE", "VTK_LAGRANGE_TETRAHEDRON"))[n - 2]
+    kind = _KINDS[n][degree > 1]
     with replacing(path, mesh.comm) as draft:
         on_root(
             mesh.comm,

@@ -43,6 +43,8 @@ def as_proxy(name: str, value: Any, mesh: fd.MeshGeometry, k: int) -> Expr:
     n = mesh.geometric_dimension
     shape = proxy_shape(n, k)
     expression = as_expression(name, np.zeros(shape) if value is None else value)
+    if n == 1 and expression.ufl_shape == (1,):  # as UFL has a gradient there
+        expression = expression[0]
     if expression.ufl_shape != shape:
         kind = f"a vector of {n} components" if shape else "a scalar"
         raise InputError(

@@ -8,7 +8,7 @@ import firedrake as fd
 
 from ..errors import InputError
 from ..mesh.checks import check_mesh
-from ..mesh.geometry import cell_count
+from ..mesh.geometry import PLURALS, cell_count
 from .boundary import BoundaryPart, boundary_parts
 from .materials import checked_load, checked_reaction, checked_weights
 
@@ -36,7 +36,7 @@ class HodgeLaplace:
     With weights α, β, γ on σ, u, ξ and a reaction κ it is σ = −α⁻¹δ(βu), ξ = −γ du and −dσ − β⁻¹δξ + κu = f.
 
     Args:
-        mesh: A Firedrake mesh of triangles or tetrahedra.
+        mesh: A Firedrake mesh of intervals, triangles or tetrahedra.
         k: The form degree, from 0 to the dimension n.
         f: The load: a UFL expression, a Function or constants. It is a scalar for k = 0 and k = n, and a vector
             otherwise. The default is zero.
@@ -80,7 +80,7 @@ class HodgeLaplace:
         return int(self.mesh.geometric_dimension)
 
     def __repr__(self) -> str:
-        details = [f"k={self.k}", f"{self._cells:,} {'triangles' if self.n == 2 else 'tetrahedra'}"]
+        details = [f"k={self.k}", f"{self._cells:,} {PLURALS[self.n]}"]
         details += [] if self.boundary is None else [f"boundary={self.boundary}"]
         details += [f"weights on {' and '.join(self.weights)}"] * bool(self.weights) + ["reaction"] * (
             self.reaction is not None

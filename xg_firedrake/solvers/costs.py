@@ -39,7 +39,7 @@ def _unknowns_per_face(discretization: Discretization) -> float:
     """Return the unknowns on a surface that divides the mesh, over its faces."""
     if not discretization.conforming:
         return face_unknowns(discretization)
-    simplices = (1, 1) if discretization.n == 2 else (0.5, 1.5, 1)  # of each dimension, for one face
+    simplices = {1: (1,), 2: (1, 1), 3: (0.5, 1.5, 1)}[discretization.n]  # of each dimension, for one face
     elements = (discretization.spaces.of(name).finat_element for name in unknowns(discretization, CONFORMING))
     return sum(count * len(e.entity_dofs()[i][0]) for e in elements for i, count in enumerate(simplices))
 

@@ -32,7 +32,7 @@ def _factor_entries(n: int, nodes: float, block: float) -> float:
 
     The laws are those of regular meshes. The constants are fitted to MUMPS, with its workspace, on boxes.
     """
-    return nodes * block**2 * (1.35 * math.log2(nodes + 1) if n == 2 else 2.4 * nodes ** (1 / 3))
+    return nodes * block**2 * {1: 4, 2: 1.35 * math.log2(nodes + 1), 3: 2.4 * nodes ** (1 / 3)}[n]
 
 
 def _usual_factor(discretization: Discretization) -> float:

@@ -87,7 +87,7 @@ def _system_on_complex(discretization: Discretization) -> str | None:
 
 def _iteration(discretization: Discretization, formulation: str, options: Mapping[str, Any]) -> tuple[str, str] | None:
     """Return the system and the solver that iterate for a formulation, if there are any."""
-    if formulation not in (*HYBRID, CONFORMING):
+    if formulation not in (*HYBRID, CONFORMING) or discretization.n == 1:
         return None
     system = _system_on_complex(discretization)
     if system and all(key.startswith((*_KRYLOV_OPTIONS, *_REPORTS)) for key in options):
@@ -124,6 +124,8 @@ def strategies(discretization: Discretization, request: Request, costs: Costs, s
     direct = Strategy(formulation, formulation, PLAIN, options, request.local_solver)
 
     iteration = _iteration(discretization, formulation, options)
+    if preset == "iterative" and discretization.n == 1:
+        raise InputError("On intervals a factorization takes no longer than one iteration; leave out 'iterative'.")
     if preset == "iterative" and not iteration:
         raise InputError(
             f"The iterative solver is for the hybrid formulations and for xg.AFW, and this is {formulation!r}; use"

@@ -95,7 +95,7 @@ class HierarchicalBasis:
         samples of the volume form follow them.
         """
         n, dimension = self.n, corners.shape[1] - 1
-        points, weights = quadrature(dimension, 2 * self.degree) if dimension else (np.zeros((1, 0)), np.ones(1))
+        points, weights = quadrature(dimension, 2 * self.degree)
         vertices = np.eye(n + 1, n, -1)[corners]
         tables = self._standard((barycentric(points) @ vertices).reshape(-1, n))
         # The edges from the first corner, combined to a frame that is orthonormal if the subsimplex is regular.
