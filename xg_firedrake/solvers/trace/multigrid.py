@@ -25,13 +25,15 @@ _ALGEBRAIC = {"ksp_type": "richardson", "ksp_max_it": 2, "ksp_norm_type": "none"
 
 def _sweeps(discretization: Discretization) -> int:
     """Return how often the smoother is applied on each side of the coarse solve."""
-    if discretization.n == 2 or discretization.k in (0, 3):
+    if discretization.n == 2:
         return 1
+    rho = cast(XG, discretization.method).rho
+    if discretization.k in (0, 3):  # the patches split continuous functions of a higher degree less well
+        return 1 if discretization.spaces.polynomials["u"].degree < 2 else 3 if rho < 5e-3 else 2
     is_whitney = any(not basis.is_full and basis.space.degree == 1 for basis in face_bases(discretization).values())
     if is_uniform(discretization.mesh):
         return 1
     # On other meshes a small ρ leaves soft functions around the vertices, which fit in no one patch.
-    rho = cast(XG, discretization.method).rho
     return 3 if is_whitney and rho < 0.5 else 2 if rho < 5e-3 else 1
 
 
