@@ -40,6 +40,18 @@ for method in (xg.XG(1), xg.XG(0, regime="dual"), xg.AFW(1)):
     problem = xg.HodgeLaplace(corner, 1, (1, 0, 0), boundary={"inner": xg.Essential()}, weights=iron)
     multilevel = record(f"multilevel {method}", xg.solve(problem, method, solver_parameters="iterative"))
     assert 0 < multilevel.info.iterations <= 50
+# With the cells dealt out at random, nearly every one has faces on several ranks.
+owners = np.random.default_rng(0).integers(comm.size, size=6 * 3**3)
+partition = (
+    (np.bincount(owners).astype(np.int32), np.argsort(owners).astype(np.int32)) if comm.rank == 0 else (None, None)
+)
+scattered = fd.UnitCubeMesh(3, 3, 3, distribution_parameters={"partition": partition} if comm.size > 1 else None)
+assert (
+    record(
+        "scattered", xg.solve(xg.HodgeLaplace(scattered, 1, (1, 0, 0)), solver_parameters="iterative")
+    ).info.iterations
+    <= 30
+)
 record("linear forms", xg.solve(reference_problem(3, 1), xg.XG(0), solver_parameters={"pc_type": "mg"}))
 record("tangential", xg.solve(reference_problem(2, 1), formulation="tangential"))
 record("two cells", xg.solve(xg.HodgeLaplace(xg.domain("square", 1), 1, (1, 2)), solver_parameters="iterative"))

@@ -38,6 +38,12 @@ class Layout:
         self.cell_numbers = self.numbers[self.cell_faces]
         self.sizes = (self.block * len(self.owned), self.block * self.comm.allreduce(len(self.owned)))
 
+    def borders_other_ranks(self) -> np.ndarray:
+        """Return whether each of the `owned` faces shares a cell with an interior face of another rank."""
+        faces = cell_nodes(self._space, halo=True)
+        is_foreign = (self.numbers[faces] >= 0) & (faces >= local_nodes(self._space))
+        return np.isin(self.owned, faces[is_foreign.any(axis=1)])
+
     def incidence(self, groups: np.ndarray, faces: np.ndarray, count: int) -> PETSc.Mat:
         """Return the matrix with ones in row `groups[i]` at the face numbers `faces[i]`, and `count` rows here."""
         sizes = ((count, None), (len(self.owned), None))

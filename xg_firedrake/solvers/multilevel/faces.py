@@ -28,6 +28,9 @@ from .unassembled import FaceProduct
 
 # The sweeps add this multiple of ρ times the strong penalties, but at most this part of them.
 _LEAST_PENALTY, _LARGEST_SHIFT = 4, 0.1
+# They add this part where the ranks sweep over the faces of one cell at once. Two faces would each close the whole of a
+# jump between them, and so only reverse it.
+_BETWEEN_RANKS = 0.5
 
 
 def _traces(
@@ -71,6 +74,7 @@ class _TwoLevels:
         # Near the boundary a face has unknowns that no penalty holds, and its block is nearly singular. The shifts
         # leave those to the conforming level.
         shifts, self.fields = np.empty((len(layout.owned), layout.block)), {}
+        share = min(_LEAST_PENALTY * method.rho, _LARGEST_SHIFT) + _BETWEEN_RANKS * layout.borders_other_ranks()
         with stage("factorize"):
             self._split = Split(discretization)
             spaces, derived = self._split.spaces, discretization.derived_field
@@ -80,9 +84,7 @@ class _TwoLevels:
                 self.fields[name] = field = _Field(discretization, layout, link, spaces[name], traces.pop(name))
                 check = CHECK_FIELDS[link.strong_jump(method.regime)]
                 penalty = np.abs(discretization.scaled_penalties[check.penalty].dat.data_ro[layout.owned, None])
-                shifts[:, field.part] = (
-                    (1 if name == "u" else -1) * min(_LEAST_PENALTY * method.rho, _LARGEST_SHIFT) * penalty
-                )
+                shifts[:, field.part] = (1 if name == "u" else -1) * share[:, None] * penalty
                 if field.soft_modes.count:
                     cell_matrices = field.soft_modes.taking_in(cell_matrices)
         with stage("assemble"):
