@@ -1,5 +1,6 @@
 """Eigenvalues against exact spectra."""
 
+import gc
 import itertools
 
 import firedrake as fd
@@ -8,6 +9,7 @@ import pytest
 from support import assert_same_fields, case, every_form_degree, mesh
 
 import xg_firedrake as xg
+from xg_firedrake.solvers.operator import SolutionOperator
 
 
 def box_spectrum(n, k, count):
@@ -69,3 +71,14 @@ def test_a_tiny_mesh_gives_all_its_eigenvalues_and_no_more():
     assert len(xg.eigenpairs(problem, xg.XG(1), 6).values) == 6
     with pytest.raises(xg.InputError, match="only 6 unknowns"):
         xg.eigenpairs(problem, xg.XG(1), 7)
+
+
+@pytest.mark.xdist_group("n2k1")
+def test_the_factorization_is_freed():
+    def operators():
+        gc.collect()
+        return sum(type(thing) is SolutionOperator for thing in gc.get_objects())
+
+    before = operators()
+    xg.eigenpairs(xg.HodgeLaplace(mesh(2), 1), count=1)
+    assert operators() <= before

@@ -2,8 +2,9 @@
 
 import dataclasses
 import math
+import weakref
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 import firedrake as fd
 import numpy as np
@@ -52,12 +53,12 @@ class Spectrum:
 class _Shell:
     """A PETSc matrix that is given by its product with a vector. PETSc would hide an error in it, so that is kept."""
 
-    product: Callable[[PETSc.Vec, PETSc.Vec], None]
+    product: weakref.WeakMethod[Any]  # Python cannot collect a cycle through PETSc, which would keep the factorization
     error: BaseException | None = None
 
     def mult(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
         try:
-            self.product(x, y)
+            cast(Any, self.product())(x, y)
         except BaseException as error:
             self.error = error
             raise
@@ -83,7 +84,7 @@ class _Inverse:
         self._scale = 1 / self.norm(image)
 
     def _matrix(self, product: Callable[[PETSc.Vec, PETSc.Vec], None]) -> PETSc.Mat:
-        self._shells.append(_Shell(product))
+        self._shells.append(_Shell(weakref.WeakMethod(product)))
         sizes = (local_nodes(self.space) * self.space.block_size, self.space.dim())
         matrix = PETSc.Mat().createPython((sizes, sizes), self._shells[-1], comm=self.space.comm)
         return matrix.setUp()
