@@ -19,7 +19,7 @@ HERE = Path(__file__).parent
 # The cases of case.py, and the most that XG and AFW may take of the peer's time.
 CASES = {"smooth 20 0": (2, 1), "smooth 12 1": (2, 1), "smooth 8 2": (2, 1), "iron 12 1": (4, 1.5)}
 # Rivals run in turn so many times, and the fastest run of each counts: other work on a machine only ever adds time.
-ROUNDS = 3
+ROUNDS = 4
 # MPI, once started in this process, leaves variables that no other MPI program may inherit.
 ENVIRONMENT = dict(os.environ)
 PEER = Path(os.environ.get("XDG_CACHE_HOME", Path.home() / ".cache"), "xg-firedrake", "peer")
@@ -106,7 +106,7 @@ def scaling() -> Rows:
 
 def ranks() -> Rows:
     """A solve on one rank and on two."""
-    one, two = fastest(("xg smooth 19 1", 1), ("xg smooth 19 1", 2), rounds=2)
+    one, two = fastest(("xg smooth 19 1", 1), ("xg smooth 19 1", 2))
     yield {
         "unknowns": one["unknowns"],
         "one": one["seconds"],
