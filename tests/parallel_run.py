@@ -13,7 +13,7 @@ import firedrake as fd  # noqa: E402
 import meshio  # noqa: E402
 import numpy as np  # noqa: E402
 from problem_cases import MIXED, SOUND, affine_form, box, by_cells, hole_problem, stretched  # noqa: E402
-from support import DATA, mesh, method_for, reference_problem  # noqa: E402
+from support import DATA, mesh, method_for, reference_load, reference_problem  # noqa: E402
 
 import xg_firedrake as xg  # noqa: E402
 from xg_firedrake.mesh.refinement import refine  # noqa: E402
@@ -46,12 +46,8 @@ partition = (
     (np.bincount(owners).astype(np.int32), np.argsort(owners).astype(np.int32)) if comm.rank == 0 else (None, None)
 )
 scattered = fd.UnitCubeMesh(3, 3, 3, distribution_parameters={"partition": partition} if comm.size > 1 else None)
-assert (
-    record(
-        "scattered", xg.solve(xg.HodgeLaplace(scattered, 1, (1, 0, 0)), solver_parameters="iterative")
-    ).info.iterations
-    <= 30
-)
+problem = xg.HodgeLaplace(scattered, 1, reference_load(scattered, 1))
+assert record("scattered", xg.solve(problem, solver_parameters="iterative")).info.iterations <= 30
 record("linear forms", xg.solve(reference_problem(3, 1), xg.XG(0), solver_parameters={"pc_type": "mg"}))
 record("tangential", xg.solve(reference_problem(2, 1), formulation="tangential"))
 record("two cells", xg.solve(xg.HodgeLaplace(xg.domain("square", 1), 1, (1, 2)), solver_parameters="iterative"))
