@@ -4,22 +4,16 @@ PETSc has the same method for triangles and tetrahedra, but measures and halves 
 vertices, which on a periodic mesh lie on either side of it.
 """
 
-import itertools
-
 import firedrake as fd
 import numpy as np
 
 from ..backend import cell_nodes, global_numbers, local_cells
 from ..parallel import on_root
-from .geometry import cell_vertices, face_corners
+from .geometry import cell_vertices, face_corners, subsimplices
 from .markers import LABELS, Names, marker_names, markers_present, select
 from .nodes import face_space
 from .periodicity import is_periodic
 from .triangulation import Triangulation, oriented, to_firedrake
-
-
-def _subsets(size: int, count: int) -> np.ndarray:
-    return np.array(list(itertools.combinations(range(size), count)), dtype=int).reshape(-1, count)
 
 
 class _Edges:
@@ -29,14 +23,16 @@ class _Edges:
     """
 
     def __init__(self, cells: np.ndarray, coordinates: np.ndarray, marked: np.ndarray) -> None:
-        self._vertices, ends = int(cells.max()) + 1, _subsets(cells.shape[1], 2)
+        self._vertices, ends = int(cells.max()) + 1, subsimplices(cells.shape[1], 2)
         self._keys, first = np.unique(self._key(cells[:, ends]), return_index=True)
         vectors = np.diff(coordinates[:, ends], axis=2).reshape(-1, coordinates.shape[2])[first]
         lengths = np.linalg.norm(vectors, axis=1)
         # Among equal lengths the direction decides, so that no numbering matters.
         directions = np.einsum("ei,ej->ije", vectors, vectors).reshape(-1, len(first)) / lengths**2
         self._ranks = np.argsort(np.lexsort(np.round([*directions, np.log(lengths)], 8)))
-        triangles = self._ranks[self._find(cells[:, _subsets(cells.shape[1], 3)][:, :, _subsets(3, 2)])].reshape(-1, 3)
+        triangles = self._ranks[
+            self._find(cells[:, subsimplices(cells.shape[1], 3)][:, :, subsimplices(3, 2)])
+        ].reshape(-1, 3)
         is_halved = np.zeros(len(lengths), dtype=bool)  # by rank
         is_halved[self._ranks[self._find(cells[marked][:, ends])]] = True
         while not is_halved[longest := triangles[is_halved[triangles].any(axis=1)].max(axis=1)].all():
@@ -53,7 +49,7 @@ class _Edges:
 
     def bisect(self, simplices: np.ndarray, coordinates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the vertices and the coordinates of the parts of some simplices."""
-        ends = _subsets(simplices.shape[1], 2)
+        ends = subsimplices(simplices.shape[1], 2)
         for _ in ends:
             edges = simplices[:, ends]
             ranks = np.where(self._key(edges) < 0, -1, self._ranks[self._find(edges)])

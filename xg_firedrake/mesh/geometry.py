@@ -30,6 +30,11 @@ def face_corners(n: int) -> np.ndarray:
     return np.array([[j for j in range(n + 1) if (j != i) == (n > 1)] for i in range(n + 1)])
 
 
+def subsimplices(corners: int, size: int) -> np.ndarray:
+    """Return the local vertices [subsimplex, vertex] of all parts of a simplex that have `size` of its `corners`."""
+    return np.array(list(itertools.combinations(range(corners), size)), dtype=int).reshape(-1, size)
+
+
 def diameters(simplices: np.ndarray) -> np.ndarray:
     """Return the longest edge of each simplex in an array [..., vertex, axis]."""
     edges = itertools.combinations(range(simplices.shape[-2]), 2)

@@ -1,14 +1,12 @@
 """Periodic meshes, in which each cell has coordinates of its own and some neighbours are a translation apart."""
 
-import itertools
-
 import firedrake as fd
 import numpy as np
 
 from ..backend import cell_nodes
 from ..errors import InputError
 from ..parallel import anywhere
-from .geometry import cell_vertices, face_corners, face_sides, simplex_numbers
+from .geometry import cell_vertices, face_corners, face_sides, simplex_numbers, subsimplices
 from .nodes import face_space, node_sums
 from .topology import components
 
@@ -24,7 +22,7 @@ def is_periodic(mesh: fd.MeshGeometry) -> bool:
 
 def _pairs(n: int) -> np.ndarray:
     """Return the corners of a cell's edges, in Firedrake's order."""
-    return np.array(list(itertools.combinations(range(n + 1), 2))[::-1])
+    return subsimplices(n + 1, 2)[::-1]
 
 
 def _differ(vectors: np.ndarray, others: np.ndarray) -> np.ndarray:

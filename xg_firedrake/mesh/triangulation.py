@@ -57,23 +57,24 @@ def check_points(points: np.ndarray, cells: list[np.ndarray], n: int) -> None:
         )
 
 
+def refuse_any(points: np.ndarray, elements: np.ndarray, bad: np.ndarray, what: str) -> None:
+    """Raise if any of the `elements` are `bad`, with how many "it" has and where the first is."""
+    if bad.any():
+        where = ", ".join(f"{x:.6g}" for x in points[elements[bad.argmax()]].mean(axis=0))
+        raise InputError(f"it has {bad.sum()} {what}, the first near ({where}); repair or regenerate the mesh")
+
+
 def _check_cells(points: np.ndarray, cells: np.ndarray) -> None:
     """Raise unless the cells, whose vertices are in ascending order, fit together."""
     n = points.shape[1]
-
-    def refuse(bad: np.ndarray, what: str) -> None:
-        if bad.any():
-            where = ", ".join(f"{x:.6g}" for x in points[cells[bad.argmax()]].mean(axis=0))
-            raise InputError(f"it has {bad.sum()} {what}, the first near ({where}); repair or regenerate the mesh")
-
-    refuse(is_degenerate(points[cells]), "degenerate cell(s) of zero volume")
+    refuse_any(points, cells, is_degenerate(points[cells]), "degenerate cell(s) of zero volume")
     (numbers,) = simplex_numbers(cells)
-    refuse(np.bincount(numbers)[numbers] > 1, "duplicate cells")
+    refuse_any(points, cells, np.bincount(numbers)[numbers] > 1, "duplicate cells")
     faces = simplex_numbers(cells[:, face_corners(n)].reshape(-1, n))[0].reshape(-1, n + 1)
     crowded = (np.bincount(faces.ravel()) > 2) | (
         np.abs(np.bincount(faces.ravel(), face_sides(points[cells]).ravel())) > 1
     )
-    refuse(crowded[faces].any(axis=1), "cells that overlap their neighbours")
+    refuse_any(points, cells, crowded[faces].any(axis=1), "cells that overlap their neighbours")
 
 
 def oriented(points: np.ndarray, cells: np.ndarray) -> np.ndarray:

@@ -38,8 +38,9 @@ def _positive_parts(corners: np.ndarray, levels: np.ndarray) -> tuple[np.ndarray
         polygon = np.stack([*points[:positive], *crossings], axis=1)
         for i in range(1, polygon.shape[1] - 1):
             triangles = polygon[:, [0, i, i + 1]]
-            owners.append(which[has_area(triangles)])
-            parts.append(triangles[has_area(triangles)])
+            is_kept = has_area(triangles)
+            owners.append(which[is_kept])
+            parts.append(triangles[is_kept])
     return np.concatenate(owners), np.concatenate(parts)
 
 

@@ -37,8 +37,9 @@ def cuts(heights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             points[:, e, i] = 1 - points[:, e, j]
         for start in range(len(edges) - 2):  # four edges come in the order of a strip of two triangles
             triangles = points[:, start : start + 3]
-            cells.append(which[has_area(triangles)])
-            corners.append(triangles[has_area(triangles)])
+            is_kept = has_area(triangles)
+            cells.append(which[is_kept])
+            corners.append(triangles[is_kept])
     return np.concatenate(cells), np.concatenate(corners)
 
 

@@ -5,13 +5,11 @@ markers agree. A cell is then the cone over its boundary from one apex: a corner
 its centre. PETSc's transform to simplices takes only quadrilaterals in the plane.
 """
 
-import itertools
-
 import numpy as np
 
-from ..errors import InputError
-from ..mesh.geometry import diameters, jacobians, simplex_numbers
+from ..mesh.geometry import diameters, jacobians, simplex_numbers, subsimplices
 from ..mesh.periodicity import classes
+from ..mesh.triangulation import refuse_any
 from .shapes import SIDES, SIMPLICES, Block
 
 # A corner serves as the apex if each simplex gets this part of their mean volume. No apex serves below the second.
@@ -39,11 +37,6 @@ class Splitter:
         # The `pairs` of a periodic mesh rank alike, so that opposite faces get the same diagonal.
         self._ranks = np.arange(len(points)) if pairs is None else classes(pairs, len(points))
         self._centres: dict[frozenset[int], int] = {}
-
-    def _refuse(self, bad: np.ndarray, corners: np.ndarray, what: str) -> None:
-        if bad.any():
-            where = ", ".join(f"{x:.6g}" for x in self.points[corners[bad.argmax()], : self._n].mean(axis=0))
-            raise InputError(f"it has {bad.sum()} {what}, the first near ({where}); repair or regenerate the mesh")
 
     def _from_lowest(self, corners: np.ndarray) -> np.ndarray:
         """Return the corners of each element, turned round until the lowest comes first."""
@@ -86,7 +79,8 @@ class Splitter:
         with_centres = np.concatenate([self.points, self.points[corners].mean(axis=1)])
         apexes.append(len(self.points) + np.arange(len(corners)))
         merits.append(self._measure(with_centres, _cones(apexes[-1], boundaries))[0])
-        self._refuse(np.max(merits, axis=0) < _FLAT, corners, f"{block.shape} cell(s) that are flat or twisted")
+        is_flat = np.max(merits, axis=0) < _FLAT
+        refuse_any(self.points[:, : self._n], corners, is_flat, f"{block.shape} cell(s) that are flat or twisted")
 
         choices, added = np.round(merits, 12).argmax(axis=0), list[np.ndarray]()
         chosen = np.array(apexes)[choices, np.arange(len(corners))]
@@ -107,7 +101,7 @@ class Splitter:
         sides = (block.side(i) for block in blocks for i in range(len(SIDES.get(block.shape, ()))))
         if faces := [side.corners for side in sides if side.shape == "quadrilateral"]:
             corners = self._from_lowest(np.concatenate(faces))
-            edges = cells[:, list(itertools.combinations(range(4), 2))].reshape(-1, 2)
+            edges = cells[:, subsimplices(4, 2)].reshape(-1, 2)
             others, present = simplex_numbers(corners[:, 1::2], edges)
             is_crossed = np.isin(others, present) & _is_proper(corners)
-            self._refuse(is_crossed, corners, "quadrilateral face(s) that meet triangles without a pyramid")
+            refuse_any(self.points, corners, is_crossed, "quadrilateral face(s) that meet triangles without a pyramid")
