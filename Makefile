@@ -3,10 +3,14 @@ RUN = scripts/run
 JOBS ?= 2
 PYTEST = XG_EXTRAS=test $(RUN) python3 -m pytest -n $(JOBS) --dist loadgroup
 
-.PHONY: demo test test-all lint docs figures notebooks bench
+.PHONY: demo lab test test-all lint docs figures notebooks bench
 
 demo:
-	$(RUN) xg solve demos/meshes/fichera.msh -k 1 --f "sin(pi*x), y*z, 0" --out output/demo --force
+	$(RUN) python3 demos/quickstart.py
+
+# LAB="--no-browser --port 8890" passes options to JupyterLab.
+lab:
+	XG_EXTRAS=lab $(RUN) python3 -m jupyterlab notebooks $(if $(filter 0,$(shell id -u)),--allow-root) $(LAB)
 
 test:
 	$(PYTEST) -m "not exhaustive"

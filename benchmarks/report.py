@@ -10,7 +10,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 
-from xg_firedrake.output.table import Table, read_csv
+from xg_firedrake import Table
 
 HERE = Path(__file__).parent
 DOCS = HERE.parent / "docs"
@@ -18,7 +18,7 @@ DOCS = HERE.parent / "docs"
 
 def read(name: str) -> Table:
     """Return the results of one part."""
-    return read_csv(HERE / "results" / f"{name}.csv")
+    return Table.load(HERE / "results" / f"{name}.csv")
 
 
 def markdown(rows: Iterable[dict[str, Any]]) -> str:

@@ -14,7 +14,6 @@ from matplotlib.ticker import NullFormatter
 from pages import write_pages
 
 import xg_firedrake as xg
-from xg_firedrake.output.table import read_csv
 
 HERE = Path(__file__).parent
 TABLES = ["equivalence", "continuous_inf_sup", "averaging", "brezzi", "inf_sup", "convergence_finest", "singular"]
@@ -31,7 +30,7 @@ plt.rcParams.update(
 
 def read(name: str) -> xg.Table:
     """Return a table that a demo saved."""
-    return read_csv(HERE / "data" / f"{name}.csv")
+    return xg.Table.load(HERE / "data" / f"{name}.csv")
 
 
 @contextlib.contextmanager

@@ -26,7 +26,9 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--jobs", type=int, default=1)
     parser.add_argument(
-        "names", nargs="*", default=sorted(path.stem for path in DEMOS.glob("*.py") if path.stem != "claims")
+        "names",
+        nargs="*",
+        default=sorted(path.stem for path in DEMOS.glob("*.py") if path.stem not in ("claims", "quickstart")),
     )
     options = parser.parse_args()
     with ThreadPoolExecutor(options.jobs) as pool:

@@ -4,7 +4,7 @@ import ast
 from collections.abc import Iterator
 from pathlib import Path
 
-from xg_firedrake.output.table import read_csv
+import xg_firedrake as xg
 
 HERE = Path(__file__).parent
 RESULTS = {
@@ -70,7 +70,7 @@ def _results() -> Iterator[str]:
         yield f"## {heading}\n"
         for name in names:
             yield f"### `demos/{name}.py`\n\n{_claim(name)}\n\n| Claim | Measured | Verdict |\n| --- | --- | --- |"
-            for row in read_csv(HERE / "data" / f"{name}_verdicts.csv"):
+            for row in xg.Table.load(HERE / "data" / f"{name}_verdicts.csv"):
                 yield f"| {row['claim']} | {row['measured']} | {row['verdict'].lower()} |"
             yield ""
 

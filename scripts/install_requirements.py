@@ -35,12 +35,12 @@ def main(extras: list[str]) -> int:
         elif version:  # PETSc's own builds of its bindings may have no metadata
             print(
                 f"The environment {sys.prefix} has {requirement.name} {version}, and xg-firedrake needs {requirement}."
-                " Upgrade it by Firedrake's guide, or deactivate it to have one built."
+                " Upgrade it by Firedrake's guide, or set XG_SETUP=conda or apt to have another one set up."
             )
             return 1
     if not unmet:
         return 0
-    print(f"Installing {', '.join(unmet)} into {sys.prefix} (about a minute).", flush=True)
+    print(f"Installing {', '.join(unmet)} into {sys.prefix}.", flush=True)
     pins = [f"numpy=={installed('numpy')}"] if installed("numpy") else []
     return subprocess.call([sys.executable, "-m", "pip", "install", "--quiet", *unmet, *pins])
 

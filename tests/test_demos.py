@@ -8,7 +8,7 @@ from support import ROOT
 
 import xg_firedrake as xg
 
-DEMOS = sorted(path.stem for path in (ROOT / "demos").glob("*.py") if path.stem != "claims")
+DEMOS = sorted(path.stem for path in (ROOT / "demos").glob("*.py") if path.stem not in ("claims", "quickstart"))
 # Demos that share their kernels with other tests run in the same process as those.
 GROUPS = dict.fromkeys(["brezzi", "inf_sup", "unstable"], "inf-sup") | dict.fromkeys(
     ["adaptivity", "estimator", "singular"], "singular"

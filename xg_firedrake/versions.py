@@ -6,7 +6,8 @@ import importlib.metadata
 from packaging.specifiers import SpecifierSet
 
 # As in setup.cfg, which pip does not consult when Firedrake is changed afterwards.
-FIREDRAKE = ">=2026.10,<2027.4"
+# The development of the next release removes PyOP2, which the backend uses.
+FIREDRAKE = ">=2026.10,<2026.11"
 
 
 def installed(name: str) -> str | None:

@@ -17,7 +17,7 @@ from ..versions import installed
 from .console import say, start_firedrake
 
 _PACKAGES = ("firedrake", "fenics-ufl", "firedrake-fiat", "petsc4py", "numpy", "scipy", "h5py", "meshio", "matplotlib")
-_OPTIONAL = ("irksome", "netCDF4", "vtk")
+_OPTIONAL = ("irksome", "netCDF4", "vtk", "pandas")
 
 # A title, a text, and whether that is in order.
 Finding = tuple[str, str, bool]
@@ -59,6 +59,8 @@ def _findings() -> Iterator[Finding]:
     yield "scalar type", f"{scalar}{'' if scalar == np.float64 else ', and float64 is needed'}", scalar == np.float64
     has_mumps = PETSc.Sys.hasExternalPackage("mumps")
     yield "MUMPS", "yes" if has_mumps else "missing; configure PETSc with --download-mumps", has_mumps
+    has_hypre = PETSc.Sys.hasExternalPackage("hypre")
+    yield "hypre", "yes" if has_hypre else "missing, which is no fault; PETSc gets it with --download-hypre", True
     try:
         from slepc4py import SLEPc
 

@@ -73,7 +73,7 @@ def run(arguments: argparse.Namespace) -> None:
     start_firedrake()
     tableau = _tableau(arguments.tableau)
     from ..output.checkpoint import load, save
-    from ..output.table import Table, read_csv
+    from ..output.table import Table
     from ..output.vtk import write_vtk
     from ..solvers.state import State
     from ..studies.evolution import evolve
@@ -97,7 +97,7 @@ def run(arguments: argparse.Namespace) -> None:
         **values,
         **options.solver(arguments),
     )
-    earlier = read_csv(folder / "energy.csv") if goes_on_there and (folder / "energy.csv").exists() else ()
+    earlier = Table.load(folder / "energy.csv") if goes_on_there and (folder / "energy.csv").exists() else ()
     table = Table(row for row in earlier if row["step"] < evolution.state.step)
 
     def record(state: State) -> None:

@@ -21,7 +21,9 @@ from ..mesh.checks import check_mesh
 from ..mesh.geometry import bounding_box, cell_vertices, is_surface
 from ..mesh.simplices import subdivision
 from ..methods.evaluation import evaluable, evaluate
+from .curves import draw_curves, literal
 from .sampling import Patches, plane_cut, whole_cells
+from .table import Columns, Table
 from .views import View, plane
 
 _SYMBOLS = {"sigma": "σ", "xi": "ξ"}
@@ -33,21 +35,28 @@ _FEW_CELLS = 1500
 Scalars = Callable[[np.ndarray], np.ndarray]
 
 
+def _has_formulas(name: str) -> bool:
+    """Return whether all dollar signs enclose formulas. As in Pandoc, those in "$5 and $6" do not."""
+    if "$" in re.sub(r"\$[^\s$]([^$]*[^\s$])?\$(?![0-9])", "", name):
+        return False
+    try:
+        MathTextParser("path").parse(name)
+    except ValueError:
+        return False
+    return True
+
+
 def _select(source: Any, field: str) -> tuple[fd.Function, str]:
     if not isinstance(source, fd.Function):
         if not hasattr(source, "fields"):
-            raise InputError(f"plot takes a solution or a Function; got {type(source).__name__}.")
+            raise InputError(f"plot takes a solution, a Function or a Table; got {type(source).__name__}.")
         fields = {**source.fields, **({"harmonic": source.harmonic} if hasattr(source, "harmonic") else {})}
         require_choice("For this solution, field", field, fields)
         return fields[field], _SYMBOLS.get(field, field)
     if len(source.subfunctions) > 1 or len(source.ufl_shape) > 1:
         raise InputError("plot takes one scalar or vector field; pass one of the Function's subfunctions.")
     name = re.sub(r"^function_\d+(\[\d+\])?$", "field", source.name())  # Firedrake's own names say nothing
-    try:  # a name may be a formula between dollar signs; if it is none, the signs are shown
-        MathTextParser("path").parse(name)
-    except ValueError:
-        name = name.replace("$", r"\$")
-    return source, _SYMBOLS.get(name, name)
+    return source, _SYMBOLS.get(name, name if _has_formulas(name) else literal(name))
 
 
 def _covering(point: np.ndarray, triangles: np.ndarray) -> np.ndarray:
@@ -185,23 +194,33 @@ def plot(
     at: float | None = None,
     cutaway: bool = False,
     edges: bool | None = None,
+    x: str | None = None,
+    y: Columns | None = None,
+    by: Columns | None = None,
     **colors: Any,
 ) -> Axes:
-    """Draw a field cell by cell, so that its jumps show, and return the axes. Call it on every rank.
+    """Draw a field cell by cell, so that its jumps show, or a table as curves. Return the axes. Call it on every rank.
 
     A vector is drawn as its length, with arrows. A field on faces, such as a numerical flux, is drawn as lines. On
     intervals the picture is a graph, and a surface is seen from outside.
 
     Args:
-        source: A solution, or a Function.
+        source: A solution, a Function, or a `Table`.
         field: "sigma", "xi", "u" or "harmonic", if `source` is a solution.
         ax: The matplotlib axes to draw in; by default those of a new figure.
         component: Draw this component of a vector instead.
         normal, at: In 3D, draw the plane where the coordinate `normal` equals `at`, by default through the middle.
         cutaway: Draw the solid or the surface behind that plane from outside, looking into any notch that it has.
         edges: Whether to outline the cells; by default, if they are few.
-        colors: Passed to matplotlib: `cmap`, `vmin`, `vmax` or `norm`.
+        x, y: For a table, the column along each axis; y may be several. By default β or the errors are drawn over ρ or
+            h. An axis is logarithmic for ρ and h, and for positive values that span more than a decade.
+        by: The columns that tell one curve from another; by default as in `Table.with_rates`.
+        colors: Passed to matplotlib: `cmap`, `vmin`, `vmax` or `norm`, or for a table the style of its lines.
     """
+    if isinstance(source, Table):
+        return draw_curves(source, ax, x, y, by, colors)
+    if (x, y, by) != (None, None, None):
+        raise InputError("x, y and by are columns of a table; leave them out. A plane is chosen by normal= and at=.")
     function, label = _select(source, field)
     mesh = function.function_space().mesh()
     check_mesh(mesh)

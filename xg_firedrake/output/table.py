@@ -1,11 +1,9 @@
 """A small table that prints in a terminal and a notebook, and saves as CSV, LaTeX and JSON."""
 
-import contextlib
-import csv
-import io
+import math
 import numbers
 import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,45 +11,59 @@ import numpy as np
 from mpi4py import MPI
 from tabulate import tabulate
 
-from ..errors import InputError
+from ..errors import InputError, require_integer
 from .files import as_json, write_text
+from .latex import latex_number, latex_text, symbol, tabular
+from .rows import as_csv, read_rows
 
-_SYMBOLS = {"rho": r"$\rho$", "beta": r"$\beta$", "sigma": r"$\sigma$", "xi": r"$\xi$", "l2": "$L^2$"} | {
-    name: f"${name}$" for name in "hknru"
-}
-_ESCAPES = {c: "\\" + c for c in "&%$#_{}"} | {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-}
-# In LaTeX's default encoding these would print as other signs, and "[" or "*" would continue the \\ before a row.
-_ESCAPES |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", '"': r"\texttt{\char34}"}
-_ESCAPES |= {"[": "{[}", "*": "{*}", "\n": " "}
-_GREEK = "alpha beta gamma delta varepsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau varphi chi psi"
-_GREEK += " omega Gamma Delta Theta Lambda Xi Pi Sigma Phi Psi Omega star le ge approx infty to partial nabla"
-_ESCAPES |= {
-    c: f"$\\{name}$" for c, name in zip("αβγδεζηθικλμνξπρστφχψωΓΔΘΛΞΠΣΦΨΩ⋆≤≥≈∞→∂∇", _GREEK.split(), strict=True)
-}
-_ESCAPES |= {"−": "$-$", "⁻": "$^-$"}
+Columns = str | Sequence[str]
+
+# The columns of a study that say which method or problem a row belongs to, on a given mesh.
+_PARAMETERS = ("n", "k", "r", "degree", "rho")
 
 
-def _text(column: str, value: Any) -> str:
+def is_number(value: Any) -> bool:
+    """Return whether a cell holds a number."""
+    return isinstance(value, numbers.Real) and not isinstance(value, bool)
+
+
+def _text(column: str, value: Any, digits: int | None = None) -> str:
     if not isinstance(value, float):
         return "" if value is None else str(value)
-    if column.endswith("_rate"):
-        return f"{value:.2f}"
-    if column == "eigenvalue":
-        return f"{value:.10f}" if 1e-2 <= abs(value) < 1e6 or not value else f"{value:.10e}"
-    if column == "rho":
+    if str(column).endswith("_rate") and digits is None:
+        return f"{round(value, 2) + 0:.2f}"  # adding zero drops the sign of −0.00
+    if value == 0:
+        return "0"
+    if column == "eigenvalue" and digits is None:
+        return f"{value:.10f}" if 1e-2 <= abs(value) < 1e6 else f"{value:.10e}"
+    if column == "rho" and digits is None:
         return f"{value:g}"
-    return f"{value:#.4g}".rstrip(".") if 1e-2 <= abs(value) < 1e4 else f"{value:.3e}"
+    digits = digits or 4
+    if 1e-2 <= abs(value) < 1e4:
+        return f"{value:#.{digits}g}".rstrip(".").replace(".e", "e")
+    return f"{value:.{digits - 1}e}"
 
 
-def _latex(text: str, is_number: bool) -> str:
-    if not is_number or not text[-1].isdigit():  # True, nan and inf are words
-        return "".join(_ESCAPES.get(c, c) for c in text)
-    mantissa, _, exponent = text.partition("e")
-    return rf"${mantissa} \times 10^{{{int(exponent)}}}$" if exponent else f"${text}$"
+def _rate(earlier: Mapping[str, Any], row: Mapping[str, Any], x: str, y: str) -> float | None:
+    """Return p in y = C xᵖ through two rows, if all four values are positive and the two of x differ."""
+    values: list[Any] = [cells.get(name) for cells in (earlier, row) for name in (x, y)]
+    if not all(is_number(value) and 0 < value < math.inf for value in values) or row[x] == earlier[x]:
+        return None
+    return (math.log(row[y]) - math.log(earlier[y])) / (math.log(row[x]) - math.log(earlier[x]))
+
+
+def with_rate_columns(
+    earlier: Mapping[str, Any], row: Mapping[str, Any], x: str, columns: Sequence[str]
+) -> dict[str, Any]:
+    """Return a row in which each of some columns is followed by its rate in x since an `earlier` row."""
+    rates = {f"{name}_rate" for name in columns}
+    result = {}
+    for name, value in row.items():
+        if name not in rates:
+            result[name] = value
+        if name in columns:
+            result[f"{name}_rate"] = _rate(earlier, row, x, name)
+    return result
 
 
 def check_table_path(path: str | os.PathLike[str]) -> Path:
@@ -65,7 +77,7 @@ class Table:
     """Rows of named values. ``table["beta"]`` is a column as an array, and iterating gives the rows as dictionaries.
 
     Attributes:
-        rows: The rows. ``pandas.DataFrame(table.rows)`` makes a data frame.
+        rows: The rows.
         interrupted: Whether the study that made the table was stopped before its end.
     """
 
@@ -75,6 +87,11 @@ class Table:
             for row in rows
         ]
         self.interrupted = False
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> "Table":
+        """Return the table in a .csv or .json file, as `save` or a spreadsheet wrote it. An empty cell is None."""
+        return cls(read_rows(Path(path)))
 
     @property
     def columns(self) -> list[str]:
@@ -94,50 +111,111 @@ class Table:
 
     def groups(self, *columns: str) -> dict[tuple[Any, ...], "Table"]:
         """Return the rows that agree in `columns`, by their values there."""
+        for name in columns if self.rows else ():
+            self[name]  # raises if there is no such column
         groups: dict[tuple[Any, ...], Table] = {}
         for row in self.rows:
-            groups.setdefault(tuple(row[name] for name in columns), Table()).rows.append(row)
+            groups.setdefault(tuple(row.get(name) for name in columns), Table()).rows.append(row)
         return groups
 
-    def _cells(self) -> list[list[str]]:
+    def with_rates(self, x: str = "h", columns: Columns | None = None, *, by: Columns | None = None) -> "Table":
+        """Return the table with the rate p of y ≈ C xᵖ, from each row to the next, in a column "y_rate" after y.
+
+        Args:
+            x: The column that is refined, such as "h", "rho" or "unknowns".
+            columns: The columns y; by default all that hold measured real numbers.
+            by: The columns that tell one sequence of rows from another. By default they are those with text, and
+                those of "n", "k", "r", "degree" and "rho" that are not x; for a rate in one of these, "h" too.
+
+        Raises:
+            InputError: A column is missing or has text, or x does not rise or fall throughout a sequence.
+        """
+        (x,) = numeric(self, "x", [x])
+        by = series_columns(self, x) if by is None else named(self, "by", by)
+        if columns is None:
+            columns = [name for name in measured_columns(self) if name not in (x, *by)]
+        columns = numeric(self, "columns", columns)
+        for series in self.groups(*by).values():
+            steps = np.diff(series[x]) if x in series.columns else np.zeros(0)
+            if (steps == 0).any() or ((steps > 0).any() and (steps < 0).any()):
+                raise InputError(
+                    f"The values of {x} repeat or turn back, so these rows are not one sequence. Name the columns that"
+                    " tell the sequences apart with by=, or sort the rows."
+                )
+        result = Table()
+        last: dict[tuple[Any, ...], Mapping[str, Any]] = {}
+        for row in self.rows:
+            key = tuple(row.get(name) for name in by)
+            result.rows.append(with_rate_columns(last.get(key, {}), row, x, columns))
+            last[key] = row
+        result.interrupted = self.interrupted
+        return result
+
+    def _headings(self) -> list[str]:
         columns = self.columns
-        header = [
-            "rate" if name == f"{previous}_rate" else name
+        return [
+            "rate" if name == f"{previous}_rate" else str(name)
             for previous, name in zip(["", *columns], columns, strict=False)
         ]
-        return [header, *([_text(name, row.get(name)) for name in columns] for row in self.rows)]
 
     def _tabulated(self, layout: str) -> str:
-        header, *body = self._cells()
-        return str(tabulate(body, header, layout, disable_numparse=True, stralign="right"))
+        columns = self.columns
+        body = [[_text(name, row.get(name)) for name in columns] for row in self.rows]
+        return str(tabulate(body, self._headings(), layout, disable_numparse=True, stralign="right"))
 
     def __repr__(self) -> str:
         return self._tabulated("simple") if self.rows else "Table()"
 
     def _repr_html_(self) -> str:
-        return self._tabulated("html")
+        # The classes keep a notebook's MathJax from reading text between dollar signs as a formula.
+        return f'<div class="tex2jax_ignore mathjax_ignore">{self._tabulated("html")}</div>'
 
     def to_csv(self) -> str:
-        """Return the table as CSV, with all digits."""
-        text = io.StringIO()
-        writer = csv.DictWriter(text, self.columns, lineterminator="\n")
-        writer.writeheader()
-        writer.writerows(self.rows)
-        return text.getvalue()
+        """Return the table as CSV, with all digits.
 
-    def to_latex(self) -> str:
-        """Return the table as a LaTeX tabular that needs no package."""
+        Text that a spreadsheet would take for a formula or a number gets an apostrophe in front, which `load` removes.
+        """
+        return as_csv(self.columns, self.rows)
+
+    def to_latex(
+        self, *, digits: int | Mapping[str, int] | None = None, headers: Mapping[str, str] | None = None
+    ) -> str:
+        """Return the table as a LaTeX tabular that needs no package. Text in its cells prints as it is written.
+
+        Args:
+            digits: The significant digits of real numbers, by column. One number holds for all but ρ and the rates.
+                The default is four, and two decimals for a rate.
+            headers: Headings in LaTeX, by column.
+        """
+        columns = self.columns
+        if digits is None:
+            digits = {}
+        elif not isinstance(digits, Mapping):
+            digits = {name: digits for name in columns if name != "rho" and not str(name).endswith("_rate")}
+        places = {name: require_integer("digits", digits[name], 1) for name in named(self, "digits", list(digits))}
+        if not isinstance(headers, Mapping | None) or not all(isinstance(t, str) for t in (headers or {}).values()):
+            raise InputError(f"headers must be a dictionary from columns to LaTeX text; got {headers!r}.")
+        header = {
+            name: symbol(text) or latex_text(text.replace("_", " "))
+            for name, text in zip(columns, self._headings(), strict=True)
+        }
+        named(self, "headers", list(headers or ()))
+        header.update(headers or {})
+
+        def cell(name: str, value: Any) -> str:
+            text = _text(name, value, places.get(name))
+            return latex_number(text) if is_number(value) else latex_text(text)
+
         # tabulate would leave Greek letters and exponents as they are.
-        header, *body = self._cells()
-        lines = [
-            " & ".join(_SYMBOLS.get(name) or _latex(name.replace("_", " "), False) for name in header) + r" \\ \hline"
-        ]
-        for row, cells in zip(self.rows, body, strict=True):
-            are_numbers = (isinstance(row.get(name), numbers.Real) for name in self.columns)
-            lines.append(" & ".join(map(_latex, cells, are_numbers)) + r" \\")
-        return "\n".join(
-            [rf"\begin{{tabular}}{{{'r' * len(header)}}}", r"\hline", *lines, r"\hline", r"\end{tabular}", ""]
-        )
+        return tabular(list(header.values()), [[cell(name, row.get(name)) for name in columns] for row in self.rows])
+
+    def to_pandas(self) -> Any:
+        """Return the table as a pandas DataFrame, in which an empty cell is missing."""
+        try:
+            import pandas
+        except ImportError as error:
+            raise InputError("to_pandas needs the package pandas; run 'pip install pandas'.") from error
+        return pandas.DataFrame(self.rows, columns=self.columns)
 
     def save(self, path: str | os.PathLike[str], *, comm: MPI.Comm = MPI.COMM_WORLD) -> None:
         """Write a .csv, .tex or .json file, replacing any earlier one only when the new one is whole.
@@ -148,15 +226,48 @@ class Table:
         write_text(path, writers[check_table_path(path).suffix.lower()](), comm)
 
 
-def read_csv(path: Path) -> Table:
-    """Return a table that `Table.save` wrote. A value is a number if it is written as Python writes numbers."""
+def named(table: Table, argument: str, columns: Columns) -> list[str]:
+    """Return one name or several as a list, or raise unless the table has those columns."""
+    names = list(columns) if isinstance(columns, Iterable) and not isinstance(columns, str) else [columns]
+    present = table.columns
+    for name in names:
+        if name not in present:
+            raise InputError(
+                f"{argument}: there is no column {name!r}; the columns are {', '.join(map(str, present))}."
+            )
+    return names
 
-    def value(text: str) -> Any:
-        for kind in (int, float):
-            with contextlib.suppress(ValueError):
-                if str(kind(text)) == text:
-                    return kind(text)
-        return text or None
 
-    rows = csv.DictReader(path.read_text(encoding="utf-8").splitlines())
-    return Table({column: value(text) for column, text in row.items()} for row in rows)
+def _holds_numbers(table: Table, name: str) -> bool:
+    return all(row.get(name) is None or is_number(row[name]) for row in table)
+
+
+def numeric(table: Table, argument: str, columns: Columns) -> list[str]:
+    """Return what `named` does, or raise if one of the columns has text."""
+    names = named(table, argument, columns)
+    for name in names:
+        if not _holds_numbers(table, name):
+            raise InputError(f"{argument}: the column {name!r} has text; choose one with numbers.")
+    return names
+
+
+def measured_columns(table: Table) -> list[str]:
+    """Return the columns of real numbers that are neither a parameter nor a rate."""
+    return [
+        name
+        for name in table.columns
+        if name not in (*_PARAMETERS, "h")
+        and not str(name).endswith("_rate")
+        and _holds_numbers(table, name)
+        and any(isinstance(row.get(name), float) for row in table)
+    ]
+
+
+def series_columns(table: Table, x: str) -> list[str]:
+    """Return the columns that tell apart the sequences of rows along x, as `Table.with_rates` describes."""
+    parameters = (*_PARAMETERS, "h") if x in _PARAMETERS else _PARAMETERS
+    names = [name for name in table.columns if name != x and (name in parameters or not _holds_numbers(table, name))]
+    counts = {name: len(table.groups(name)) for name in names}
+    names = [name for name in names if 1 < counts[name] < len(table)]  # one that changes in every row goes with x
+    is_one_sequence = len(table.groups(*names)) == len(table) == len(table.groups(x))
+    return [] if is_one_sequence else names

@@ -37,7 +37,7 @@ def optional_library(module: str, package: str, reason: str) -> ModuleType:
         ) from error
 
 
-def _plain(data: bytes) -> bytes:
+def plain(data: bytes) -> bytes:
     """Return a text file without its byte-order mark and with Unix line ends; a binary file stays as it is."""
     if data.startswith(b"\x1f\x8b"):
         try:
@@ -88,7 +88,7 @@ class Source:
             raise InputError("there is no such file; check the path") from error
         except OSError as error:
             raise InputError(str(error.strerror).lower()) from error
-        data = _plain(original)
+        data = plain(original)
         if not data:
             raise InputError("it is empty; export the mesh again")
         return cls(path, data, data == original, array, periodic)
