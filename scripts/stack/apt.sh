@@ -1,15 +1,19 @@
 # PETSc and SLEPc compiled from PyPI's sources, on the system's libraries. See common.sh.
-steps=(packages tools petsc petsc4py slepc firedrake finish)
+steps=(packages tools hypre petsc petsc4py slepc firedrake finish)
 
 debs=(python3-dev python3-venv build-essential gfortran pkg-config cmake ninja-build git ca-certificates
-      openmpi-bin libopenmpi-dev libopenblas-dev libscalapack-openmpi-dev libmumps-ptscotch-dev libhypre-dev
+      openmpi-bin libopenmpi-dev libopenblas-dev libscalapack-openmpi-dev libmumps-ptscotch-dev
       libptscotch-dev libhdf5-openmpi-dev libmetis-dev libsuitesparse-dev zlib1g-dev)
 
 # The least versions are those of Debian 12, the oldest system on which this was run.
 least=(python3-dev=3.11 libopenmpi-dev=4.1 libmumps-ptscotch-dev=5.5 libptscotch-dev=7.0 libhdf5-openmpi-dev=1.10
-       libsuitesparse-dev=5.12 libhypre-dev=2.26 cmake=3.25)
+       libsuitesparse-dev=5.12 cmake=3.25)
 
-# MULTIARCH stands for the folder of the system's libraries, which is known once gcc is installed.
+# This PETSc does not compile with the hypre 2.26 of Debian 12, so that of Debian 13 is built from its source.
+HYPRE=2.32.0
+HYPRE_SHA256=2277b6f01de4a7d0b01cfe12615255d9640eaa02268565a7ce1a769beab25fa1
+
+# PREFIX stands for the environment, and MULTIARCH for the system's name, which is known once gcc is installed.
 petsc_options=(
   --COPTFLAGS=-O2 --CXXOPTFLAGS=-O2 --FOPTFLAGS=-O2 --with-fortran-bindings=0 --with-x=0
   --with-blaslapack-lib=-lopenblas --with-zlib
@@ -17,7 +21,7 @@ petsc_options=(
   --with-ptscotch-include=/usr/include/scotch "--with-ptscotch-lib=[-lptesmumps,-lptscotch,-lptscotcherr,-lscotch]"
   --with-mumps-include=/usr/include
   "--with-mumps-lib=[-ldmumps_ptscotch,-lsmumps_ptscotch,-lzmumps_ptscotch,-lcmumps_ptscotch,-lmumps_common_ptscotch,-lpord_ptscotch]"
-  --with-hypre-include=/usr/include/hypre --with-hypre-lib=-lHYPRE
+  --with-hypre-include=PREFIX/hypre/include --with-hypre-lib=PREFIX/hypre/lib/libHYPRE.a
   --with-metis-include=/usr/include --with-metis-lib=-lmetis
   --with-hdf5-include=/usr/include/hdf5/openmpi "--with-hdf5-lib=[-L/usr/lib/MULTIARCH/hdf5/openmpi,-lhdf5_hl,-lhdf5]"
   --with-suitesparse-include=/usr/include/suitesparse
@@ -25,7 +29,7 @@ petsc_options=(
 )
 
 recipe() {
-  echo "${debs[*]} ${petsc_options[*]}"
+  echo "${debs[*]} $HYPRE ${petsc_options[*]}"
   grep -s -E '^(ID|VERSION_ID)=' /etc/os-release || true
 }
 
@@ -65,7 +69,7 @@ check() {
 
 plan() {
   echo "Building PETSc and Firedrake from source. This happens once, takes 10 to 25 minutes and needs 3 GB of disk."
-  echo "  From apt: ${missing[*]:-nothing more}"
+  echo "  From apt: ${missing[*]:+${missing[*]}, and }the source of hypre $HYPRE"
   echo "  From PyPI: the sources of PETSc and SLEPc $PETSC"
 }
 
@@ -82,9 +86,28 @@ step_packages() {
   pip install --upgrade pip patchelf
 }
 
+# The source lies beside the packages on apt's mirror. If that has none, it comes from hypre's makers.
+step_hypre() {
+  local package url work=$stack/hypre-source
+  package=$(apt-get download --print-uris libhypre-dev | cut -d"'" -f2) || true
+  rm -rf "$work"
+  mkdir "$work"
+  for url in "${package%/*}/hypre_$HYPRE.orig.tar.gz" "https://github.com/hypre-space/hypre/archive/v$HYPRE.tar.gz"; do
+    /usr/lib/apt/apt-helper download-file "$url" "$work/hypre.tar.gz" "SHA256:$HYPRE_SHA256" && break
+  done
+  tar --extract --no-same-owner --strip-components=1 --directory "$work" --file "$work/hypre.tar.gz"
+  (
+    cd "$work/src"
+    ./configure --prefix="$prefix/hypre" --disable-fortran CC=mpicc CXX=mpicxx CFLAGS="-O2 -fPIC" CXXFLAGS="-O2 -fPIC"
+    make -j "$(nproc)" install
+  )
+  rm -rf "$work"
+}
+
 step_petsc() {
   local options=${petsc_options[*]}
   options=${options//MULTIARCH/$(gcc -print-multiarch)}
+  options=${options//PREFIX/$prefix}
   PETSC_CONFIGURE_OPTIONS="$options --with-make-np=$(nproc)" compile "petsc==$PETSC"
 }
 

@@ -49,6 +49,10 @@ report() {
   exit $((status == 0 ? 1 : status))
 }
 
+if [[ $stack = *[[:space:]]* ]]; then
+  echo "Compilers cannot be given the folder '$stack', which has a space; set XG_STACK to another." >&2
+  exit 1
+fi
 check
 mkdir -p "$stack"
 exec 9>"$stack/lock"
@@ -73,7 +77,7 @@ You can interrupt at any time: the same command resumes.
 PLAN
 
 export OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1
-unset PYTHONPATH OMP_NUM_THREADS # nproc would count one core with OMP_NUM_THREADS=1
+unset PYTHONPATH MAKEFLAGS MAKELEVEL OMP_NUM_THREADS # nproc would count one core with OMP_NUM_THREADS=1
 exec 4>&2
 trap report EXIT
 trap 'exit 130' INT # an interrupted download must not pass for packages that cannot be had
