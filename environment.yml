@@ -12,9 +12,10 @@ dependencies:
   - openmpi
   - mpi4py
   # Firedrake compiles every form when it is first used. libsupermesh, which it needs, is in Fortran.
-  - c-compiler
-  - cxx-compiler
-  - fortran-compiler
+  # GCC 15 miscompiles some of its kernels, which then give wrong numbers without an error.
+  - gcc=14
+  - gxx=14
+  - gfortran=14
   - cmake
   - ninja
   - pkg-config

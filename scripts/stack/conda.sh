@@ -6,6 +6,7 @@ recipe() { sed -e 's/ *#.*//' -e '/^$/d' "$environment"; }
 
 check() {
   local name
+  [ "$(uname)" = Linux ] || unavailable "No prebuilt stack: it is for Linux."
   for name in micromamba mamba conda; do
     manager=$(command -v $name) && return
   done
@@ -13,7 +14,7 @@ check() {
 }
 
 plan() {
-  echo "Setting up Firedrake on a prebuilt PETSc. This happens once, takes about 5 minutes and needs 4 GB of disk."
+  echo "Setting up Firedrake on a prebuilt PETSc. This happens once, takes about 4 minutes and needs 4 GB of disk."
   echo "  From conda-forge${manager:+, by $manager}: PETSc and SLEPc $PETSC, Open MPI and compilers (environment.yml)"
 }
 
@@ -34,7 +35,7 @@ step_packages() {
   mkdir -p "$prefix/etc/conda/activate.d"
   cat >"$prefix/etc/conda/activate.d/xg-firedrake.sh" <<'SCRIPT'
 # PyOP2 knows a compiler by the first word of "mpicc --version", and fails on conda's long names.
-if [ "$(uname)" = Linux ]; then export OMPI_CC=gcc OMPI_CXX=g++; fi
+export OMPI_CC=gcc OMPI_CXX=g++
 SCRIPT
 }
 
