@@ -1,6 +1,7 @@
 """Time one solve in this process and print one JSON line: ``case.py METHOD CASE N DEGREE [OPTION ...]``.
 
 METHOD is `xg` or `afw`, with its defaults and k = 1. The options are the solver, the local solver and the formulation.
+The METHOD `inf-sup` finds the constants of `xg` in place of a solution.
 `seconds` runs from the mesh to the recovered fields, and the stages of `solution.info.timings` follow it. The cases:
 
 smooth  a product of sines and cosines on the unit cube, with N cells to a side
@@ -49,6 +50,15 @@ def make_problem(case: str, mesh: fd.MeshGeometry) -> xg.HodgeLaplace:
     return xg.HodgeLaplace(mesh, 1, (-y, x, 0), weights=weights)
 
 
+def constants(mesh: fd.MeshGeometry, degree: int) -> None:
+    """Time the inf-sup and the continuity constant."""
+    inf_sup = xg.inf_sup  # imports before the clock starts
+    start = time.perf_counter()
+    found = inf_sup(xg.HodgeLaplace(mesh, 1), xg.XG(degree))
+    seconds = time.perf_counter() - start
+    print(json.dumps({"seconds": seconds, "unknowns": found.unknowns, "beta": found.beta, "peak_mb": peak_megabytes()}))
+
+
 def main(method: str, case: str, size: int, degree: int, *options: str) -> None:
     """Run one case."""
     if case in STRETCHES:
@@ -57,6 +67,8 @@ def main(method: str, case: str, size: int, degree: int, *options: str) -> None:
         mesh = xg.domain("ball", size, order=max(2, degree + 1) if case == "ball" else 1)
     else:
         mesh = fd.UnitSquareMesh(size, size) if case == "square" else fd.UnitCubeMesh(size, size, size)
+    if method == "inf-sup":
+        return constants(mesh, degree)
     solve, kind, base = xg.solve, getattr(xg, method.upper()), peak_megabytes()  # imports before the clock starts
 
     start = time.perf_counter()

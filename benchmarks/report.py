@@ -62,6 +62,9 @@ def tables() -> dict[str, list[dict[str, Any]]]:
             read("condensation"), local_solver="`local_solver`", cold="First solve, s", assemble="Assembly, s"
         ),
         "compilation": pick(read("compilation"), degree="Degree", seconds="First solve, s", peak_mb="Peak MB"),
+        "inf_sup": pick(
+            read("inf_sup"), size="N", unknowns="Unknowns", beta="β", ratio="Time over the solve's", peak_mb="Peak MB"
+        ),
         "reuse": read("reuse").rows,
         "scaling": pick(read("scaling"), **size, seconds="Seconds", peak_mb="Peak MB", **per_unknown),
         "ranks": pick(

@@ -124,6 +124,19 @@ def compilation() -> Rows:
         yield {"degree": degree, "seconds": run["seconds"], "peak_mb": run["peak_mb"]}
 
 
+def inf_sup() -> Rows:
+    """The inf-sup and the continuity constant against a factorized solve."""
+    for size in (6, 12):
+        rounds = 2 if size < 10 else 1
+        constants, solve = fastest(f"inf-sup smooth {size} 1", f"xg smooth {size} 1 direct", rounds=rounds)
+        ratio = constants["seconds"] / solve["seconds"]
+        yield {
+            "size": size,
+            **{name: constants[name] for name in ("unknowns", "beta", "seconds", "peak_mb")},
+            "ratio": ratio,
+        }
+
+
 def scaling() -> Rows:
     """From 10⁵ to 10⁷ face unknowns in 3D, at r = 1."""
     for size in (9, 19, 40):
@@ -147,7 +160,7 @@ def ranks() -> Rows:
 
 PARTS = {
     part.__name__: part
-    for part in (peer, default, curved, reuse, accuracy, condensation, compilation, scaling, ranks, iterations)
+    for part in (peer, default, curved, reuse, accuracy, condensation, compilation, inf_sup, scaling, ranks, iterations)
 }
 
 

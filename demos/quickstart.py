@@ -36,7 +36,7 @@ for name, field in solution.fields.items():
 # Theorem 4.5: the inf-sup constant β stays away from zero as ρ and h fall.
 say("\nMeasuring the inf-sup constant with SLEPc, on the square at degree 0 in the paper's norm.")
 squares = [xg.HodgeLaplace(xg.domain("square", size), k=1) for size in (4, 8, 16)]
-table = xg.inf_sup_sweep(squares, method, rhos=[1, 1e-1, 1e-2, 1e-4], progress=False)
+table = xg.inf_sup_sweep(squares, method, rhos=[1e-1, 1e-2, 1e-3, 1e-4], progress=False)
 say(table)
 
 xg.write_vtk(solution, folder / "solution.vtu")

@@ -89,6 +89,10 @@ results["inf-sup"] = [
     constants.continuity,
     *xg.brezzi(reference_problem(2, 1), xg.XG(0, rho=1.0), tolerance=1e-9),
 ]
+around_a_hole = xg.inf_sup(hole.problem, xg.XG(0), formulation="seven", norm="penalty", tolerance=1e-9)
+results["seven fields"] = [around_a_hole.beta]
+singular = xg.error_norms(xg.solve(xg.corner_singularity(xg.domain("lshape", 2), 1)))
+results["singular errors"] = [round(singular.u, 4)]
 steps = xg.adapt(partial(xg.corner_singularity, k=1), xg.domain("lshape", 2), max_cells=60, progress=False).table
 results["adapt"] = [steps["estimate"][0], float(steps["estimate"][-1] < 0.6 * steps["estimate"][0])]
 if everything:

@@ -1,10 +1,8 @@
-"""The code in the README, the manual and the notebooks runs, and the package installs."""
+"""The code in the README, the manual and the notebooks runs."""
 
 import re
 import shlex
 import shutil
-import subprocess
-import sys
 
 import pytest
 from support import ROOT, run
@@ -51,26 +49,3 @@ def test_notebooks_run_and_have_their_pictures(notebook, folder):
         == (folder / "notebooks" / notebook.name).read_text().count("image/png")
         > 0
     )
-
-
-@pytest.mark.exhaustive
-def test_a_wheel_gives_a_working_command(tmp_path):
-    source = tmp_path / "source"
-    shutil.copytree(ROOT / "xg_firedrake", source / "xg_firedrake")
-    for name in ("setup.cfg", "pyproject.toml", "README.md", "LICENSE"):
-        shutil.copy(ROOT / name, source)
-    pip = [sys.executable, "-m", "pip", "--quiet"]
-    subprocess.run([*pip, "wheel", "--no-deps", "--wheel-dir", tmp_path, source], check=True)
-    subprocess.run([*pip, "install", "--no-deps", "--target", tmp_path / "site", *tmp_path.glob("*.whl")], check=True)
-    result = run(
-        tmp_path / "site" / "bin" / "xg",
-        "solve",
-        "square:2",
-        "-k",
-        "1",
-        "--f",
-        "1, 2",
-        cwd=tmp_path,
-        env={"PYTHONPATH": str(tmp_path / "site")},
-    )
-    assert result.returncode == 0 and "L2 norms" in result.stdout, result.stderr

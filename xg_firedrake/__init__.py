@@ -7,7 +7,7 @@ import lazy_loader
 
 from .versions import firedrake_fault
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 # The names in __init__.pyi are imported on first use. Importing Firedrake starts MPI and hands sys.argv to PETSc, which
 # must not happen before the xg command has read its arguments.

@@ -36,7 +36,7 @@ from .problem.manufactured import corner_singularity as corner_singularity
 from .problem.manufactured import manufactured as manufactured
 from .readers.loading import load_mesh as load_mesh
 from .solvers.forms import Forms as Forms
-from .solvers.forms import LocalSolvers as LocalSolvers
+from .solvers.local_solvers import LocalSolvers as LocalSolvers
 from .solvers.solution import Solution as Solution
 from .solvers.solver import Solver as Solver
 from .solvers.solver import solve as solve

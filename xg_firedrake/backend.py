@@ -18,14 +18,15 @@ import firedrake as fd
 import loopy
 import numpy as np
 from finat.ufl import FiniteElementBase
-from firedrake.assemble import get_assembler
+from firedrake import dmhooks
+from firedrake.assemble import _GlobalKernelBuilder, get_assembler
 from firedrake.functionspaceimpl import WithGeometry
 from firedrake.mesh import plex_from_cell_list
 from firedrake.petsc import PETSc
 from firedrake.slate.slate import Block, TensorBase
 from mpi4py import MPI
 from pyop2 import op2
-from pyop2.compilation import load
+from pyop2.compilation import LinuxGnuCompiler, load
 from ufl.algorithms import expand_derivatives
 
 SlateTensor: TypeAlias = TensorBase
@@ -38,6 +39,33 @@ _VECTORS = """
 typedef double Vector __attribute__((vector_size(8 * LANES), aligned(8), may_alias));
 #define AT(address) (*(Vector *)(address))
 """
+
+
+def _bugfix_flags(compiler: LinuxGnuCompiler, own: Any = LinuxGnuCompiler.bugfix_cflags) -> tuple[str, ...]:
+    """Return PyOP2's flags against bugs of GCC, and one more.
+
+    The loop vectorizer of GCC 15 makes garbage of some interpolations, also at the -O2 to which PyOP2 retreats.
+    """
+    flags = tuple(own.fget(compiler))
+    return (*flags, "-fno-tree-loop-vectorize") if flags else ()
+
+
+def _matrix_argument(
+    builder: _GlobalKernelBuilder,
+    rows: fd.FunctionSpace,
+    columns: fd.FunctionSpace,
+    own: Any = _GlobalKernelBuilder._make_mat_global_kernel_arg,
+) -> Any:
+    """Return a kernel's matrix also if only its rows or its columns are mixed, as for a local solver."""
+    if (len(rows) == 1) == (len(columns) == 1):
+        return own(builder, rows, columns)
+    blocks = tuple(own(builder, row, column) for row in rows for column in columns)
+    return op2.MixedMatKernelArg(blocks, (len(rows), len(columns)))
+
+
+# Two faults of Firedrake 2026.10 that no option avoids.
+LinuxGnuCompiler.bugfix_cflags = property(_bugfix_flags)
+_GlobalKernelBuilder._make_mat_global_kernel_arg = _matrix_argument
 
 
 def _allow_deep_stack() -> None:
@@ -220,6 +248,20 @@ def slate_block(tensor: SlateTensor, rows: list[int], columns: list[int]) -> Sla
     return Block(tensor, (tuple(rows), tuple(columns)))
 
 
+def preconditioned_form(pc: PETSc.PC) -> tuple[Any, tuple[fd.DirichletBC, ...]]:
+    """Return the form and the conditions that a preconditioner is for, whether or not its matrix is assembled."""
+    matrix = pc.getOperators()[1]
+    if matrix.getType() == "python":
+        return matrix.getPythonContext().a, tuple(matrix.getPythonContext().bcs)
+    context = dmhooks.get_appctx(pc.getDM())
+    return context.Jp or context.J, tuple(context.bcs_Jp)
+
+
+def solver_hooks(ksp: PETSc.KSP, owner: object, context: object, save: bool = True) -> Any:
+    """Return the scope in which Firedrake's preconditioners find the `context` of an inner solver."""
+    return dmhooks.add_hooks(ksp.getDM(), owner, appctx=context, save=save)
+
+
 def cache_folders() -> dict[str, Path]:
     """Return where the generated and the compiled kernels are kept."""
     return {"TSFC": Path(os.environ["FIREDRAKE_TSFC_KERNEL_CACHE_DIR"]), "PyOP2": Path(op2.configuration["cache_dir"])}
@@ -228,6 +270,21 @@ def cache_folders() -> dict[str, Path]:
 def is_space_on(space: object, mesh: fd.MeshGeometry) -> bool:
     """Return whether something is a function space on a mesh, and no mixed one."""
     return isinstance(space, WithGeometry) and len(space) == 1 and space.mesh() is mesh
+
+
+def basis_functions(
+    basis: fd.VectorSpaceBasis | fd.MixedVectorSpaceBasis,
+) -> list[tuple[int | None, fd.Function | None]]:
+    """Return the functions of a null space, each with its field if the basis is mixed. None stands for the constant."""
+    if isinstance(basis, fd.VectorSpaceBasis):
+        return [(None, function) for function in (*basis._vecs, *[None] * basis._constant)]
+    parts = ((i, part) for i, part in enumerate(basis) if isinstance(part, fd.VectorSpaceBasis))
+    return [(i, function) for i, part in parts for _, function in basis_functions(part)]
+
+
+def cell_subset(mesh: fd.MeshGeometry, selection: np.ndarray) -> op2.Subset:
+    """Return the `subdomain_data` that restricts an integral to a selection of this rank's cells."""
+    return op2.Subset(mesh.cell_set, np.flatnonzero(selection).astype(PETSc.IntType))
 
 
 def unbroken(element: FiniteElementBase) -> FiniteElementBase:

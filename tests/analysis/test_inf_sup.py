@@ -7,7 +7,7 @@ import scipy.linalg
 from support import mesh, moved
 
 import xg_firedrake as xg
-from xg_firedrake.analysis import pencil
+from xg_firedrake.analysis import condensed_inverse, pencil
 from xg_firedrake.problem.data import values_of
 
 # From a dense eigensolver, with length = 1: (β, C) for ρ = 1, 1e-2 and 1e-4.
@@ -69,6 +69,78 @@ def test_all_constants_against_dense_linear_algebra(k, rho):
     assert xg.brezzi(problem, method) == pytest.approx((inf_sup, coercivity), rel=1e-4)
 
 
+@pytest.mark.parametrize(
+    ("formulation", "rho", "beta"),
+    [("four-I", 1, 0.064718), ("four-I", 1e-2, 0.458569), ("seven", 1, 0.063994), ("seven", 1e-2, 0.457859)],
+)
+def test_the_constant_in_the_norm_of_the_penalties(formulation, rho, beta):
+    """The values here and below are dense eigenvalues of pencils whose norms were written by hand."""
+    problem, method = xg.HodgeLaplace(fd.UnitSquareMesh(4, 4), 1), xg.XG(0, rho=rho, length=1)
+    assert xg.inf_sup(problem, method, formulation=formulation, norm="penalty").beta == pytest.approx(beta, rel=2e-5)
+
+
+def test_the_norm_of_the_penalties_sees_the_domain():
+    problem, method = xg.HodgeLaplace(fd.RectangleMesh(12, 3, 4, 1), 1), xg.XG(0, rho=1e-6, length=1)
+    assert xg.inf_sup(problem, method, norm="penalty").beta == pytest.approx(0.382822, rel=2e-5)
+
+
+@pytest.mark.parametrize(("rows", "beta"), [(32, 0.164961), (200, 0.075379)])
+def test_with_the_diameter_for_h_the_constant_depends_on_the_shape_of_the_cells(rows, beta):
+    method = xg.XG(0, length=1, face_size="diameter")
+    assert xg.inf_sup(xg.HodgeLaplace(fd.UnitSquareMesh(2, rows), 1), method).beta == pytest.approx(beta, rel=2e-5)
+
+
+@pytest.mark.parametrize(("check", "beta"), [("sigma_check", 0.457855), ("u_star_check", 0.000253)])
+def test_a_smaller_check_space_has_a_constant(check, beta):
+    problem, method = xg.HodgeLaplace(fd.UnitSquareMesh(4, 4), 1), xg.XG(0, length=1, spaces={check: 0})
+    assert xg.inf_sup(problem, method, formulation="seven", norm="penalty").beta == pytest.approx(beta, abs=5e-6)
+    with pytest.raises(xg.InputError, match="'seven'"):
+        xg.inf_sup(problem, method)
+
+
+@pytest.mark.parametrize(
+    ("n", "k", "formulation", "regime", "boundary"),
+    [
+        pytest.param(*row, marks=[pytest.mark.exhaustive] * (i > 0))
+        for i, row in enumerate(
+            [
+                (2, 1, "seven", "primal", None),
+                (2, 1, "three", "primal", xg.Dirichlet()),
+                (2, 1, "four-II", "primal", xg.Essential()),
+                (2, 0, "seven", "dual", {1: xg.Robin(coefficient=2.0), 2: xg.Essential()}),
+                (2, 2, "four-I", "dual", None),
+                (1, 1, "seven", "primal", None),
+                (3, 2, "seven", "dual", None),
+            ]
+        )
+    ],
+)
+def test_the_condensed_solver_gives_the_dense_constants(n, k, formulation, regime, boundary, monkeypatch):
+    problem = xg.HodgeLaplace(xg.domain(("interval", "square", "cube")[n - 1], (8, 3, 1)[n - 1]), k, boundary=boundary)
+    method = xg.XG(0, regime=regime, rho=0.1)
+    values = np.abs(scipy.linalg.eigvalsh(*dense(xg.Forms(problem, method, formulation))[:2]))
+    monkeypatch.delattr(pencil.Pencil, "with_matrices")  # which would fall back on a factorization
+    constants = xg.inf_sup(problem, method, formulation=formulation)
+    assert (constants.beta, constants.continuity) == pytest.approx((values.min(), values.max()), rel=2e-5)
+
+
+def test_a_condensed_solver_that_is_off_is_noticed_and_replaced(monkeypatch):
+    solve = condensed_inverse._Inverse.__call__
+    monkeypatch.setattr(condensed_inverse._Inverse, "__call__", lambda self, b, x: solve(self, 1.001 * b, x))
+    problem, method = xg.HodgeLaplace(fd.UnitSquareMesh(4, 4), 1), xg.XG(0, length=1)
+    assert xg.inf_sup(problem, method, norm="penalty").beta == pytest.approx(0.458569, rel=2e-5)
+
+
+def graded_square():
+    return moved(fd.UnitSquareMesh(8, 8), np.square)
+
+
+def test_the_constants_are_left_out_on_a_graded_mesh():
+    problem = xg.HodgeLaplace(graded_square(), 0)
+    assert xg.inf_sup(problem, xg.AFW(0)).beta == pytest.approx(0.57702, rel=2e-5)
+    assert xg.brezzi(problem, xg.XG(0)).inf_sup == pytest.approx(0.865295, rel=2e-5)
+
+
 def test_constants_do_not_depend_on_the_unit_of_length():
     first, second = (
         xg.inf_sup(xg.HodgeLaplace(domain, 1), xg.XG(0)) for domain in (mesh(2), moved(mesh(2), lambda x: 1e3 * x))
@@ -126,6 +198,24 @@ class TestOwnForms:
         for bcs in ([], [fd.DirichletBC(space, 0, 1)]):
             constants = xg.form_inf_sup(stiffness, mass, bcs=bcs, nullspace=left_out)
             assert constants.beta == pytest.approx(dense_inf_sup(stiffness, mass, left_out, bcs), rel=1e-5)
+
+    def test_a_nullspace_in_any_form_on_a_graded_mesh(self):
+        space = fd.FunctionSpace(graded_square(), "CG", 1)
+        u, v, one = fd.TrialFunction(space), fd.TestFunction(space), fd.Function(space).assign(1)
+        twice = [one, fd.Function(space).assign(1e-9), fd.Function(space)]
+        for nullspace in (one, twice, fd.VectorSpaceBasis([one]), fd.VectorSpaceBasis(constant=True, comm=space.comm)):
+            result = xg.form_inf_sup(fd.inner(fd.grad(u), fd.grad(v)) * fd.dx, u * v * fd.dx, nullspace=nullspace)
+            assert result.beta == pytest.approx(10.1085892, rel=1e-5)  # by scipy.linalg.eigh
+            assert fd.assemble(result.mode * fd.dx) == pytest.approx(0, abs=1e-8)
+
+    def test_stokes_without_the_constant_pressure(self):
+        domain = fd.UnitDiskMesh(2)
+        space = fd.VectorFunctionSpace(domain, "CG", 2) * fd.FunctionSpace(domain, "CG", 1)
+        (u, p), (v, q) = fd.TrialFunctions(space), fd.TestFunctions(space)
+        viscous, walls = fd.inner(fd.grad(u), fd.grad(v)), fd.DirichletBC(space.sub(0), 0, "on_boundary")
+        form, norm = (viscous + p * fd.div(v) + q * fd.div(u)) * fd.dx, (viscous + p * q) * fd.dx
+        basis = fd.MixedVectorSpaceBasis(space, [space.sub(0), fd.VectorSpaceBasis(constant=True, comm=space.comm)])
+        assert xg.form_inf_sup(form, norm, bcs=walls, nullspace=basis).beta == pytest.approx(0.259421, rel=2e-5)
 
     def test_an_error_of_slepc_is_a_solver_error(self, laplacian, monkeypatch):
         run = pencil.run

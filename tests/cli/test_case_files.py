@@ -87,6 +87,8 @@ def test_a_closed_pipe_ends_quietly():
 
 def test_the_doctor_reports(capsys, monkeypatch):
     assert main(["doctor"]) == 0
-    assert re.search("(?s)float64.*MUMPS +yes.*SLEPc +3.*MPI.*PyOP2 cache", capsys.readouterr().out)
+    assert re.search(
+        "(?s)float64.*MUMPS +yes.*hypre +(yes|missing).*SLEPc +3.*MPI.*PyOP2 cache", capsys.readouterr().out
+    )
     monkeypatch.setattr("xg_firedrake.cli.console.firedrake_fault", lambda: "It is too old.")
     assert main(["doctor"]) == 1 and "It is too old." in capsys.readouterr().out

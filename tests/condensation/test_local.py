@@ -37,6 +37,41 @@ def test_local_solvers_by_hand_give_the_solution():
         assert_close(of_fluxes.dat.data_ro + of_load.dat.data_ro[i], solution.fields[name].dat.data_ro, 1e-10)
 
 
+@pytest.mark.xdist_group("n2k1")
+def test_a_local_solver_assembles_as_the_matrix_of_its_action():
+    local = xg.LocalSolvers(reference_problem(2, 1), xg.XG())
+    fluxes = fd.Function(local.face_space)
+    with fluxes.dat.vec as vector:
+        vector.setRandom()
+        product = fd.assemble(local.H, mat_type="aij").petscmat * vector
+    assert_close(product.array, fd.assemble(local.H * fd.AssembledVector(fluxes)).dat.data_ro, 1e-12)
+
+
+@removes_mean
+@pytest.mark.parametrize(
+    ("name", "k", "formulation"),
+    [
+        pytest.param("frame", 1, "flux", marks=pytest.mark.xdist_group("n2k1")),
+        *(
+            pytest.param(*row, marks=pytest.mark.exhaustive)
+            for row in [(2, 0, "flux"), (2, 2, "tangential"), (2, 1, "trace")]
+        ),
+    ],
+)
+def test_the_fluxes_of_a_solution_determine_its_fields(name, k, formulation):
+    problem = reference_problem(name, k)
+    solution, local = xg.solve(problem), xg.LocalSolvers(problem, xg.XG(), formulation)
+    recovered = dict(zip(local.cell_fields, fd.assemble(local.recover(solution.fluxes)).subfunctions, strict=True))
+    assert max(distance(recovered[name], field) for name, field in solution.fields.items()) < 1e-8
+    with pytest.raises(xg.InputError, match=r"solution\.fluxes"):
+        local.recover(solution.checks)
+
+
+def test_a_system_with_harmonic_forms_is_pointed_out():
+    with pytest.warns(xg.XGWarning, match="1 harmonic form"):
+        xg.LocalSolvers(reference_problem("frame", 1), xg.XG()).rhs()
+
+
 def test_absent_local_solvers_are_none():
     assert xg.LocalSolvers(reference_problem(2, 0), xg.XG()).H_minus is None
     assert xg.LocalSolvers(reference_problem(2, 2), xg.XG()).H_plus is None

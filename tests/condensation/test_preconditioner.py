@@ -37,6 +37,29 @@ def test_it_is_the_exact_inverse(n, k, formulation):
     assert distance(w.subfunctions[forms.fields.index("u")], xg.solve(problem, method).u) < 1e-9
 
 
+@pytest.mark.parametrize(
+    "options",
+    [
+        {
+            "condensation_ksp_type": "gmres",
+            "condensation_pc_type": "python",
+            "condensation_pc_python_type": "firedrake.ASMStarPC",
+        },
+        {"condensation_ksp_type": "gmres", "condensation_pc_type": "ilu"},
+        {"mat_type": "aij"},
+    ],
+)
+def test_other_solvers_and_matrices_give_the_same_solution(options):
+    problem = xg.HodgeLaplace(xg.domain("square", 4), 0, 1.0, boundary=xg.Essential())
+    forms = xg.Forms(problem, xg.XG(1), "trace")
+    w = fd.Function(forms.space)
+    fd.solve(forms.a == forms.L, w, bcs=forms.bcs, solver_parameters=forms.solver_parameters | options)
+    own, expected = forms.solution(w), xg.solve(problem)
+    w.zero()
+    assert distance(own.u, expected.u) < 1e-8
+    assert xg.estimate(own).total == pytest.approx(xg.estimate(expected).total)
+
+
 def test_a_long_compilation_is_announced(no_compilation):
     with pytest.warns(xg.XGWarning, match="825 unknowns on each cell"):
         xg.LocalSolvers(xg.HodgeLaplace(mesh(3), 1), xg.XG(5), "flux")

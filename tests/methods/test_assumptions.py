@@ -2,6 +2,7 @@
 
 import itertools
 
+import firedrake as fd
 import numpy as np
 import pytest
 from support import FORM_DEGREES, assert_same_fields, distance, mesh, reference_problem
@@ -61,11 +62,47 @@ def test_trace_degrees_are_those_of_the_elements(n, k, family):
         (2, 1, xg.XG(penalties={"b": lambda h, rho, L: 3 / (rho * h)}), {"c_reciprocal"}),
         (2, 1, xg.XG(penalties={"a": lambda h, rho, L: rho * h}), {"a_scaling", "d_reciprocal"}),
         (2, 1, xg.XG(penalties={"b": 0.5, "c": 0.5}), {"b_scaling", "c_scaling"}),
+        (2, 1, xg.XG(penalties={"b": lambda h, rho, L: 1 / (rho * h**0.8)}), {"b_scaling", "c_reciprocal"}),
         (2, 0, xg.XG(penalties={"a": 7.0}, spaces={"sigma": 0}), set()),
     ],
 )
 def test_broken_assumptions_are_named(n, k, method, expected):
     assert broken(n, k, method) == expected
+
+
+@pytest.mark.parametrize(
+    ("k", "boundary", "is_covered"),
+    [
+        (1, xg.Essential(), True),
+        (0, xg.Dirichlet(), True),
+        (2, {1: xg.Dirichlet()}, True),
+        (1, xg.Dirichlet(), False),
+        (1, {1: xg.Essential()}, False),
+        (0, xg.Robin(coefficient=1.0), False),
+    ],
+)
+def test_the_theorems_cover_one_kind_of_boundary_condition(k, boundary, is_covered):
+    report = xg.assumptions(xg.HodgeLaplace(xg.domain("square", 2), k, boundary=boundary), xg.XG())
+    assert [a.name for a in report.broken] == ([] if is_covered else ["boundary_conditions"])
+
+
+def test_an_altered_h_is_reported():
+    problem = xg.HodgeLaplace(fd.UnitSquareMesh(2, 200), 1)
+    assert [a.name for a in xg.assumptions(problem, xg.XG()).broken] == ["face_size"]
+    assert not xg.assumptions(problem, xg.XG(face_size="diameter")).broken
+
+
+@pytest.mark.parametrize(
+    ("rho", "b", "hybridizes"),
+    [
+        (100, lambda h, rho, L: 1 / (4 * min(rho, 1) * h), False),
+        (1, lambda h, rho, L: np.where((h > 0.15) & (h < 0.2), 10, 1) / (4 * rho * h), False),
+        (0.01, lambda h, rho, L: 25 / h, True),
+    ],
+)
+def test_the_penalties_are_reciprocal_or_not_on_the_mesh_at_the_methods_rho(rho, b, hybridizes):
+    report = xg.assumptions(xg.HodgeLaplace(fd.UnitSquareMesh(8, 8), 0), xg.XG(rho=rho, penalties={"b": b}))
+    assert ("c_reciprocal" not in {a.name for a in report.broken}) == hybridizes
 
 
 @pytest.mark.usefixtures("no_compilation")

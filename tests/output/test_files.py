@@ -8,7 +8,7 @@ import h5py
 import meshio
 import numpy as np
 import pytest
-from support import DATA, mesh, reference_problem
+from support import DATA, assert_same_fields, distance, mesh, reference_problem
 
 import xg_firedrake as xg
 from xg_firedrake.mesh.geometry import cell_vertices
@@ -203,6 +203,15 @@ def test_the_sample_of_format_2_opens_and_solves_to_itself():
     again = xg.solve(loaded.problem, loaded.method)
     assert xg.marker_names(loaded.problem.mesh)["faces"] == {"metal": 2, "septum": 3}
     assert np.abs(again.u.dat.data_ro - loaded.u.dat.data_ro).max() < 1e-9 < np.abs(loaded.u.dat.data_ro).max()
+
+
+def test_the_sample_of_format_4_opens_and_solves_to_itself(tmp_path):
+    """It has the diameter for h on cells of 100 : 1, where the default h gives other fields."""
+    xg.save(xg.load(DATA / "solution_format_4.h5"), tmp_path / "again.h5")
+    loaded = xg.load(tmp_path / "again.h5")
+    assert loaded.method == xg.XG(face_size="diameter")
+    assert_same_fields(xg.solve(loaded.problem, loaded.method), loaded, 1e-7)
+    assert distance(xg.solve(loaded.problem, xg.XG()).u, loaded.u) > 1e-4
 
 
 def test_format_1_had_no_conditions_on_interior_faces(tmp_path):

@@ -52,6 +52,23 @@ def test_an_interrupted_sweep_keeps_its_rows(tmp_path, monkeypatch, capsys):
     assert "[2/3" in capsys.readouterr().err
 
 
+@pytest.mark.xdist_group("n2k1")
+def test_a_study_over_degrees_has_the_order_of_each():
+    problems = [xg.manufactured(xg.domain("square", size), 1) for size in (8, 16)]
+    table = xg.convergence(problems, xg.XG(), degrees=range(2), progress=False)
+    assert table["degree"].tolist() == [0, 0, 1, 1] and table["u_rate"][1::2] == pytest.approx([1, 2], abs=0.1)
+    assert table.with_rates("h").rows == table.rows
+
+
+@pytest.mark.usefixtures("no_compilation")
+@pytest.mark.parametrize(
+    "options", [{"norm": "energy"}, {"formulation": "flux"}, {"degrees": []}, {"degrees": 2}, {"degrees": [1, -1]}]
+)
+def test_a_wrong_sweep_is_refused_before_its_work(options):
+    with pytest.raises(xg.InputError):
+        xg.inf_sup_sweep(xg.HodgeLaplace(xg.domain("square", 2), 1), xg.XG(), **options)
+
+
 def test_dorfler_marks_the_fewest_cells():
     assert dorfler(np.array([1.0, 5, 3, 2, 0]), 0.7, fd.COMM_WORLD).tolist() == [False, True, True, False, False]
 

@@ -24,7 +24,7 @@ from ..methods.fields import CHECK_FIELDS
 from ..solvers.face_values import robin_flux
 from ..solvers.solution import Solution, discrete
 from ..solvers.taping import not_differentiable
-from .norms import by_cell
+from .integration import by_cell
 
 # Lengths are divided by this times the polynomial degree, which brings the estimate near the error on regular meshes.
 _CALIBRATION = 4.0

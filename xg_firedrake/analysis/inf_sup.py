@@ -2,16 +2,19 @@
 
 import dataclasses
 import math
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple, TypeAlias, get_args
 
 import firedrake as fd
 import numpy as np
 import ufl
 from firedrake.petsc import PETSc
 
-from ..errors import InputError, require_positive, require_type
-from ..formulations.system import CONFORMING, System, discretization_of
+from ..backend import basis_functions
+from ..choices import Norm, Uncondensed
+from ..errors import InputError, SolverError, require_choice, require_positive, require_type
+from ..formulations.system import CONFORMING, System, discretization_of, norm_parts
+from ..formulations.uncondensed import KEPT
 from ..methods.discretization import Discretization
 from ..methods.resolution import Method
 from ..methods.values import separate
@@ -23,9 +26,13 @@ from ..solvers.solution import Discrete, FieldSet
 from ..solvers.solver import prepare
 from ..solvers.strategy import Request
 from ..solvers.taping import not_differentiable
+from .condensed_inverse import condensed_inverse, condenses
+from .face_blocks import face_blocks
 from .pencil import Pencil, check_positive_definite, check_symmetric
 
 TOLERANCE = 1e-5
+
+NullSpace: TypeAlias = "fd.Function | Sequence[fd.Function] | fd.VectorSpaceBasis | fd.MixedVectorSpaceBasis | None"
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -55,22 +62,37 @@ class Brezzi(NamedTuple):
     coercivity: float
 
 
-def _pencil(
-    form: ufl.Form, norm: ufl.Form, free: FreeUnknowns, nullspace: Sequence[fd.Function], tolerance: float
-) -> Pencil:
-    matrix = free.matrix(form)
-    vectors = [matrix.createVecRight() for _ in nullspace]
-    for function, vector in zip(nullspace, vectors, strict=True):
+def _vectors(functions: Sequence[fd.Function], free: FreeUnknowns, matrix: PETSc.Mat) -> list[PETSc.Vec]:
+    vectors = [matrix.createVecRight() for _ in functions]
+    for function, vector in zip(functions, vectors, strict=True):
         free.restrict(function, vector)
-    if matrix.getSize()[0] < len(vectors) + 2:
-        raise InputError("There are too few unknowns for an eigenproblem; use a finer mesh.")
-    return Pencil(matrix, free.matrix(norm), vectors, tolerance)
+    return vectors
 
 
-def _constants(pencil: Pencil, free: FreeUnknowns) -> InfSup:
-    continuity = pencil.largest()
-    value, vector = pencil.smallest(continuity)
-    return InfSup(abs(value), continuity, pencil.matrix.getSize()[0], free.extend(vector))
+def _null_functions(nullspace: NullSpace, space: fd.FunctionSpace) -> list[fd.Function]:
+    """Return a null space as Functions in `space`, or raise."""
+    if isinstance(nullspace, fd.VectorSpaceBasis | fd.MixedVectorSpaceBasis):
+        if isinstance(nullspace, fd.MixedVectorSpaceBasis) and len(nullspace) != len(space):
+            raise InputError(f"The nullspace has {len(nullspace)} fields, and the form has {len(space)}.")
+        given = basis_functions(nullspace)
+    elif nullspace is None or isinstance(nullspace, fd.Function):
+        given = [] if nullspace is None else [(None, nullspace)]
+    else:
+        given = [(None, function) for function in nullspace] if isinstance(nullspace, Iterable) else None
+        if given is None or not all(isinstance(function, fd.Function) for _, function in given):
+            raise InputError("nullspace must be a Function, a list of them, or a (Mixed)VectorSpaceBasis.")
+    functions = [fd.Function(space) for _ in given]
+    for whole, (field, function) in zip(functions, given, strict=True):
+        targets = whole.subfunctions if field is None else [whole.subfunctions[field]]
+        if function is not None and _kinds(function.subfunctions) != _kinds(targets):
+            raise InputError("The nullspace must be in the function space of form and norm.")
+        for i, target in enumerate(targets):
+            target.dat.data[...] = 1 if function is None else function.subfunctions[i].dat.data_ro
+    return functions
+
+
+def _kinds(parts: Sequence[fd.Function]) -> list[tuple[Any, Any]]:
+    return [(part.function_space().mesh(), part.ufl_element()) for part in parts]
 
 
 def form_inf_sup(
@@ -78,29 +100,32 @@ def form_inf_sup(
     norm: ufl.Form,
     *,
     bcs: fd.DirichletBC | Sequence[fd.DirichletBC] = (),
-    nullspace: fd.Function | Sequence[fd.Function] = (),
+    nullspace: NullSpace = (),
     tolerance: float = TOLERANCE,
 ) -> InfSup:
     """Return the `InfSup` constants of any symmetric bilinear `form`, in the norm whose inner product is `norm`.
 
     The unknowns that `bcs` fix are removed. The constants are taken over the functions that are orthogonal in `norm`
-    to those of `nullspace`. `tolerance` bounds their relative error.
+    to those of `nullspace`: Functions, or Firedrake's `VectorSpaceBasis` or `MixedVectorSpaceBasis`. `tolerance` is
+    that of the constants, relative to their size.
     """
     tolerance = require_positive("tolerance", tolerance)
     if not all(isinstance(given, ufl.Form) and len(given.arguments()) == 2 for given in (form, norm)):
         raise InputError("form and norm must be bilinear UFL forms, with a trial and a test function.")
     space, *others = (argument.function_space() for given in (form, norm) for argument in given.arguments())
-    nullspace = [nullspace] if isinstance(nullspace, fd.Function) else list(nullspace)
-    if any(other != space for other in (*others, *(function.function_space() for function in nullspace))):
-        raise InputError(
-            "The trial and test functions of form and norm, and the nullspace, must all be in one function space."
-        )
+    if any(other != space for other in others):
+        raise InputError("The trial and test functions of form and norm must all be in one function space.")
+    functions = _null_functions(nullspace, space)
     free = FreeUnknowns(space, [bcs] if isinstance(bcs, fd.DirichletBC) else bcs)
-    pencil = _pencil(form, norm, free, nullspace, tolerance)
-    check_symmetric("form", pencil.matrix)
-    check_symmetric("norm", pencil.norm)
-    check_positive_definite("norm", pencil.norm)
-    return _constants(pencil, free)
+    matrix = free.sparse_matrix(form)
+    product = free.sparse_matrix(norm)
+    check_symmetric("form", matrix)
+    check_symmetric("norm", product)
+    check_positive_definite("norm", product)
+    pencil = Pencil(matrix, product, _vectors(functions, free, matrix), tolerance)
+    continuity = pencil.largest()
+    value, vector = pencil.smallest(continuity)
+    return InfSup(abs(value), continuity, matrix.getSize()[0], free.extend(vector))
 
 
 def _harmonic_forms(forms: System) -> list[fd.Function]:
@@ -118,32 +143,74 @@ def _harmonic_forms(forms: System) -> list[fd.Function]:
     return functions
 
 
-def _paper_pencil(
-    problem: HodgeLaplace, method: Method | None, tolerance: float
-) -> tuple[System, FreeUnknowns, Pencil]:
-    tolerance = require_positive("tolerance", tolerance)
+def stability_forms(problem: HodgeLaplace, method: Method | None, formulation: Uncondensed | None) -> System:
+    """Return the forms of a formulation, by default that of the regime's theorem, or raise. Nothing is compiled."""
     require_type("problem", problem, HodgeLaplace)
     discretization = Discretization(without_data(problem), XG() if method is None else method)
-    four_fields = "four-I" if discretization.method.regime == "primal" else "four-II"
-    formulation = "three" if discretization.conforming else four_fields
+    if formulation is None:
+        four_fields: Uncondensed = "four-I" if discretization.method.regime == "primal" else "four-II"
+        formulation = "three" if discretization.conforming else four_fields
+    require_choice("formulation", formulation, ["three"] if discretization.conforming else KEPT)
     check_formulation(discretization, CONFORMING if discretization.conforming else formulation)
-    forms = System(discretization, formulation)
-    free = FreeUnknowns(forms.space, forms.bcs)
-    return forms, free, _pencil(forms.a, forms.norm, free, _harmonic_forms(forms), tolerance)
+    return System(discretization, formulation)
+
+
+def _norm_matrix(forms: System, free: FreeUnknowns, norm: Norm) -> PETSc.Mat:
+    of_cells, of_checks = norm_parts(forms, norm)
+    matrix = free.sparse_matrix(of_cells)
+    if not of_checks.empty():
+        matrix.axpy(1, face_blocks(free.operator(of_checks), forms, free))
+    return matrix
 
 
 @not_differentiable("xg.inf_sup")
-def inf_sup(problem: HodgeLaplace, method: Method | None = None, *, tolerance: float = TOLERANCE) -> InfSup:
-    """Return the `InfSup` constants of a method in the paper's norm, without the harmonic forms.
+def inf_sup(
+    problem: HodgeLaplace,
+    method: Method | None = None,
+    *,
+    formulation: Uncondensed | None = None,
+    norm: Norm = "paper",
+    tolerance: float = TOLERANCE,
+) -> InfSup:
+    """Return the `InfSup` constants of a method, on the functions that are orthogonal to the harmonic forms.
 
-    The form is four-field formulation I in the primal regime (Theorem 4.5), II in the dual one (Theorem 5.1), and for
-    `AFW` the three-field form of Theorem 4.1. `tolerance` bounds the relative error of the constants.
+    Args:
+        problem: The mesh, the form degree, the materials and the kind of boundary conditions. Its data play no part.
+        method: An `XG` or an `AFW` method; the default is ``XG()``.
+        formulation: "seven", "four-I", "four-II" or "three". The default is that of the theorem: "four-I" in the primal
+            regime (Theorem 4.5), "four-II" in the dual one (Theorem 5.1), and "three" for `AFW` (Theorem 4.1).
+        norm: "paper" weighs jumps by 1/(ρh) whatever the penalties are, and so shows if they scale wrongly. In it the
+            four-field β of every stable method tends to √5 − 2 or less as ρ → 0. "penalty" weighs them by the
+            method's own penalties, and tells stable methods and domains apart.
+        tolerance: That of the constants, relative to their size.
+
+    Raises:
+        InputError: The formulation is not equivalent to the method with these spaces or penalties.
+        SolverError: SLEPc did not converge, or round-off has spoiled the constant.
     """
-    forms, free, pencil = _paper_pencil(problem, method, tolerance)
-    constants = _constants(pencil, free)
+    tolerance = require_positive("tolerance", tolerance)
+    require_choice("norm", norm, get_args(Norm))
+    forms = stability_forms(problem, method, formulation)
     discretization = discretization_of(forms)
-    mode = Discrete(discretization, separate(discretization, forms.fields, constants.mode))
-    return dataclasses.replace(constants, mode=FieldSet(problem, mode))
+    free = FreeUnknowns(forms.space, forms.bcs)
+    product = _norm_matrix(forms, free, norm)
+    harmonics = _vectors(_harmonic_forms(forms), free, product)
+
+    is_condensed = condenses(discretization)
+    matrix = free.operator(forms.a) if is_condensed else free.sparse_matrix(forms.a)
+    pencil = Pencil(matrix, product, harmonics, tolerance)
+    continuity = pencil.largest()
+    if is_condensed:
+        try:
+            with condensed_inverse(forms, matrix, free, tolerance) as solve:
+                value, vector = pencil.smallest(continuity, solve)
+        except SolverError:  # B is singular, or the condensation has lost digits that a factorization of B keeps
+            is_condensed = False
+            pencil = pencil.with_matrices(free.sparse_matrix(forms.a), product)
+    if not is_condensed:
+        value, vector = pencil.smallest(continuity)
+    mode = Discrete(discretization, separate(discretization, forms.fields, free.extend(vector)))
+    return InfSup(abs(value), continuity, product.getSize()[0], FieldSet(problem, mode))
 
 
 def _combination(*terms: tuple[PETSc.Mat, np.ndarray, np.ndarray]) -> PETSc.Mat:
@@ -160,7 +227,11 @@ def _combination(*terms: tuple[PETSc.Mat, np.ndarray, np.ndarray]) -> PETSc.Mat:
 
 def brezzi(problem: HodgeLaplace, method: Method | None = None, *, tolerance: float = TOLERANCE) -> Brezzi:
     """Return the two `Brezzi` constants of the form of `inf_sup`, as a saddle point problem whose constraint is u."""
-    forms, free, whole = _paper_pencil(problem, method, tolerance)
+    tolerance = require_positive("tolerance", tolerance)
+    forms = stability_forms(problem, method, None)
+    free = FreeUnknowns(forms.space, forms.bcs)
+    product = _norm_matrix(forms, free, "paper")
+    whole = Pencil(free.sparse_matrix(forms.a), product, _vectors(_harmonic_forms(forms), free, product), tolerance)
     u = 1.0 * (free.fields == forms.fields.index("u"))
     rest, one = 1 - u, np.ones_like(u)
     coupling = [(whole.matrix, u, rest), (whole.matrix, rest, u)]

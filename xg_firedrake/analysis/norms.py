@@ -1,25 +1,25 @@
 """Norms of discrete fields and of their errors."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import firedrake as fd
 import numpy as np
 import ufl
 
-from ..backend import assemble
 from ..errors import InputError, XGWarning
 from ..exterior import KForm
 from ..exterior.calculus import is_tangent_vector, tangent_part
-from ..formulations.load import with_data_quadrature
-from ..formulations.norms import graph_product, jump_product
+from ..formulations.norms import graph_product, jump_product, norm_weights
 from ..formulations.terms import mass, on_cells, total
 from ..mesh.geometry import geometry_degree, is_surface
 from ..methods.discretization import Discretization, Fields
+from ..methods.evaluation import l2_norm
 from ..problem.data import as_proxy
 from ..problem.manufactured import exact_fields
 from ..solvers.solution import FieldSet, discrete
+from .integration import integrate, integrate_squares
 
 
 class Norms(NamedTuple):
@@ -40,38 +40,43 @@ class Norms(NamedTuple):
     energy: float
 
 
-def by_cell(forms: Sequence[ufl.Form], discretization: Discretization) -> np.ndarray:
-    """Return the cells' shares [node of DG0, form] of several functionals, which are compiled together."""
-    test = fd.TestFunction(fd.VectorFunctionSpace(discretization.mesh, "DG", 0, dim=len(forms)))
-    shares = []
-    for i, form in enumerate(forms):
-        for integral in form.integrals():
-            cell = ufl.avg(test[i]) if integral.integral_type() == "interior_facet" else test[i]
-            shares.append(integral.reconstruct(integral.integrand() * cell))
-    values = assemble(with_data_quadrature(ufl.Form(shares), discretization)).dat.data_ro.reshape(-1, len(forms))
-    if discretization.anywhere(~np.isfinite(values)):
-        raise InputError(
-            "The exact solution or the data are not finite everywhere; look for a division by zero or a root of"
-            " a negative number."
-        )
-    return values
-
-
-def _integrate(forms: Sequence[ufl.Form], discretization: Discretization) -> np.ndarray:
-    return discretization.mesh.comm.allreduce(by_cell(forms, discretization).sum(axis=0))
-
-
-def _measure(discretization: Discretization, fields: Fields, with_graph: bool = True) -> Norms:
-    names, arguments = tuple(discretization.cell_fields) if with_graph else (), (fields, fields)
-    plain = [on_cells(fields[name], fields[name]) for name in ("sigma", "xi", "plain_u")]
-    masses = [total(mass(discretization, name, *arguments) for name in group) for group in (("sigma", "xi"), ("u",))]
-    parts = [
-        total(product(discretization, name, *arguments) for name in names) for product in (graph_product, jump_product)
+def _round_off(discretization: Discretization, fields: Mapping[str, fd.Function]) -> np.ndarray:
+    """Return about the round-off in each of the `Norms` of a difference between these fields and others."""
+    materials, comm = discretization.materials, discretization.mesh.comm
+    sizes = {name: l2_norm(fields[name]) if name in fields else 0.0 for name in ("sigma", "xi", "u")}
+    plain = [size + sizes["u"] * discretization.least_size(name) for name, size in sizes.items()]
+    weights = [
+        materials.extremes("sigma")[1],
+        1 / materials.extremes("xi")[0],
+        materials.extremes("u")[1] * discretization.lowest_eigenvalue,
     ]
-    *squares, partners, of_u, graph, jumps = _integrate([*plain, *masses, *parts], discretization)
-    l2 = partners + of_u * discretization.lowest_eigenvalue
-    graph = graph if with_graph else np.nan
-    return Norms(*np.sqrt(np.maximum([*squares, l2, graph, graph + jumps], 0)).tolist())
+    l2 = np.sqrt(np.dot(weights, np.square(plain)))
+    squared_degree = discretization.spaces.degree**2
+    graph = (
+        l2
+        * squared_degree
+        * discretization.length
+        / min(comm.allgather(discretization.faces.heights.min(initial=np.inf)))
+    )
+    energy = graph / np.sqrt(min(getattr(discretization.method, "rho", 1), 1))
+    return 10 * np.finfo(float).eps * squared_degree * np.array([*plain, l2, graph, energy])
+
+
+def _squares(discretization: Discretization, fields: Fields, with_graph: bool) -> list[ufl.Form]:
+    """Return the square of each of the `Norms`. Without the graph, the last two vanish."""
+    plain = [on_cells(fields[name], fields[name]) for name in ("sigma", "xi", "plain_u")]
+    l2 = total(mass(discretization, name, fields, fields) for name in ("sigma", "xi"))
+    l2 += fd.Constant(discretization.lowest_eigenvalue) * mass(discretization, "u", fields, fields)
+    names = discretization.cell_fields if with_graph else ()
+    weights = norm_weights(discretization, "paper")
+    graph = total(graph_product(discretization, name, fields, fields) for name in names)
+    jumps = total(jump_product(discretization, name, fields, fields, weights) for name in names)
+    return [*plain, l2, graph, graph + jumps]
+
+
+def _roots(squares: np.ndarray, with_graph: bool = True) -> Norms:
+    result = Norms(*np.sqrt(np.maximum(squares, 0)).tolist())
+    return result if with_graph else result._replace(graph=np.nan, energy=np.nan)
 
 
 def _require_fields(solution: Any) -> None:
@@ -82,20 +87,21 @@ def _require_fields(solution: Any) -> None:
 def norms(solution: FieldSet) -> Norms:
     """Return the `Norms` of a solution."""
     _require_fields(solution)
-    return _measure(discrete(solution).discretization, discrete(solution).forms())
+    discretization = discrete(solution).discretization
+    return _roots(integrate(_squares(discretization, discrete(solution).forms(), True), discretization))
 
 
 def energies(solution: FieldSet) -> dict[str, float]:
     """Return ½(ασ, σ) and ½(ξ/γ, ξ), where those fields exist. In magnetostatics the second is ½∫B·H."""
     discretization, fields = discrete(solution).discretization, discrete(solution).forms()
     names = [name for name in discretization.cell_fields if name != "u"]
-    halves = _integrate([mass(discretization, name, fields, fields) for name in names], discretization) / 2
+    halves = integrate([mass(discretization, name, fields, fields) for name in names], discretization) / 2
     return dict(zip(names, halves.tolist(), strict=True))
 
 
 def _check_tangent(u: KForm, discretization: Discretization) -> None:
     """Warn of a normal part, whose share in δu comes from a curvature that flat cells do not have."""
-    whole, tangential = _integrate([on_cells(u, u), on_cells(tangent_part(u), u)], discretization)
+    whole, tangential = integrate([on_cells(u, u), on_cells(tangent_part(u), u)], discretization)
     if tangential < 0.9 * whole:
         warnings.warn(
             "The exact u leaves the surface, so on flat cells its sigma is wrong; give its tangential part.",
@@ -109,6 +115,8 @@ def error_norms(solution: FieldSet, exact: Any = None) -> Norms:
 
     `exact` is the exact u in UFL, from which σ and ξ follow, or another solution on the same mesh. By default it is
     that of a problem from `manufactured`. An exact u is compared without its harmonic part, as the solution has none.
+    Against a formula the norms are right to three digits or to round-off; if quadrature cannot ensure that, there is a
+    warning.
 
     On a surface a formula is differentiated along the cells. If those have degree q, that adds O(h^q) to the errors of
     σ and ξ, so take q > r. Where `graph` and `energy` need second derivatives, they are NaN.
@@ -131,9 +139,12 @@ def error_norms(solution: FieldSet, exact: Any = None) -> Norms:
         if harmonics := discrete(solution).harmonic_forms:
             weighted = discretization.data_forms(reference)["weighted_u"]
             products = [on_cells(weighted, KForm(form, problem.k)) for form in harmonics]
-            coefficients = _integrate(products, discretization)
+            coefficients = integrate(products, discretization)
             reference["u"] -= sum(fd.Constant(c) * form for c, form in zip(coefficients, harmonics, strict=True))
     other = discretization.data_forms(reference)
     other["u"] = other["plain_u" if discretization.method.regime == "primal" else "weighted_u"]
     errors = {name: form - other[name] for name, form in discrete(solution).forms().items()}
-    return _measure(discretization, errors, with_graph)
+    squares = _squares(discretization, errors, with_graph)
+    if isinstance(exact, FieldSet):
+        return _roots(integrate(squares, discretization))
+    return _roots(integrate_squares(squares, discretization, _round_off(discretization, solution.fields)), with_graph)

@@ -13,7 +13,7 @@ from ..backend import assemble
 from ..errors import InputError, XGWarning, require_type
 from ..exterior import KForm, inner, normal_trace
 from ..formulations.conforming import conforming_form
-from ..formulations.load import with_data_quadrature
+from ..formulations.quadrature import with_data_quadrature
 from ..formulations.terms import integral, on_cells, with_quadrature
 from ..methods.discretization import Discretization
 from ..methods.values import separate

@@ -5,7 +5,9 @@ example:
 """
 
 import argparse
+from typing import get_args
 
+from ..choices import Norm, Uncondensed
 from . import meshes, options, problems, results
 from .console import start_firedrake
 
@@ -15,6 +17,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     problems.add_problem(parser, load=False)
     meshes.add_levels(parser, 1)
     options.add_method(parser, several_rhos=True)
+    group = parser.add_argument_group("constants")
+    group.add_argument(
+        "--formulation",
+        choices=get_args(Uncondensed),
+        help="the form (default: that of the regime's theorem)",
+    )
+    group.add_argument(
+        "--norm", choices=get_args(Norm), default="paper", help="or that of the method's own penalties (default: paper)"
+    )
     options.add_output(parser, ", ".join(results.table_files("infsup")))
 
 
@@ -30,6 +41,8 @@ def run(arguments: argparse.Namespace) -> None:
         map(description.problem, meshes.levels(arguments)),
         method,
         arguments.rho,
+        formulation=arguments.formulation,
+        norm=arguments.norm,
         path=arguments.out and arguments.out / "infsup.csv",
     )
     results.report_table(table, arguments.out, "infsup")

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, get_args
 
-from ..choices import AnyFormulation, Family, LinearSolverName, LocalSolver, Part, Regime
+from ..choices import AnyFormulation, FaceSize, Family, LinearSolverName, LocalSolver, Part, Regime
 from ..errors import InputError
 
 
@@ -35,6 +35,12 @@ def add_method(parser: argparse.ArgumentParser, several_rhos: bool = False) -> N
     group.add_argument(
         "--length", type=float, metavar="L", help="length scale (default: the longest side of the bounding box)"
     )
+    group.add_argument(
+        "--face-size",
+        choices=get_args(FaceSize),
+        default="auto",
+        help="the h of the penalties; diameter is the paper's (default: auto, which is less on stretched cells)",
+    )
 
 
 def method(options: argparse.Namespace) -> Any:
@@ -43,8 +49,8 @@ def method(options: argparse.Namespace) -> Any:
     from ..methods.xg import XG
 
     if options.method == "afw":
-        if options.rho is not None or options.length is not None:
-            raise InputError("--method afw has no penalties; leave out --rho and --length.")
+        if options.rho is not None or options.length is not None or options.face_size != "auto":
+            raise InputError("--method afw has no penalties; leave out --rho, --length and --face-size.")
         return AFW(options.degree, options.family, options.regime)
     return XG(
         options.degree,
@@ -52,6 +58,7 @@ def method(options: argparse.Namespace) -> Any:
         options.regime,
         options.rho if isinstance(options.rho, float) else XG.rho,
         options.length,
+        face_size=options.face_size,
     )
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from ..errors import InputError
 from ..mesh.geometry import extent
 from ..methods.discretization import Discretization
+from ..methods.face_penalties import stable_sizes
 from ..methods.hybridization import HYBRID, hybrid_links
 from ..methods.xg import XG
 
@@ -78,7 +79,7 @@ def describe_locking(discretization: Discretization) -> str | None:
     if discretization.conforming or discretization.k in (0, discretization.n) or not materials.varies:
         return None
     # Where h is above the stable one, ρ is in effect larger by their ratio.
-    excess = discretization.penalties.h / discretization.penalties.stable_h - 1
+    excess = discretization.penalties.h / stable_sizes(faces) - 1
     is_weak = cast(XG, discretization.method).rho * excess > 1
     volumes = faces.heights * faces.diameters ** (discretization.n - 1)
     if comm.allreduce(volumes @ is_weak) < comm.allreduce(volumes.sum()) / 100:

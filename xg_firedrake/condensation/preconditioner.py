@@ -1,13 +1,15 @@
 """Static condensation by Slate as a Firedrake preconditioner, for any number of fields."""
 
 import functools
+from collections.abc import Iterable
+from typing import Any
 
 import firedrake as fd
 import numpy as np
 import ufl
 from firedrake.petsc import PETSc
 
-from ..backend import assemble, cell_nodes, slate_block
+from ..backend import assemble, cell_nodes, preconditioned_form, slate_block, solver_hooks
 from ..errors import InputError, SolverError
 from ..mesh.markers import select
 from ..mesh.nodes import indicator
@@ -63,6 +65,21 @@ def _starts(space: fd.FunctionSpace) -> np.ndarray:
     return np.cumsum([0, *(part.dat.data_ro.size for part in fd.Function(space).subfunctions)])
 
 
+def _on_outer_fields(
+    conditions: Iterable[fd.DirichletBC], outer: list[int], space: fd.FunctionSpace
+) -> list[fd.DirichletBC]:
+    """Return the conditions on the fields that are kept, homogeneous and in the `space` of those."""
+    moved = []
+    for condition in conditions:
+        given = condition.function_space()
+        field = given.index if given.component is None else given.parent.index
+        if field in outer:
+            target = space.sub(outer.index(field)) if len(outer) > 1 else space
+            target = target if given.component is None else target.sub(given.component)
+            moved.append(condition.reconstruct(V=target, g=0))
+    return moved
+
+
 class Condensation(fd.PCBase):
     """A preconditioner that eliminates all broken fields cell by cell, and solves for the others.
 
@@ -71,11 +88,12 @@ class Condensation(fd.PCBase):
 
     - ``condensation_keep``: the numbers of broken fields that are not eliminated, separated by commas.
     - ``condensation_ksp_*`` and ``condensation_pc_*``: the solver of the Schur complement, by default MUMPS.
+      Firedrake's preconditioners work there too.
     """
 
     def initialize(self, pc: PETSc.PC) -> None:
         """Divide the unknowns, and write the Schur complement in Slate."""
-        form, conditions = self.form(pc)
+        form, conditions = preconditioned_form(pc)
         space, prefix = form.arguments()[0].function_space(), f"{pc.getOptionsPrefix() or ''}condensation_"
         inner, outer = _fields(space, prefix)
         block = functools.partial(slate_block, fd.Tensor(_without_cell_markers(form)))
@@ -85,26 +103,31 @@ class Condensation(fd.PCBase):
         starts, broken = _starts(space), [space.sub(i) for i in inner]
         self._inner = _cell_unknowns(broken, starts[inner])
         self._in_local = _cell_unknowns(broken, _starts(self._local.arg_function_spaces[0]))
-        outer_places = np.concatenate([np.arange(starts[i], starts[i + 1]) for i in outer])
+        self._outer = np.concatenate([np.arange(starts[i], starts[i + 1]) for i in outer])
         fixed = fd.Function(space)
         for condition in conditions:
             condition.set(fixed, 1)
         with fixed.dat.vec_ro as vector:
             self._fixed = vector.array_r != 0
-        (free,) = (~self._fixed[outer_places]).nonzero()
-        first = space.comm.exscan(len(outer_places)) or 0
-        self._outer = outer_places[free]
-        self._free = PETSc.IS().createGeneral((first + free).astype(PETSc.IntType), comm=pc.comm)
 
         announce_compilation(form)
         self._ksp = PETSc.KSP().create(pc.comm)
         self._ksp.incrementTabLevel(1, parent=pc)
         self._ksp.setOptionsPrefix(prefix)
+        # With the space and the form of the Schur complement, Firedrake's own preconditioners work on it.
+        outer_space = self._schur.arguments()[0].function_space()
+        self._conditions = _on_outer_fields(conditions, outer, outer_space)
+        self._context = self.new_snes_ctx(pc, self._schur, self._conditions, "aij", options_prefix=prefix)
+        self._ksp.setDM(outer_space.dm)
+        self._ksp.setDMActive(PETSc.KSP.DMActive.ALL, False)
         self._ksp.setType("preonly")
         self._ksp.pc.setType("lu")
-        self._ksp.pc.setFactorSolverType("mumps")
+        if PETSc.Options(prefix).getString("pc_type", "lu") in ("lu", "cholesky"):
+            self._ksp.pc.setFactorSolverType("mumps")
+        self._matrix: Any = None
         self.update(pc)
-        self._ksp.setFromOptions()
+        with solver_hooks(self._ksp, self, self._context, save=False):
+            self._ksp.setFromOptions()
         self._work, self._outer_work = pc.getOperators()[1].createVecs(), self._ksp.getOperators()[0].createVecs()
 
     def _invert_cells(self, pc: PETSc.PC) -> None:
@@ -121,8 +144,8 @@ class Condensation(fd.PCBase):
     def update(self, pc: PETSc.PC) -> None:
         """Condense the form, with the values that its coefficients have now."""
         self._invert_cells(pc)
-        matrix = assemble(self._schur, mat_type="aij").petscmat
-        self._ksp.setOperators(matrix.createSubMatrix(self._free, self._free))
+        self._matrix = assemble(self._schur, bcs=self._conditions, mat_type="aij", tensor=self._matrix)
+        self._ksp.setOperators(self._matrix.petscmat)
 
     def _solve(self, pc: PETSc.PC, b: np.ndarray, x: np.ndarray, transposed: bool) -> None:
         matrix, (given, product), (load, values) = pc.getOperators()[1], self._work, self._outer_work
@@ -135,11 +158,13 @@ class Condensation(fd.PCBase):
 
         x[:] = 0
         x[self._inner] = (inverses @ b[self._inner, None])[..., 0]
-        load.array[:] = residual()[self._outer]
-        (self._ksp.solveTranspose if transposed else self._ksp.solve)(load, values)
+        load.array[:] = np.where(self._fixed, 0, residual())[self._outer]
+        with solver_hooks(self._ksp, self, self._context):
+            (self._ksp.solveTranspose if transposed else self._ksp.solve)(load, values)
         if self._ksp.getConvergedReason() < 0:
             pc.setFailedReason(PETSc.PC.FailedReason.SUBPC_ERROR)
         x[self._outer] = values.array_r
+        x[self._fixed] = 0
         x[self._inner] += (inverses @ residual()[self._inner, None])[..., 0]
         x[self._fixed] = b[self._fixed]
 

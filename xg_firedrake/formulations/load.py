@@ -8,19 +8,8 @@ from ufl.core.expr import Expr
 from ..exterior import KForm
 from ..methods.discretization import Discretization, Fields
 from ..methods.fields import CHECK_FIELDS
-from ..problem.data import data_degree
+from .quadrature import with_data_quadrature
 from .terms import BOUNDARY, boundary_jump, on_cells, on_faces, one_sided, robin_term, seen_at, signed, total
-
-
-def with_data_quadrature(form: ufl.Form, discretization: Discretization) -> ufl.Form:
-    """Return a form that holds the user's data with a bound on the degree of its quadrature rules."""
-    degree = 2 * max(space.degree for space in discretization.spaces.polynomials.values())
-    least = discretization.quadrature_degree or 0
-    integrals = []
-    for part in form.integrals():
-        rule = max(least, data_degree(part.integrand(), degree))
-        integrals.append(part.reconstruct(metadata={"quadrature_degree": rule}))
-    return ufl.Form(integrals)
 
 
 def _load_of_check(discretization: Discretization, name: str, kept: bool, test: Fields) -> ufl.Form:

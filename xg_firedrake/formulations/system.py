@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import firedrake as fd
 import ufl
 
+from ..choices import Norm
 from ..methods.discretization import Discretization, Fields
 from ..methods.fields import MEAN_FIELDS
 from ..methods.hybridization import HYBRID, hybrid_links, keeps_means
@@ -13,8 +14,8 @@ from .conforming import conforming_form
 from .constraints import boundary_conditions
 from .hybrid import hybrid_form, keeps_flux, residual_form
 from .load import load_form
-from .norms import paper_product
-from .terms import robin_term, with_quadrature
+from .norms import cell_product, check_product, norm_weights
+from .terms import robin_term, total, with_quadrature
 from .uncondensed import KEPT, uncondensed_form
 
 FORMULATIONS = (*KEPT, *HYBRID)
@@ -80,11 +81,19 @@ class System:
 
     @functools.cached_property
     def norm(self) -> ufl.Form:
-        """The inner product of the paper's mesh-dependent norm, for "three" and for the regime's four-field form."""
-        return with_quadrature(paper_product(self._discretization, self.trial, self.test), self._discretization)
+        """The inner product of the paper's mesh-dependent norm, for the seven-, four- and three-field forms."""
+        return total(norm_parts(self, "paper"))
 
     def __repr__(self) -> str:
         return f"Forms({self.formulation!r}: {', '.join(self.fields)})"
+
+
+def norm_parts(system: System, norm: Norm) -> tuple[ufl.Form, ufl.Form]:
+    """Return the inner product of a norm on the cell fields of a system, and that on its check variables."""
+    discretization = discretization_of(system)
+    arguments = discretization, norm_weights(discretization, norm), system.trial, system.test
+    of_cells = with_quadrature(cell_product(*arguments), discretization)
+    return of_cells, with_quadrature(check_product(*arguments), discretization)
 
 
 def discretization_of(system: System) -> Discretization:

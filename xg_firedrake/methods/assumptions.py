@@ -4,10 +4,16 @@ import dataclasses
 from collections.abc import Iterator, Mapping
 
 import numpy as np
+from mpi4py import MPI
 
 from ..errors import require_type
+from ..mesh.faces import Faces
 from ..mesh.geometry import extent
-from ..problem.hodge_laplace import HodgeLaplace
+from ..mesh.nodes import boundary_faces
+from ..parallel import anywhere
+from ..problem.boundary import Dirichlet, Essential, Natural, Robin
+from ..problem.hodge_laplace import HodgeLaplace, parts_of
+from .face_penalties import face_sizes
 from .fields import VIEWS, cell_fields, check_fields
 from .penalties import REGIME_PENALTIES, Penalty, evaluate
 from .resolution import average_space, jump_space, resolve_penalties, resolve_spaces
@@ -15,8 +21,9 @@ from .spaces import Space, contains_derivatives, simplified, starred
 from .xg import XG
 
 # Penalties are compared on this grid of h / L and ρ. One that drifts from the regime's by more than a factor
-# _DRIFT over it scales differently; a wrong power of ½ drifts by 1,000.
-_PROBES = np.logspace(-6, 0, 7)
+# _DRIFT over it scales differently: that is a power of h that is wrong by 1/8, or one of ρ by 1/3.
+_SIZES = np.logspace(-16, 0, 17)
+_RHOS = np.logspace(-6, 0, 7)
 _DRIFT = 100
 
 
@@ -26,7 +33,8 @@ class Assumption:
 
     Attributes:
         name: A stable identifier, such as "xi_star_check_holds_jump".
-        needed_for: "elimination" of a check variable, uniform "stability", or "hybridization".
+        needed_for: "elimination" of a check variable, uniform "stability", "hybridization", or the "setting" of the
+            theorems, outside which a method may well be sound.
         statement: What is assumed, with the method's own spaces filled in.
         holds: Whether the method satisfies it.
     """
@@ -84,32 +92,77 @@ def _cell_spaces(spaces: Mapping[str, Space], regime: str, n: int, k: int) -> It
         yield Assumption("holds_derivative", "stability", statement, contains_derivatives(seen[above], u))
 
 
-def _penalties(penalties: Mapping[str, Penalty], regime: str, length: float) -> Iterator[Assumption]:
+def _scalings(penalties: Mapping[str, Penalty], regime: str, length: float) -> Iterator[Assumption]:
     def probe(name: str, penalty: Penalty) -> np.ndarray:
-        return np.array([evaluate(name, penalty, length * _PROBES, rho, length) for rho in _PROBES])
+        return np.array([evaluate(name, penalty, length * _SIZES, rho, length) for rho in _RHOS])
 
     for name, penalty in penalties.items():
         ratio = probe(name, penalty) / probe(name, REGIME_PENALTIES[regime][name])
         strong = (name in "bd") == (regime == "primal")
         statement = f"penalty {name} scales like {'−' * (name in 'ad')}{'1/(ρh)' if strong else 'ρh'}"
         yield Assumption(f"{name}_scaling", "stability", statement, bool(0 < ratio.max() < _DRIFT * ratio.min()))
+
+
+def _reciprocals(values: Mapping[str, np.ndarray], comm: MPI.Comm) -> Iterator[Assumption]:
     for name, partner in (("c", "b"), ("d", "a")):
-        if name in penalties:
+        if name in values:
             with np.errstate(all="ignore"):
-                product = probe(name, penalties[name]) * probe(partner, penalties[partner])
-            holds = bool(np.allclose(4 * product, 1, rtol=1e-13, atol=0))
+                differs = ~np.isclose(4 * values[name] * values[partner], 1, rtol=1e-13, atol=0)
+            holds = not anywhere(comm, differs)
             yield Assumption(f"{name}_reciprocal", "hybridization", f"{name} = 1/(4{partner})", holds)
 
 
-def assumptions(problem: HodgeLaplace, method: XG) -> Assumptions:
-    """Return the paper's assumptions for `method` on this problem's forms, and whether each holds.
+def on_method(problem: HodgeLaplace, method: XG, h: np.ndarray) -> Assumptions:
+    """Return the assumptions on the spaces and the penalties, for this rank's faces of sizes `h`."""
+    n, k = problem.n, problem.k
+    length = method.length or extent(problem.mesh)
+    spaces = resolve_spaces(problem, method)
+    penalties = resolve_penalties(method, n, k)
+    values = {name: evaluate(name, penalty, h, method.rho, length) for name, penalty in penalties.items()}
+    return Assumptions(
+        [
+            *_face_spaces(spaces, n, k),
+            *_cell_spaces(spaces, method.regime, n, k),
+            *_scalings(penalties, method.regime, length),
+            *_reciprocals(values, problem.mesh.comm),
+        ]
+    )
 
-    Theorems 4.5 and 5.1 need those marked "elimination" and "stability"; Section 6 needs "elimination" and
-    "hybridization". Penalties given as functions are judged by sampling h/L and ρ from 1e-6 to 1.
+
+def _on_sizes(faces: Faces, h: np.ndarray) -> Assumption:
+    statement = "h is the diameter of each face"
+    if altered := faces.count(h != faces.diameters):
+        statement += f" (it is altered on {altered:,} faces of stretched cells; face_size='diameter' keeps it)"
+    return Assumption("face_size", "setting", statement, not altered)
+
+
+def _on_boundary(problem: HodgeLaplace) -> Assumption:
+    """The theorems have the natural condition. The essential one is its Hodge star, in the other regime."""
+    comm, exterior = problem.mesh.comm, boundary_faces(problem.mesh)
+    parts = [part for part in parts_of(problem) if anywhere(comm, part.faces)]
+    kinds = {type(part.condition) for part in parts}
+    if Dirichlet in kinds and problem.k in (0, problem.n):  # for a scalar it is one of the two
+        kinds = kinds - {Dirichlet} | {Essential if problem.k == 0 else Natural}
+    others = [f"{kind.__name__} conditions" for kind in (Dirichlet, Robin) if kind in kinds]
+    if {Natural, Essential} <= kinds:
+        others.append("both kinds")
+    if any(anywhere(comm, part.faces & ~exterior) for part in parts):
+        others.append("conditions on interior faces")
+    statement = "the whole boundary is Natural, or the whole boundary is Essential"
+    if others:
+        statement += f" (the problem has {' and '.join(others)})"
+    return Assumption("boundary_conditions", "setting", statement, not others)
+
+
+def assumptions(problem: HodgeLaplace, method: XG) -> Assumptions:
+    """Return the paper's assumptions for `method` on this problem, and whether each holds.
+
+    Theorems 4.5 and 5.1 need those marked "elimination", "stability" and "setting"; Section 6 needs "elimination" and
+    "hybridization". How a penalty scales is judged by sampling ρ from 1e-6 to 1 and h/L from 1e-16 to 1. All else is
+    checked on the mesh, at the method's own ρ.
     """
     require_type("problem", problem, HodgeLaplace)
     require_type("method", method, XG)
-    n, k = problem.n, problem.k
-    spaces = resolve_spaces(problem, method)
-    penalties = _penalties(resolve_penalties(method, n, k), method.regime, method.length or extent(problem.mesh))
-    return Assumptions([*_face_spaces(spaces, n, k), *_cell_spaces(spaces, method.regime, n, k), *penalties])
+    faces = Faces(problem.mesh)
+    h = face_sizes(faces, method)
+    return Assumptions([*on_method(problem, method, h), _on_sizes(faces, h), _on_boundary(problem)])

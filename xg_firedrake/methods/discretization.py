@@ -15,7 +15,7 @@ from ..mesh.checks import check_mesh
 from ..mesh.faces import Faces
 from ..mesh.geometry import extent, is_flat
 from ..methods.afw import AFW
-from ..methods.assumptions import Assumptions, assumptions
+from ..methods.assumptions import Assumptions, on_method
 from ..methods.fields import (
     CHECK_FIELDS,
     VIEWS,
@@ -54,10 +54,12 @@ class Discretization:
         self.cell_fields, self.check_fields, self.links = cell_fields(n, k), check_fields(n, k), links(n, k)
         self.conforming, self.derived_field = isinstance(method, AFW), DERIVED_FIELD[method.regime]
         self.spaces = FunctionSpaces(problem, method)
-        self.assumptions = assumptions(problem, method) if isinstance(method, XG) else Assumptions()
         self.length = getattr(method, "length", None) or extent(mesh)
         self.faces, self.boundary = Faces(mesh), Boundary(problem, method.regime)
         self.penalties = penalties(problem, method, self.faces, self.boundary, self.length)
+        self.assumptions = Assumptions()
+        if isinstance(method, XG):
+            self.assumptions = on_method(problem, method, self.penalties.h)
 
     def anywhere(self, condition: np.ndarray | bool) -> bool:
         """Return whether `condition` holds for some entry on some rank."""
@@ -101,7 +103,7 @@ class Discretization:
     @functools.cached_property
     def scaled_penalties(self) -> dict[str, fd.Function]:
         """The penalties with the materials, as the forms have them."""
-        return self.penalties.scaled(self.materials)
+        return self.penalties.scaled(self.materials, self.penalties.plain)
 
     def data_forms(self, data: Mapping[str, Expr]) -> Fields:
         """Return given values of σ, ξ and the plain u as forms, with the views of u. The others are zero."""

@@ -1,6 +1,7 @@
 """A method's penalties on every face of a mesh."""
 
 import functools
+from collections.abc import Mapping
 
 import firedrake as fd
 import numpy as np
@@ -21,6 +22,19 @@ from .xg import XG
 _NEGLIGIBLE = 1e-30
 
 
+def stable_sizes(faces: Faces) -> np.ndarray:
+    """Return the diameter of each face, or less where its cells are stretched."""
+    bounds = faces.of_neighbours(largest_sizes(cell_vertices(faces.mesh, halo=True)), np.minimum)
+    return np.minimum(faces.diameters, bounds)
+
+
+def face_sizes(faces: Faces, method: Method) -> np.ndarray:
+    """Return the h of each face in a method's penalties and norms."""
+    if isinstance(method, XG) and method.face_size == "diameter":
+        return faces.diameters
+    return np.maximum(stable_sizes(faces), LEAST_SIZE * faces.heights)
+
+
 class Penalties:
     """The penalties that occur, over this rank's faces. A conforming method has none.
 
@@ -30,6 +44,7 @@ class Penalties:
 
     def __init__(self, problem: HodgeLaplace, method: Method, faces: Faces, boundary: Boundary, length: float) -> None:
         self.faces, self._boundary, self._length, self._regime = faces, boundary, length, method.regime
+        self._method = method
         self._links = links(problem.n, problem.k)
         self.plain: dict[str, np.ndarray] = {}
         if isinstance(method, XG):
@@ -39,15 +54,9 @@ class Penalties:
                     raise InputError(f"Penalty {name} is not finite on some face; check rho, length and the penalties.")
 
     @functools.cached_property
-    def stable_h(self) -> np.ndarray:
-        """The diameter of each face, or less where its cells are stretched."""
-        bounds = self.faces.of_neighbours(largest_sizes(cell_vertices(self.faces.mesh, halo=True)), np.minimum)
-        return np.minimum(self.faces.diameters, bounds)
-
-    @functools.cached_property
     def h(self) -> np.ndarray:
         """The size of each face in the penalties and the norms."""
-        return np.maximum(self.stable_h, LEAST_SIZE * self.faces.heights)
+        return face_sizes(self.faces, self._method)
 
     def link_weight(self, link: Link, materials: Materials) -> np.ndarray:
         """Return the materials' factor in the penalty on a link's tangential jump. The normal one has its inverse.
@@ -69,14 +78,14 @@ class Penalties:
             strong /= materials.eigenvalue_scale(self._length) * self._length**2
         return strong if primal else 1 / strong
 
-    def scaled(self, materials: Materials) -> dict[str, fd.Function]:
-        """Return the penalties with the materials."""
+    def scaled(self, materials: Materials, plain: Mapping[str, np.ndarray]) -> dict[str, fd.Function]:
+        """Return penalties with the materials, from their `plain` values."""
         penalties = {}
-        for link in self._links if self.plain else ():
+        for link in self._links if plain else ():
             weight = self.link_weight(link, materials)
             for check, factor in ((link.tangential_jump, weight), (link.normal_jump, 1 / weight)):
                 name = CHECK_FIELDS[check].penalty
                 if check != link.strong_jump(self._regime):
                     factor = np.where(self._boundary.robin_faces[: len(factor)], _NEGLIGIBLE * factor, factor)
-                penalties[name] = self.faces.function(factor * self.plain[name], name)
+                penalties[name] = self.faces.function(factor * plain[name], name)
         return dict(sorted(penalties.items()))

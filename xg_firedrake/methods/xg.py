@@ -3,9 +3,9 @@
 import dataclasses
 import numbers
 from collections.abc import Collection, Mapping
-from typing import Any
+from typing import Any, get_args
 
-from ..choices import Family, Regime
+from ..choices import FaceSize, Family, Regime
 from ..errors import InputError, require_choice, require_integer, require_positive
 from ..problem.boundary import CELL_FIELDS
 from .fields import CHECK_FIELDS
@@ -28,7 +28,9 @@ class XG:
             "u_star_check", "xi_star_check". Each is a `Space`, or an integer r for P_r. A check space that is not
             given is the smallest that the paper's assumptions allow. Fields that are absent at some k are ignored.
         penalties: Penalties that replace the regime's, by name: "a", "b", "c", "d". Each is a number, or a function
-            ``(h, rho, L)`` of a NumPy array of face sizes: their diameters, or on flat cells a few times the height.
+            ``(h, rho, L)`` of a NumPy array of face sizes.
+        face_size: The h of the penalties and the norms. "diameter" is that of each face, as the paper has it. "auto"
+            is the same unless a cell is stretched beyond 10 : 1, where a smaller h keeps the method accurate.
     """
 
     degree: int = 1
@@ -38,10 +40,12 @@ class XG:
     length: float | None = None
     spaces: Mapping[str, Any] = dataclasses.field(default_factory=dict, kw_only=True, hash=False)
     penalties: Mapping[str, Penalty] = dataclasses.field(default_factory=dict, kw_only=True, hash=False)
+    face_size: FaceSize = dataclasses.field(default="auto", kw_only=True)
 
     def __post_init__(self) -> None:
         require_choice("family", self.family, FAMILIES)
         require_choice("regime", self.regime, REGIMES)
+        require_choice("face_size", self.face_size, get_args(FaceSize))
         spaces = _overrides("spaces", self.spaces, [*CELL_FIELDS, *CHECK_FIELDS])
         checked = {
             "degree": require_integer("degree", self.degree, 0),
@@ -58,7 +62,8 @@ class XG:
 
     def __repr__(self) -> str:
         values = ((field.name, getattr(self, field.name)) for field in dataclasses.fields(self))
-        return f"XG({', '.join(f'{name}={value!r}' for name, value in values if value not in (None, {}))})"
+        shown = (f"{name}={value!r}" for name, value in values if value not in (None, {}, "auto"))
+        return f"XG({', '.join(shown)})"
 
 
 def _overrides(argument: str, given: object, names: Collection[str]) -> dict[str, Any]:

@@ -1,8 +1,8 @@
 """Solutions as Firedrake checkpoints.
 
 A file has the mesh, Functions in DG spaces, and the attributes "format" and "description" (JSON) in the group
-/xg_firedrake. docs/files.md describes them. Every later release must open formats 1 to 3. The first two differ
-in the penalties and the conditions that the description stands for, and the third adds to the second.
+/xg_firedrake. docs/files.md describes them. Every later release must open formats 1 to 4. The first two differ
+in the penalties and the conditions that the description stands for, and each later one adds to the one before.
 """
 
 import dataclasses
@@ -47,7 +47,7 @@ from ..solvers.solution import Info, Solution, discrete
 from ..solvers.state import Motion, State, motion_of
 from .files import replacing, short_name
 
-FORMAT = 3
+FORMAT = 4
 _GROUP = "/xg_firedrake"
 _MOTION = ("laplacian", "velocity")
 _CONDITIONS = {kind.__name__: kind for kind in (Natural, Essential, Dirichlet, Robin)}
@@ -95,6 +95,8 @@ def _coefficients(solution: Solution | State) -> dict[str, Weight]:
 def _lowest_format(solution: Solution | State) -> int:
     """Return the first format that means the same, so that earlier releases open the file."""
     discretization = discrete(solution).discretization
+    if getattr(discretization.method, "face_size", "auto") != "auto":
+        return 4
     reaction = _coefficients(solution).get("reaction")
     is_negative = reaction and discretization.anywhere(reaction.values < 0)
     if isinstance(solution, State) or discretization.boundary.robin or is_negative:
@@ -108,6 +110,8 @@ def _describe_method(discretization: Discretization) -> dict[str, Any]:
     method = discretization.method
     description = {"kind": type(method).__name__, **vars(method)}
     if isinstance(method, XG):
+        if method.face_size == "auto":  # the formats before 4 know no other
+            del description["face_size"]
         description["spaces"] = {name: vars(space) for name, space in method.spaces.items()}
         description["penalties"] = {
             name: float(value) for name, value in method.penalties.items() if not callable(value)

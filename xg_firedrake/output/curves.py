@@ -95,6 +95,8 @@ def draw_curves(
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     if _is_logarithmic(heights, is_power_law=x in _LOGARITHMIC and y != ["beta"]):
         _make_logarithmic(ax, "y", heights)
+    elif y == ["beta"] and not np.isnan(heights).all():  # the question is how far it stays from zero
+        ax.set_ylim(0, max(ax.get_ylim()[1], 1.1 * np.nanmax(heights)))
     ax.set(xlabel=_name(x), ylabel=_name(y[0]) if len(y) == 1 else "")
     if len(lines) > 1:  # matplotlib's own search would pass over a label that starts with an underscore
         shown = [line for line in ax.get_lines() if line in lines or not str(line.get_label()).startswith("_")]

@@ -2,21 +2,24 @@
 
 import dataclasses
 import math
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
 import firedrake as fd
 import numpy as np
 import ufl
+from pyadjoint import stop_annotating
 from ufl.core.expr import Expr
 
-from ..errors import InputError
+from ..errors import InputError, XGWarning
 from ..exterior import KForm, d, delta
 from ..exterior.algebra import basis_axes
 from ..exterior.calculus import tangent_part
 from ..mesh.geometry import bounding_box, cell_vertices, is_surface, volumes
 from ..mesh.periodicity import is_periodic
 from .boundary import Condition, Natural, gives, with_data
+from .continuity import jumping_traces, may_jump
 from .data import as_proxy
 from .hodge_laplace import HodgeLaplace, check_form_degree
 from .materials import acting
@@ -71,6 +74,19 @@ def _waves(mesh: fd.MeshGeometry, k: int) -> Expr:
     return ufl.as_vector(components) if len(components) > 1 else components[0]
 
 
+def _check_continuity(problem: HodgeLaplace, fields: Mapping[str, KForm]) -> None:
+    with stop_annotating():
+        jumping = jumping_traces(problem, fields)
+    if jumping:
+        warnings.warn(
+            f"This u does not solve the problem that is made from it: {' and '.join(jumping)} jump(s) inside the"
+            " domain, which takes a load on faces that f does not have. Give a smooth formula in place of a Function"
+            " or a kink, and let it satisfy the interface conditions wherever a weight jumps.",
+            XGWarning,
+            stacklevel=3,
+        )
+
+
 def manufactured(
     mesh: fd.MeshGeometry,
     k: int,
@@ -84,7 +100,8 @@ def manufactured(
     """Return the problem that `u` solves, with the load and the boundary data derived by UFL.
 
     The default u is a product of sines and cosines. The other arguments are those of `HodgeLaplace`, except that the
-    data of the conditions are replaced. Where a weight jumps, `u` must satisfy the interface conditions.
+    data of the conditions are replaced. Where a weight jumps, `u` must satisfy the interface conditions. If it does
+    not, or has a kink, there is a warning.
     """
     k = check_form_degree(k, mesh)
     if is_surface(mesh):
@@ -100,6 +117,8 @@ def manufactured(
     f = -d(partners["sigma"]) - _weighted(blank.weights, "u", delta(partners["xi"]), inverse=True)
     if blank.reaction is not None:
         f += form * blank.reaction
+    if may_jump([form.proxy, *blank.weights.values()], mesh):
+        _check_continuity(blank, {**partners, "u": form, "weighted_u": _weighted(blank.weights, "u", form)})
     low, high = bounding_box(mesh)
     is_box = math.isclose(mesh.comm.allreduce(volumes(mesh).sum()), np.prod(high - low), rel_tol=1e-12)
     if not (u is None and is_box and boundary is None and not blank.weights):  # in that case all data vanish

@@ -2,7 +2,8 @@
 
 import functools
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
+from typing import NamedTuple
 
 import firedrake as fd
 
@@ -12,7 +13,7 @@ from ..errors import InputError, XGWarning
 from ..exterior import KForm, average, contract, inner, wedge
 from ..exterior.calculus import component_count, is_tangent_vector
 from ..exterior.traces import outward_normal
-from ..formulations.load import with_data_quadrature
+from ..formulations.quadrature import with_data_quadrature
 from ..formulations.terms import (
     BOUNDARY,
     JOINTS,
@@ -32,6 +33,14 @@ from .round_off import NOTICEABLE, expected_round_off
 from .taping import not_differentiable
 
 
+class Source(NamedTuple):
+    """What the values on faces are computed from, and the harmonic part of the load that it has left out."""
+
+    discretization: Discretization
+    unknowns: Mapping[str, fd.Function]
+    harmonic: fd.Function
+
+
 class FaceValues:
     """Four forms on the faces, as Functions with Cartesian proxies in `HDiv Trace` spaces, computed when first used.
 
@@ -39,8 +48,12 @@ class FaceValues:
     k = 0, `u` and `xi_star` at k = n.
     """
 
-    def __init__(self, compute: Callable[[str], fd.Function | None]) -> None:
-        self._compute = functools.cache(compute)
+    def __init__(self, source: Source, are_fluxes: bool) -> None:
+        self._source = source
+        self._are_fluxes = are_fluxes
+        self._compute = functools.cache(
+            functools.partial(face_value, source.discretization, source.unknowns, are_fluxes)
+        )
 
     @property
     def sigma(self) -> fd.Function | None:
@@ -66,6 +79,13 @@ class FaceValues:
         return "FaceValues(sigma, u, u_star, xi_star)"
 
 
+def source_of_fluxes(values: FaceValues) -> Source:
+    """Return what numerical fluxes are computed from, or raise if the values are check variables."""
+    if not values._are_fluxes:
+        raise InputError("These are the check variables; the local solvers take solution.fluxes.")
+    return values._source
+
+
 def _part(field: FaceField, omega: KForm, normal: KForm) -> KForm:
     """Return the normal or the tangential part of a form on faces."""
     return wedge(normal, contract(normal, omega)) if field.normal else contract(normal, wedge(normal, omega))
@@ -87,7 +107,9 @@ def one_sided_flux(discretization: Discretization, name: str, fields: Fields) ->
     return central, discretization.scaled_penalties[field.penalty] * gap
 
 
-def _on_faces(discretization: Discretization, name: str, unknowns: Mapping[str, fd.Function], flux: bool) -> OnFaces:
+def forms_on_faces(
+    discretization: Discretization, name: str, unknowns: Mapping[str, fd.Function], flux: bool
+) -> OnFaces:
     """Return a check variable or its flux, from the formulation's unknowns if it can: penalty × jump loses digits."""
     field, fields = CHECK_FIELDS[name], discretization.as_forms(unknowns, unknowns.values())
     central = _part(field, average(fields[field.target]), outward_normal(discretization.mesh)("+"))
@@ -144,7 +166,7 @@ def face_value(
     space = discretization.spaces.on_faces(degree, component_count(mesh, k))
     trial, test = (single_valued(KForm(argument(space), k)) for argument in (fd.TrialFunction, fd.TestFunction))
 
-    values = _on_faces(discretization, name, unknowns, flux)
+    values = forms_on_faces(discretization, name, unknowns, flux)
     values[JOINTS] = _for_both_sides(values[JOINTS])
     # On a flat mesh the space holds all but the boundary data. The mass matrix has one block for each face.
     mass, load = on_faces(trial, test), with_data_quadrature(on_faces(values, test), discretization)

@@ -1,22 +1,23 @@
-"""The forms and the local solvers as users get them, for the formulations that their method allows."""
+"""The forms as users get them, for the formulations that their method allows."""
 
+import math
 from collections.abc import Sequence
 from typing import Any, Literal
 
 import firedrake as fd
 
 from ..backend import is_space_on
-from ..choices import Formulation, Hybrid
+from ..choices import Formulation
 from ..condensation.conditioning import check_sizes
-from ..condensation.local import SlateBlocks
-from ..errors import InputError, require_choice, require_type
+from ..errors import InputError, require_choice
 from ..formulations.system import CONFORMING, FORMULATIONS, System, discretization_of
 from ..methods.discretization import Discretization
 from ..methods.hybridization import HYBRID
 from ..methods.resolution import Method
-from ..methods.xg import XG
+from ..methods.values import plain_u
 from ..problem.hodge_laplace import HodgeLaplace
 from .admissibility import check_formulation
+from .solution import Info, Solution
 
 
 class Forms(System):
@@ -52,6 +53,22 @@ class Forms(System):
             raise InputError("extra must be a list of function spaces on the problem's mesh, none of them mixed.")
         super().__init__(discretization, formulation, extra=extra)
 
+    def solution(self, function: fd.Function) -> Solution:
+        """Return a copy of a Function in `space` as a `Solution`, for norms, the estimator, pictures and files.
+
+        Its fields are as they are given: no harmonic form is taken out, and the `extra` fields are left out.
+        """
+        if not isinstance(function, fd.Function) or function.function_space() != self.space:
+            raise InputError("solution takes a Function in forms.space; make it by fd.Function(forms.space).")
+        discretization = discretization_of(self)
+        values = {}
+        for name, part in zip(self.fields, function.subfunctions, strict=False):
+            values[name] = fd.Function(discretization.spaces.of(name), name=name)
+            values[name].dat.data[...] = part.dat.data_ro
+        harmonic = plain_u(discretization, fd.Function(discretization.spaces.of("u"), name="harmonic"))
+        info = Info(self.formulation, self.space.dim(), iterations=0, residual=math.nan)
+        return Solution(discretization.problem, discretization, values, harmonic, (), info)
+
     @property
     def solver_parameters(self) -> dict[str, Any]:
         """Options for `firedrake.solve`: `Condensation` for a hybrid formulation, and otherwise MUMPS.
@@ -77,24 +94,3 @@ class Forms(System):
             "pc_python_type": "xg_firedrake.Condensation",
             **{f"condensation_{name}": value for name, value in (direct | means).items()},
         }
-
-
-class LocalSolvers(SlateBlocks):
-    """The hybrid form as Slate tensors on each cell, and what follows from them.
-
-    With x the cell unknowns (σ, ξ, u) and λ the fluxes (û⋆, ξ̂⋆), the form is the matrix [[A, B], [Bᵀ, C]] and the
-    load is [F, 0]. At k = 0, λ also holds each cell's mean of u, and x a multiplier for it. With
-    ``formulation="trace"``, λ is (û⋆, û) for every k. With "tangential" it is (σ̂, û), and has the means at k = n.
-
-    Attributes:
-        forms: The `Forms` that are condensed.
-        cell_fields, face_fields: The names of the components of x and of λ.
-        cell_space, face_space: Their mixed function spaces.
-        A, B, C: The blocks.
-        bcs: The conditions that remove the fluxes from the boundary.
-    """
-
-    def __init__(self, problem: HodgeLaplace, method: XG, formulation: Hybrid = "flux") -> None:
-        require_type("method", method, XG)
-        require_choice("formulation", formulation, HYBRID)
-        super().__init__(Forms(problem, method, formulation))

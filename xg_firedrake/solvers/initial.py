@@ -7,7 +7,8 @@ from ufl.core.expr import Expr
 from ..backend import assemble
 from ..errors import InputError
 from ..formulations.conforming import conforming_form
-from ..formulations.load import source_load, with_data_quadrature
+from ..formulations.load import source_load
+from ..formulations.quadrature import with_data_quadrature
 from ..formulations.system import CONFORMING, System
 from ..formulations.terms import robin_term
 from ..formulations.uncondensed import uncondensed_form

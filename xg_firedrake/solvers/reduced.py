@@ -7,7 +7,8 @@ import firedrake as fd
 import numpy as np
 from firedrake.petsc import PETSc
 
-from ..backend import assemble
+from ..backend import assemble, assembler
+from ..condensation.sparse import Rows
 from ..stages import stage
 from .linear import Convergence, LinearSolver, over_direct
 
@@ -37,23 +38,57 @@ class FreeUnknowns:
             )
             self.fields = vector.array_r[free].astype(int) - 1  # of each free unknown on this rank
         self._local = free
+        self._starts = np.cumsum([0, *(part.dat.data_ro.size for part in field.subfunctions)])
+
+    def places(self, field: int) -> np.ndarray:
+        """Return the place of each of this rank's values of a field among its free unknowns, or −1 if it is fixed."""
+        places = np.full(self._starts[-1], -1)
+        places[self._local] = np.arange(len(self._local))
+        return places[self._starts[field] : self._starts[field + 1]]
 
     def matrix(self, form: Any) -> PETSc.Mat:
         """Assemble a UFL form or a Slate tensor on the free unknowns."""
         with stage("assemble"):
             return assemble(form, mat_type="aij").petscmat.createSubMatrix(self.indices, self.indices)
 
+    def sparse_matrix(self, form: Any) -> PETSc.Mat:
+        """Return `matrix` without its zeros. An integral over a face stores entries for all faces of both cells."""
+        matrix = self.matrix(form)
+        sizes = matrix.getSizes()
+        starts, columns, values = matrix.getValuesCSR()
+        matrix.destroy()
+        (kept,) = values.nonzero()
+        return Rows(np.searchsorted(kept, starts), columns[kept], values[kept]).matrix(sizes, self.space.comm)
+
+    def operator(self, form: Any) -> PETSc.Mat:
+        """Return the matrix of a form on the free unknowns as a product with vectors, without assembling it."""
+        sizes = self.indices.getSizes()
+        return PETSc.Mat().createPython((sizes, sizes), _Action(form, self), comm=self.space.comm).setUp()
+
     def restrict(self, function: fd.Function | fd.Cofunction, vector: PETSc.Vec) -> None:
         """Copy the free values of `function` into `vector`."""
         with function.dat.vec_ro as whole:
             vector.array[:] = whole.array_r[self._local]
 
-    def extend(self, vector: PETSc.Vec) -> fd.Function:
-        """Return the Function with the free values `vector`."""
-        function = fd.Function(self.space)
+    def extend(self, vector: PETSc.Vec, function: fd.Function | None = None) -> fd.Function:
+        """Return a Function, by default a new one, with the free values `vector`."""
+        function = fd.Function(self.space) if function is None else function
         with function.dat.vec as whole:
             whole.array[self._local] = vector.array_r
         return function
+
+
+class _Action:
+    """The context of `FreeUnknowns.operator`."""
+
+    def __init__(self, form: Any, free: FreeUnknowns) -> None:
+        self._free = free
+        self._function = fd.Function(free.space)
+        self._assemble = assembler(fd.action(form, self._function))
+
+    def mult(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        self._free.extend(x, self._function)
+        self._free.restrict(self._assemble(), y)
 
 
 class ReducedSystem:

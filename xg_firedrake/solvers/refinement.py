@@ -49,12 +49,17 @@ class Refinement:
 
     @contextlib.contextmanager
     def unchecked(self, tolerance: float) -> Iterator[None]:
-        """Save the checks if all earlier solutions were right to `tolerance` at once. The caller checks its result."""
+        """Save the checks if solutions are known to be right to `tolerance` at once. The caller checks its result."""
+        is_safe = self.linear.checks and tolerance > SAFE
+        if is_safe:  # the matrix is not doubtful, so that is the most round-off to expect
+            self.linear.checks, self._worst = False, SAFE
         self._negligible = tolerance
         try:
             yield
         finally:
             self._negligible = 0.0
+            if is_safe:
+                self.linear.checks, self._worst = True, 0.0
 
     def _split(self, load: fd.Cofunction) -> Loads:
         return separate(self._discretization, self._forms.fields, load)

@@ -19,7 +19,7 @@ from ..methods.spaces import Space
 from ..methods.values import Values, plain_u
 from ..problem.hodge_laplace import HodgeLaplace
 from . import quantities
-from .face_values import FaceValues, face_value
+from .face_values import FaceValues, Source
 
 Marker = int | str | tuple[int | str, ...] | None
 
@@ -127,12 +127,16 @@ class Solution(FieldSet):
     @functools.cached_property
     def checks(self) -> FaceValues:
         """The check variables σ̌ = a Nu, ǔ = c Nξ, ǔ⋆ = d Jσ and ξ̌⋆ = b Ju."""
-        return FaceValues(functools.partial(face_value, self._discrete.discretization, self._discrete.unknowns, False))
+        return FaceValues(
+            Source(self._discrete.discretization, self._discrete.unknowns, self.harmonic), are_fluxes=False
+        )
 
     @functools.cached_property
     def fluxes(self) -> FaceValues:
         """The numerical fluxes σ̂, û, û⋆ and ξ̂⋆, each an average plus a check variable."""
-        return FaceValues(functools.partial(face_value, self._discrete.discretization, self._discrete.unknowns, True))
+        return FaceValues(
+            Source(self._discrete.discretization, self._discrete.unknowns, self.harmonic), are_fluxes=True
+        )
 
     def flux(self, marker: Marker = None) -> float:
         """For a scalar u, return the numerical flux −K grad u · n out through the faces of a marker, by default all.

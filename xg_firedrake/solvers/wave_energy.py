@@ -5,7 +5,7 @@ import numpy as np
 
 from ..backend import assembler
 from ..formulations.conforming import derived_value
-from ..formulations.load import with_data_quadrature
+from ..formulations.quadrature import with_data_quadrature
 from ..formulations.terms import BOUNDARY, boundary_jump, mass, on_faces, one_sided_jump, reaction, total
 from ..methods.fields import CHECK_FIELDS
 from ..problem.hodge_laplace import boundary_expressions

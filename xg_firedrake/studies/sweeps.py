@@ -1,18 +1,19 @@
 """Inf-sup constants and errors over meshes and over ρ."""
 
 import dataclasses
-import math
+import itertools
 from collections.abc import Iterable, Iterator
 from typing import Any, Unpack
 
-from ..analysis.inf_sup import TOLERANCE, inf_sup
+from ..analysis.inf_sup import TOLERANCE, inf_sup, stability_forms
 from ..analysis.norms import error_norms
+from ..choices import Norm, Uncondensed
 from ..errors import InputError, require_type
 from ..mesh.geometry import mesh_size
 from ..methods.afw import AFW
 from ..methods.resolution import Method
 from ..methods.xg import XG
-from ..output.table import Table
+from ..output.table import Table, with_rate_columns
 from ..problem.hodge_laplace import HodgeLaplace
 from ..problem.manufactured import Manufactured
 from ..solvers.solver import solve
@@ -29,17 +30,30 @@ def _problems(problems: HodgeLaplace | Iterable[HodgeLaplace]) -> list[HodgeLapl
     return listed
 
 
-def _variants(method: Method, rhos: Iterable[float] | None) -> list[tuple[dict[str, float], Method]]:
-    """Return the method for each ρ, with the column that tells them apart."""
+def _values(name: str, given: Iterable[Any]) -> list[Any]:
+    values = list(given) if isinstance(given, Iterable) else []
+    if not values:
+        raise InputError(f"{name} must be a list of one or more numbers; got {given!r}.")
+    return values
+
+
+def _variants(
+    method: Method, rhos: Iterable[float] | None, degrees: Iterable[int] | None
+) -> list[tuple[dict[str, float], Method]]:
+    """Return the method for each degree and each ρ, with the columns that tell them apart."""
     require_type("method", method, XG, AFW)
-    if isinstance(method, AFW):
-        if rhos is not None:
-            raise InputError("A conforming method has no rho; leave rhos out.")
-        return [({}, method)]
-    if rhos is not None and not isinstance(rhos, Iterable):
-        raise InputError(f"rhos must be a list of numbers; got {rhos!r}.")
-    methods = [method] if rhos is None else [dataclasses.replace(method, rho=rho) for rho in rhos]
-    return [({"rho": variant.rho}, variant) for variant in methods]
+    changes: dict[str, list[Any]] = {}
+    if degrees is not None:
+        if getattr(method, "spaces", None):
+            raise InputError("The method's own spaces= would not follow the degree; make one study for each method.")
+        changes["degree"] = _values("degrees", degrees)
+    if isinstance(method, XG):
+        changes["rho"] = [method.rho] if rhos is None else _values("rhos", rhos)
+    elif rhos is not None:
+        raise InputError("A conforming method has no rho; leave rhos out.")
+    combinations = (dict(zip(changes, values, strict=True)) for values in itertools.product(*changes.values()))
+    methods = [dataclasses.replace(method, **combination) for combination in combinations]
+    return [({name: getattr(variant, name) for name in changes}, variant) for variant in methods]
 
 
 def inf_sup_sweep(
@@ -47,20 +61,27 @@ def inf_sup_sweep(
     method: Method,
     rhos: Iterable[float] | None = None,
     *,
+    degrees: Iterable[int] | None = None,
+    formulation: Uncondensed | None = None,
+    norm: Norm = "paper",
     tolerance: float = TOLERANCE,
     path: Destination = None,
     progress: bool = True,
 ) -> Table:
-    """Return a `Table` of `inf_sup` for each problem and each ρ. The forms are compiled once.
+    """Return a `Table` of `inf_sup` for each problem, each of the `degrees` and each ρ.
 
-    The table is saved to `path`, a .csv or .tex file, after every row. Ctrl-C returns the finished rows.
+    Its columns are "h", "unknowns", "degree" if that is swept, "rho", "beta" and "continuity". The forms are compiled
+    once for each degree. With `progress` each row is printed as it is found. The table is saved to `path`, a .csv,
+    .tex or .json file, after every row, and Ctrl-C returns the finished rows.
     """
-    listed, variants = _problems(problems), _variants(method, rhos)
+    listed, variants = _problems(problems), _variants(method, rhos, degrees)
+    for _, variant in variants:  # a refusal comes before the work
+        stability_forms(listed[0], variant, formulation)
 
     def rows() -> Iterator[dict[str, Any]]:
         for problem in listed:
             for label, variant in variants:
-                constants = inf_sup(problem, variant, tolerance=tolerance)
+                constants = inf_sup(problem, variant, formulation=formulation, norm=norm, tolerance=tolerance)
                 yield {
                     "h": mesh_size(problem.mesh),
                     "unknowns": constants.unknowns,
@@ -77,16 +98,17 @@ def convergence(
     method: Method,
     rhos: Iterable[float] | None = None,
     *,
+    degrees: Iterable[int] | None = None,
     path: Destination = None,
     progress: bool = True,
     **solver_options: Unpack[SolverOptions],
 ) -> Table:
-    """Return a `Table` of errors, for problems from `manufactured` on finer and finer meshes, and for each ρ.
+    """Return a `Table` of errors, for problems from `manufactured` on finer and finer meshes, for each degree and ρ.
 
     The columns "sigma", "xi", "u" and "energy" are those of `Norms`. Each is followed by its rate in h, such as
     "u_rate". `path` and Ctrl-C work as for `inf_sup_sweep`, and further arguments go to `solve`.
     """
-    listed, variants = _problems(problems), _variants(method, rhos)
+    listed, variants = _problems(problems), _variants(method, rhos, degrees)
     if not all(isinstance(problem, Manufactured) for problem in listed):
         raise InputError("A convergence study needs exact solutions; make the problems with xg.manufactured.")
 
@@ -96,13 +118,9 @@ def convergence(
             for problem in listed:
                 solution = solve(problem, variant, **solver_options)
                 errors = error_norms(solution)._asdict()
-                row: dict[str, Any] = {**label, "h": mesh_size(problem.mesh), "unknowns": solution.info.unknowns}
-                for name in (*solution.fields, "energy"):
-                    has_rate = last and last["h"] != row["h"] and last[name] > 0 < errors[name]
-                    row |= {
-                        name: errors[name],
-                        f"{name}_rate": math.log(errors[name] / last[name], row["h"] / last["h"]) if has_rate else None,
-                    }
-                yield (last := row)
+                names = [*solution.fields, "energy"]
+                row = {**label, "h": mesh_size(problem.mesh), "unknowns": solution.info.unknowns}
+                last = with_rate_columns(last, row | {name: errors[name] for name in names}, "h", names)
+                yield last
 
     return collect(rows(), len(listed) * len(variants), listed[0].mesh.comm, path, progress)

@@ -1,0 +1,75 @@
+"""The inverse of a seven-, four- or three-field matrix, by the condensed solver.
+
+With the cell fields y and the check variables c, the matrix is [[A, Cᵀ], [C, D]]. D has one block for each face, and
+A − Cᵀ D⁻¹ C is the three-field matrix, which one condensed solve inverts.
+"""
+
+import contextlib
+from collections.abc import Iterator
+
+import firedrake as fd
+from firedrake.petsc import PETSc
+
+from ..formulations.system import System, discretization_of
+from ..mesh.geometry import is_flat
+from ..methods.discretization import Discretization
+from ..methods.values import join, separate
+from ..problem.hodge_laplace import with_more_reaction
+from ..solvers.admissibility import is_allowed
+from ..solvers.operator import SolutionOperator
+from ..solvers.reduced import FreeUnknowns
+from ..solvers.solver import prepare
+from ..solvers.strategy import Request
+from .face_blocks import face_blocks
+from .pencil import Solve
+
+# With harmonic forms the matrix may be singular, so it gets this reaction, relative to the lowest eigenvalue. The
+# pencil corrects each solution once, which leaves the square of it.
+_REACTION = 1e-5
+
+
+def condenses(discretization: Discretization) -> bool:
+    """Return whether the method hybridizes, and is known to be regular. On curved cells the forms differ."""
+    if discretization.conforming or discretization.assumptions.broken or not is_flat(discretization.mesh):
+        return False
+    return is_allowed(discretization, "trace")
+
+
+class _Inverse:
+    """Eliminates the check variables, solves for the cell fields, and substitutes back."""
+
+    def __init__(self, forms: System, matrix: PETSc.Mat, free: FreeUnknowns, operator: SolutionOperator) -> None:
+        self._discretization = discretization_of(forms)
+        self._fields = forms.fields
+        self._free = free
+        self._operator = operator
+        self._matrix = matrix
+        has_checks = len(forms.fields) > len(self._discretization.cell_fields)
+        self._of_checks = face_blocks(matrix, forms, free, inverted=True) if has_checks else None
+        self._load = fd.Cofunction(forms.space.dual())
+        self._values = fd.Function(forms.space)
+
+    def _solve_three_fields(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        cell_fields = self._discretization.cell_fields
+        loads = separate(self._discretization, self._fields, self._free.extend(b, self._load))
+        values, _, _ = self._operator.solve({name: loads[name] for name in cell_fields})
+        join(self._values, self._fields, {name: values[name] for name in cell_fields})
+        self._free.restrict(self._values, x)
+
+    def __call__(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        if self._of_checks is None:
+            return self._solve_three_fields(b, x)
+        self._solve_three_fields(b - self._matrix * (self._of_checks * b), x)
+        x.axpy(1, self._of_checks * (b - self._matrix * x))
+
+
+@contextlib.contextmanager
+def condensed_inverse(forms: System, matrix: PETSc.Mat, free: FreeUnknowns, tolerance: float) -> Iterator[Solve]:
+    """Yield a solver for the `matrix` of `forms` on the `free` unknowns. The caller checks what it finds with it."""
+    discretization = discretization_of(forms)
+    problem = discretization.problem
+    if discretization.harmonic_count:
+        problem = with_more_reaction(problem, _REACTION * discretization.lowest_eigenvalue)
+    operator = prepare(problem, discretization.method, Request(solver_parameters="direct"))
+    with operator.backend.current.unchecked(tolerance):
+        yield _Inverse(forms, matrix, free, operator)

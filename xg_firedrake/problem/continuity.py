@@ -1,0 +1,96 @@
+"""Whether a manufactured solution has the continuous traces that make its cellwise derivatives the true ones."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import NamedTuple
+
+import firedrake as fd
+import numpy as np
+import ufl
+from ufl.algorithms.analysis import has_type
+from ufl.classes import Abs, Atan2, Coefficient, Conditional, MaxValue, MinValue
+from ufl.core.expr import Expr
+
+from ..backend import assemble, local_nodes
+from ..exterior import KForm, d, delta, inner
+from ..mesh.geometry import cell_vertices, extent
+from ..mesh.nodes import nodes_on_faces
+from ..mesh.periodicity import is_periodic
+from ..mesh.simplices import heights
+from .hodge_laplace import HodgeLaplace, parts_of
+
+_PIECEWISE = (Abs, Atan2, Coefficient, Conditional, MaxValue, MinValue)
+# A defect is real if it is this many times what two rules of these degrees differ by, and above round-off.
+_RULES = (5, 12)
+_MARGIN = 4
+_ROUND_OFF = 1e-12
+
+
+class _Trace(NamedTuple):
+    """A trace of a `form`, which is continuous if its `derivative` has no part on faces. It is noise below `least`."""
+
+    name: str
+    form: KForm
+    derivative: Callable[[KForm], KForm]
+    adjoint: Callable[[KForm], KForm]
+    least: Expr | int
+
+
+def may_jump(expressions: Iterable[Expr], mesh: fd.MeshGeometry) -> bool:
+    """Return whether some expression is given piece by piece, or meets itself across a period."""
+    return is_periodic(mesh) or any(has_type(expression, kind) for expression in expressions for kind in _PIECEWISE)
+
+
+def _size(expression: Expr) -> Expr:
+    return ufl.sqrt(ufl.inner(expression, expression))
+
+
+def _traces(problem: HodgeLaplace, fields: Mapping[str, KForm]) -> Iterator[_Trace]:
+    def left_by_round_off(name: str, weight: str, power: int) -> Expr:
+        """Return the size of a derivative of u, of which a field that should vanish keeps the last digits."""
+        factor = _size(problem.weights[weight]) ** power if weight in problem.weights else 1
+        return factor * _size(fields[name].proxy) / fd.Constant(extent(problem.mesh))
+
+    if fields["sigma"].components:
+        yield _Trace("the normal part of βu", fields["weighted_u"], delta, d, 0)
+        yield _Trace("the trace of sigma", fields["sigma"], d, delta, left_by_round_off("weighted_u", "sigma", -1))
+    if fields["xi"].components:
+        yield _Trace("u" if problem.k == 0 else "the tangential part of u", fields["u"], d, delta, 0)
+        yield _Trace("the normal part of xi", fields["xi"], delta, d, left_by_round_off("u", "xi", 1))
+
+
+def jumping_traces(problem: HodgeLaplace, fields: Mapping[str, KForm]) -> list[str]:
+    """Return the traces of "sigma", "xi", "u" and "weighted_u" that jump inside the domain, on faces or within cells.
+
+    The tangential part of ω is continuous if (dω, φ) = (ω, δφ) for all φ that vanish on the boundary, and likewise the
+    normal part with d and δ exchanged. The φ are the quadratic Lagrange functions.
+    """
+    mesh = problem.mesh
+    traces = list(_traces(problem, fields))
+    counts = [len(trace.derivative(trace.form).components) for trace in traces]
+    ends = np.cumsum(counts).tolist()
+    # The test function has components for each defect, and then one for the size of each form.
+    space = fd.VectorFunctionSpace(mesh, "CG", 2, dim=ends[-1] + len(traces))
+    test = fd.TestFunction(space)
+    integrand = 0
+    for i, (trace, count, end) in enumerate(zip(traces, counts, ends, strict=True)):
+        derivative = trace.derivative(trace.form)
+        components = [test[j] for j in range(end - count, end)]
+        phi = KForm(components if count > 1 else components[0], derivative.k, mesh)
+        integrand += inner(derivative, phi) - inner(trace.form, trace.adjoint(phi))
+        integrand += (_size(trace.form.proxy) + trace.least) * test[ends[-1] + i]
+    low, high = (assemble(integrand * ufl.dx(degree=degree)).dat.data_ro for degree in _RULES)
+
+    is_free = np.ones(local_nodes(space, halo=True), dtype=bool)
+    for part in parts_of(problem):
+        is_free[nodes_on_faces(space, part.faces)] = False
+    is_free = is_free[: len(high)]
+    defects = mesh.comm.allreduce(np.abs(high[is_free]).sum(axis=0))
+    changes = mesh.comm.allreduce(np.abs(high - low)[is_free].sum(axis=0))
+    sizes = mesh.comm.allreduce(np.abs(high[:, ends[-1] :]).sum(axis=0))
+    least_height = min(mesh.comm.allgather(heights(cell_vertices(mesh)).min(initial=np.inf)))
+    return [
+        trace.name
+        for trace, count, end, size in zip(traces, counts, ends, sizes, strict=True)
+        if defects[end - count : end].sum()
+        > _MARGIN * changes[end - count : end].sum() + _ROUND_OFF * size / least_height
+    ]
