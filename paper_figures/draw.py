@@ -9,6 +9,7 @@ from typing import Any
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm
 from matplotlib.lines import Line2D
 from matplotlib.ticker import NullFormatter
 from pages import write_pages
@@ -17,8 +18,16 @@ import xg_firedrake as xg
 
 HERE = Path(__file__).parent
 TABLES = ["equivalence", "continuous_inf_sup", "averaging", "brezzi", "inf_sup", "convergence_finest", "singular"]
-TABLES += ["conforming_limit", "hybridization", "examples_3d", "unstable", "eigenvalues_lshape", "postprocessing"]
+TABLES += [
+    "conforming_limit",
+    "hybridization",
+    "examples_3d",
+    "quasi_optimality",
+    "eigenvalues_lshape",
+    "postprocessing",
+]
 MARKERS, RHO_STYLES = "os^Dv", {1.0: ":", 1e-2: "-", 1e-4: "--"}
+NORM_STYLES = {"paper": {"linestyle": "-", "marker": "o"}, "penalty": {"linestyle": "--", "marker": "s", "mfc": "w"}}
 logging.getLogger("fontTools").setLevel(logging.ERROR)  # it remarks on the dates in matplotlib's own fonts
 plt.rcParams.update(
     {"font.family": "serif", "mathtext.fontset": "cm", "font.size": 9, "legend.fontsize": 8, "legend.frameon": False}
@@ -75,33 +84,117 @@ def curves(ax: Axes, table: xg.Table, by: str, x: str, y: str, label: str) -> No
         ax.loglog(part[x], part[y], marker=marker, label=label.format(value))
 
 
+def over_rho(ax: Axes) -> None:
+    """Draw β over ρ in both norms, with its two limits."""
+    for (norm,), part in read("two_norms_rho").groups("norm").items():
+        ax.semilogx(part["rho"], part["beta"], color="k", label=f"{norm} norm", **NORM_STYLES[norm])
+    for value, text in [(5**0.5 - 2, r"$\sqrt{5} - 2$"), (0.59626, "conforming method")]:
+        ax.axhline(value, color="0.5", linestyle=":", linewidth=0.8)
+        ax.annotate(text, (1, value), xytext=(0, 2), textcoords="offset points", ha="right", va="bottom", fontsize=8)
+    ax.set(xlabel=r"$\rho$", ylabel=r"$\beta$", ylim=(0, 0.68))
+    ax.legend(loc="lower left")
+
+
+def in_both_norms(ax: Axes, table: xg.Table, x: str) -> None:
+    """Draw β over a column, with a colour for each ρ and a line for each norm."""
+    colours = {rho: f"C{i}" for i, (rho,) in enumerate(table.groups("rho"))}
+    for (norm, rho), part in table.groups("norm", "rho").items():
+        label = rf"$\rho = {power(rho)}$" if norm == "paper" else None
+        ax.plot(part[x], part["beta"], color=colours[rho], label=label, **NORM_STYLES[norm])
+
+
+def power(value: float) -> str:
+    """Return a power of ten in LaTeX."""
+    return "1" if value == 1 else f"10^{{{round(np.log10(value))}}}"
+
+
 def stability() -> None:
-    """β over ρ and h, for the stable methods and the unstable ones."""
-    groups = read("inf_sup").groups("n", "k", "regime")
-    shown = [(2, 1, "primal"), (2, 1, "dual"), (3, 1, "primal"), (3, 2, "dual")]
-    with figure("inf_sup", 2, 2, sharex=True, sharey=True) as axes:
-        for ax, (n, k, regime) in zip(axes, shown, strict=True):
-            curves(ax, groups[n, k, regime], "h", "rho", "beta", "$h = {:.2f}$")
-            ax.axhline(5**0.5 - 2, color="0.5", linestyle=":", label=r"$\sqrt{5} - 2$")
-            ax.set(title=f"$n = {n}$, $k = {k}$, {regime}", xlabel=r"$\rho$", ylabel=r"$\beta$", ylim=(0.01, 0.4))
-            ax.set_yticks([0.01, 0.03, 0.1, 0.3], ["0.01", "0.03", "0.1", "0.3"])
-            ax.yaxis.set_minor_formatter(NullFormatter())
-            ax.legend(loc="lower left")
-            ax.label_outer()
+    """β over ρ, h, the degree and the shape of the cells."""
+    with figure("inf_sup", 1, 2, sharey=True) as (left, right):
+        over_rho(left)
+        left.set_title(r"(a) degree 1, $h = \sqrt{2}/8$")
+        in_both_norms(right, read("two_norms_h"), "h")
+        right.set(xscale="log", xlabel="$h$", title="(b) degree 1, lines as in (a)")
+        right.set_xticks([0.02, 0.05, 0.1, 0.2, 0.5], ["0.02", "0.05", "0.1", "0.2", "0.5"])
+        right.legend(loc="upper center", ncols=3, columnspacing=0.8, handlelength=1.5)
+    with figure("inf_sup_limits", 1, 2) as (left, right):
+        in_both_norms(left, read("two_norms_degree"), "degree")
+        left.set(xlabel="degree $r$", ylabel=r"$\beta$", yscale="log", ylim=(1e-3, 1), title=r"(a) $h = \sqrt{2}/4$")
+        norms = [Line2D([], [], color="k", label=f"{norm} norm", **style) for norm, style in NORM_STYLES.items()]
+        left.legend(handles=left.get_legend_handles_labels()[0] + norms, loc="lower left", ncols=2, columnspacing=0.8)
+        table = read("two_norms_aspect")
+        curves(right, table, "face_size", "aspect ratio", "beta", 'face_size="{}"')
+        right.set(xlabel="aspect ratio", ylabel=r"$\beta$", yscale="linear", ylim=(0, 0.27))
+        right.set_title(r"(b) degree 1, paper norm, $\rho = 10^{-2}$")
+        right.legend(loc="lower left")
+    with figure("inf_sup_cases", 1, 2) as (left, right):
+        table = xg.Table(row for row in read("inf_sup") if row["rho"] == 1 and row["formulation"].startswith("four"))
+        for (n, k, regime), part in table.groups("n", "k", "regime").items():
+            style = {
+                "marker": MARKERS[k],
+                "color": f"C{k + 2 * (n == 3)}",
+                "linestyle": "-" if regime == "primal" else "--",
+            }
+            left.semilogx(part["h"], part["beta"], label=f"{n}, {k}, {regime}", **style)
+        left.set(xlabel="$h$", ylabel=r"$\beta$", ylim=(0, 0.068), title=r"(a) degree 0, $\rho = 1$")
+        left.set_xticks([0.02, 0.05, 0.1, 0.2, 0.5], ["0.02", "0.05", "0.1", "0.2", "0.5"])
+        left.legend(title="$n$, $k$, regime", loc="center left", bbox_to_anchor=(1, 0.5), title_fontsize=8)
+        controls = read("inf_sup_controls")
+        curves(right, controls, "regime", "h", "beta", "{}")
+        slope_mark(right, controls["h"], controls["beta"], 0.4, drop=0.9)
+        right.set(xlabel="$h$", ylabel=r"$\beta$", title=r"(b) strong penalty $\propto h^{-0.6}$, $\rho = 10^{-2}$")
+        right.set_xticks([0.05, 0.1, 0.2], ["0.05", "0.1", "0.2"])
+        right.set_yticks([0.05, 0.1, 0.15], ["0.05", "0.1", "0.15"])
+        right.yaxis.set_minor_formatter(NullFormatter())
+        right.legend()
     groups = read("sphere_inf_sup").groups("k", "r", "regime")
     with figure("sphere_inf_sup", 1, 2, sharey=True) as axes:
         for r, ax in enumerate(axes):
-            curves(ax, groups[1, r, "primal"], "h", "rho", "beta", "$h = {:.2f}$")
-            ax.set(title=f"$k = 1$, $r = {r}$, primal", xlabel=r"$\rho$", ylabel=r"$\beta$", ylim=(0.01, 1))
-            ax.legend(loc="lower left")
+            curves(ax, groups[1, r, "primal"], "rho", "h", "beta", r"$\rho = {:g}$")
+            ax.set(
+                title=f"$k = 1$, degree {r}, paper norm",
+                xlabel="$h$",
+                ylabel=r"$\beta$",
+                yscale="linear",
+                ylim=(0, 0.27),
+            )
+            ax.set_xticks([0.05, 0.1, 0.2, 0.5], ["0.05", "0.1", "0.2", "0.5"])
+            ax.legend(loc="center left")
             ax.label_outer()
-    with figure("unstable", 1, 2, sharey=True) as axes:
-        for ax, ((name,), part) in zip(axes, read("unstable").groups("spaces").items(), strict=True):
-            curves(ax, part, "h", "rho", "beta", "$h = {:.2f}$")
-            slope_mark(ax, part["rho"], part["beta"], 1, drop=0.2)
-            ax.set(title=name, xlabel=r"$\rho$", ylabel=r"$\beta$")
-            ax.legend()
-            ax.label_outer()
+
+
+def check_spaces() -> None:
+    """β for each check variable and each degree of its space, at the least ρ on the finest mesh."""
+    table = read("check_spaces")
+    table = table.groups("rho", "h")[table["rho"].min(), table["h"].min()]
+    symbols = {"sigma_check": r"\check\sigma", "u_check": r"\check u"}
+    symbols |= {"u_star_check": r"\check u^\star", "xi_star_check": r"\check\xi^\star"}
+    with figure("check_spaces", 1, 2) as axes:
+        for ax, ((regime,), part) in zip(axes, table.groups("regime").items(), strict=True):
+            values = np.full((4, 3), np.nan)
+            for row in part:
+                place = list(symbols).index(row["check"]), row["space"]
+                values[place] = row["beta"]
+                text = f"{row['beta']:.2f}" if row["beta"] > 0.01 else f"{row['beta']:.0e}".replace("e-0", "e−")
+                weight = "bold" if row["space"] == row["jump"] else "normal"
+                ax.text(
+                    *place[::-1],
+                    text,
+                    ha="center",
+                    va="center",
+                    weight=weight,
+                    color="k" if row["beta"] > 0.01 else "w",
+                )
+            image = ax.imshow(values, norm=LogNorm(1e-7, 1), cmap="cividis", aspect="auto")
+            is_strong = [("star" in name) == (regime == "primal") for name in symbols]
+            labels = [
+                f"${symbol}$, {'strong' if strong else 'weak'}"
+                for symbol, strong in zip(symbols.values(), is_strong, strict=True)
+            ]
+            ax.set_yticks(range(4), labels)
+            ax.set_xticks(range(3), [f"$P_{degree}$" for degree in range(3)])
+            ax.set(title=regime, xlabel="space of the check variable")
+        ax.figure.colorbar(image, ax=axes, label=r"$\beta$")
 
 
 def convergence() -> None:
@@ -136,8 +229,26 @@ def convergence() -> None:
         ax.set(xlabel="$h$", ylabel="error")
         ax.set_xticks([0.1, 0.2, 0.5], ["0.1", "0.2", "0.5"])
         ax.legend()
+    with figure("quasi_optimality", 1, 2, sharey=True) as (left, right):
+        curves(
+            left,
+            read("quasi_optimality").groups("n", "k", "r", "regime")[2, 1, 0, "primal"],
+            "rho",
+            "h",
+            "ratio",
+            r"$\rho = {:g}$",
+        )
+        curves(right, read("quasi_optimality_sharp"), "rho", "h", "C", r"$\rho = {:g}$")
+        left.set(title="(a) a smooth solution", ylabel="error over the best", yscale="linear")
+        right.set_title("(b) the worst continuous quadratic fields")
+        for ax, ticks in ((left, (0.02, 0.05, 0.1, 0.2)), (right, (0.1, 0.2, 0.5))):
+            ax.set_xlabel("$h$")
+            ax.set_xticks(ticks, map(str, ticks))
+        left.set_ylim(0, None)
+        left.legend()
     with figure("conforming_limit", 1, 1) as (ax,):
-        groups = read("conforming_limit").groups("n", "k", "regime")
+        cases = read("conforming_limit").groups("n", "k", "regime")
+        groups = {case: part.groups("h")[part["h"].min(),] for case, part in cases.items()}
         for marker, ((n, k, regime), part) in zip(MARKERS, groups.items(), strict=False):
             ax.loglog(part["rho"], part["distance"], marker=marker, label=f"$n = {n}$, $k = {k}$, {regime}")
         ax.loglog(
@@ -145,7 +256,7 @@ def convergence() -> None:
         )
         lowest = min(groups.values(), key=lambda table: table["distance"][-1])
         slope_mark(ax, lowest["rho"], lowest["distance"], 1)
-        ax.set(xlabel=r"$\rho$", ylabel="distance to the limit", ylim=(1e-7, None))
+        ax.set(xlabel=r"$\rho$", ylabel="distance to the limit, for the worst load")
         ax.legend()
 
 
@@ -217,20 +328,17 @@ def overview() -> None:
     canvas, (surface, cavity, constants) = plt.subplots(1, 3, figsize=(10.5, 3), layout="constrained")
     form, _ = xg.harmonic_forms(xg.HodgeLaplace(xg.domain("torus", 4), 1))
     form.rename("u")
-    xg.plot(form, ax=surface).set_title("A harmonic field on a surface")
+    xg.plot(form, ax=surface).set_title("A harmonic field on a surface, degree 1")
     cylinder = xg.HodgeLaplace(xg.load_mesh(HERE.parent / "demos/meshes/cylinder.msh"), 1, boundary=xg.Essential())
     mode = xg.eigenpairs(cylinder, count=4, part="coexact").solutions[3]
-    xg.plot(mode, ax=cavity, normal="y", cutaway=True).set_title("A Maxwell mode of a curved cavity")
-    curves(constants, read("inf_sup").groups("n", "k", "regime")[3, 1, "primal"], "h", "rho", "beta", "$h = {:.2f}$")
-    constants.set(
-        title="The inf-sup constant in 3D", xlabel=r"$\rho$", ylabel=r"$\beta$", yscale="linear", ylim=(0, 0.3)
-    )
-    constants.legend(loc="lower left")
+    xg.plot(mode, ax=cavity, normal="y", cutaway=True).set_title("A Maxwell mode of a curved cavity, degree 1")
+    over_rho(constants)
+    constants.set_title("The inf-sup constant of 1-forms in 2D, degree 1")
     canvas.savefig(HERE.parent / "docs" / "images" / "range.png", dpi=130)
 
 
 if __name__ == "__main__":
-    for draw in (stability, convergence, sparsity, adaptivity, materials, overview):
+    for draw in (stability, check_spaces, convergence, sparsity, adaptivity, materials, overview):
         draw()
     for name in TABLES:
         read(name).save(HERE / "tables" / f"{name}.tex")

@@ -1,6 +1,7 @@
 """On the sphere, which the paper does not cover, the inf-sup constant settles in ρ and h as well.
 
 It is that of the four-field form in the paper's norm, with r = 0 on flat triangles, or r = 1 on triangles of degree 2.
+At ρ = 1 the length scale is L = 32.
 """
 
 from collections.abc import Iterable
@@ -24,8 +25,8 @@ if __name__ == "__main__":
     for k, r, regime in demo.pick(CASES, CASES[:1]):
         method = xg.XG(r, regime=regime)
         part = constants(demo.pick((2, 4, 8), (2, 3, 4)), k, method, (1e-2, 1e-4, 1e-6))
-        if demo.is_full:  # at ρ = 1 the constant settles late
-            part.rows += labelled(constants((6, 12, 24), k, method, [1.0]))
+        if demo.is_full:  # at ρ = 1 the constant settles only when h is about L/50
+            part.rows += labelled(constants((3, 6, 12), k, xg.XG(r, regime=regime, length=32), [1.0]))
         rows += labelled(part, k=k, r=r, regime=regime)
         demo.verdict(f"β settles (k = {k}, r = {r}, {regime})", *uniformity(part, "beta"))
     demo.show(xg.Table(rows))

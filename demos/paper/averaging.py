@@ -5,12 +5,14 @@ vᶜ wherever the jump Jv vanishes. Random forms would not show that, since they
 them.
 """
 
+import functools
 import math
 from collections.abc import Callable
 
 import firedrake as fd
 import scipy.sparse
 import scipy.sparse.linalg
+from ufl.classes import FacetJacobian
 
 import xg_firedrake as xg
 from xg_firedrake.exterior import KForm, d, inner, tangential_jump
@@ -45,7 +47,8 @@ def averaging_constant(
 
     trial = KForm(fd.TrialFunction(broken), k)
     test = KForm(fd.TestFunction(broken), k)
-    h_face = fd.FacetArea(mesh) if mesh.topological_dimension == 2 else fd.MaxFacetEdgeLength(mesh)
+    first, last = FacetJacobian(mesh)[:, 0], FacetJacobian(mesh)[:, mesh.topological_dimension - 2]  # edges of a face
+    h_face = fd.sqrt(functools.reduce(fd.max_value, (fd.dot(edge, edge) for edge in (first, last, first - last))))
     left = matrix((inner(trial, test) / fd.CellDiameter(mesh) ** 2 + inner(d(trial), d(test))) * fd.dx)
     right = matrix(inner(tangential_jump(trial), tangential_jump(test)) / h_face("+") * fd.dS)
 

@@ -31,17 +31,17 @@ if __name__ == "__main__":
     SMALL = (1e-2, 1e-4, 1e-6)
     demo = Demo(__doc__)
     rows = []
-    # At ρ = 1 the constants settle late, so that has finer meshes.
-    for n, sizes, finer in demo.pick([(2, (4, 8, 16), (16, 32, 64)), (3, (2, 3, 4), (4, 6, 9))], [(2, (2, 4, 8), ())]):
+    # At ρ = 1 the constants settle only when h is about L/50. That takes finer meshes, and in 3D a larger L.
+    for n, sizes, finer in demo.pick([(2, (4, 8, 16), (16, 32, 64)), (3, (3, 5, 8), (3, 5, 8))], [(2, (2, 4, 8), ())]):
         part = brezzi_constants(BOXES[n], sizes, xg.XG(0), SMALL)
-        part.rows += brezzi_constants(BOXES[n], finer, xg.XG(0), [1.0]).rows
+        part.rows += brezzi_constants(BOXES[n], finer, xg.XG(0, length=1 if n == 2 else 32), [1.0]).rows
         rows += labelled(part, n=n)
         demo.verdict(f"The inf-sup constant of b_h settles (n = {n})", *uniformity(part, "inf_sup"))
         demo.verdict(f"The coercivity of a_h settles (n = {n})", *uniformity(part, "coercivity"))
     demo.show(xg.Table(rows))
 
     equal_order = xg.XG(spaces={"sigma": 1, "xi": 1, "u": 1})
-    broken = brezzi_constants("square", (2, 3, 4), equal_order, SMALL)
+    broken = brezzi_constants("square", (4, 6, 8), equal_order, SMALL)
     demo.control("b_h with linear σ, ξ and u", *uniformity(broken, "inf_sup"))
     too_weak = xg.XG(0, penalties={"d": lambda h, rho, L: -1 / (4 * rho * h**0.6)})
     broken = brezzi_constants("square", (2, 4, 8), too_weak, SMALL)

@@ -6,10 +6,12 @@ boundaries of the cells with the sign of ν. The spaces are those of Tables 1 an
 With the trimmed ones, each scheme converges with order r + 1.
 """
 
+import functools
 from collections.abc import Callable
 
 import firedrake as fd
 from firedrake import avg, cross, curl, div, dS, ds, dx, grad, inner, jump
+from ufl.classes import FacetJacobian
 
 import xg_firedrake as xg
 
@@ -41,9 +43,8 @@ def solve_scheme(
     trial = dict(zip(spaces, fd.TrialFunctions(space), strict=True))
     test = dict(zip(spaces, fd.TestFunctions(space), strict=True))
 
-    h = fd.Function(fd.FunctionSpace(mesh, "HDiv Trace", 0))
-    diameter, share = fd.MaxFacetEdgeLength(mesh), fd.TestFunction(h.function_space()) / fd.FacetArea(mesh)
-    h.dat.data[:] = fd.assemble((diameter * share)("+") * dS + diameter * share * ds).dat.data_ro
+    first, second = FacetJacobian(mesh)[:, 0], FacetJacobian(mesh)[:, 1]  # two edges of a face
+    h = fd.sqrt(functools.reduce(fd.max_value, (inner(edge, edge) for edge in (first, second, first - second))))
     rho, sign = fd.Constant(rho), fd.Constant(sign)
     a, b, c, d = -rho * h, 1 / (4 * rho * h), rho * h, -1 / (4 * rho * h)
 
@@ -89,7 +90,7 @@ def solve_scheme(
     fd.solve(form == -inner(f, v) * dx, w, solver_parameters=options | {"mat_mumps_icntl_14": 300})
     fields = {name: part for name, part in zip(spaces, w.subfunctions, strict=True) if not name.endswith("_check")}
     if k == 0:  # the constants are in the kernel
-        fields["u"] -= fd.assemble(fields["u"] * dx)
+        fields["u"] -= float(fd.assemble(fields["u"] * dx))
     return fields
 
 

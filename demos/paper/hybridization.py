@@ -43,7 +43,7 @@ def by_local_solvers(problem: xg.HodgeLaplace, method: xg.XG) -> dict[str, fd.Fu
             fields[name] = fd.assemble(solver * fd.AssembledVector(fluxes))
             fields[name].dat.data[:] += of_load.subfunctions[local.cell_fields.index(name)].dat.data_ro
     for form in harmonic_forms:
-        fields["u"] -= fd.assemble(fd.inner(fields["u"], form) * fd.dx) * form
+        fields["u"] -= float(fd.assemble(fd.inner(fields["u"], form) * fd.dx)) * form
     return fields
 
 

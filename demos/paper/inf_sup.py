@@ -5,6 +5,10 @@
 For a symmetric form the two sharp constants are the least and the largest |λ| of Bx = λMx, where M is the inner product
 of the norm. They are measured at degree 0 in the paper's norm. So are those of the seven- and the three-field form,
 whose stability the paper infers.
+
+At ρ = 1 the constant settles only when h is about L/50, so that has finer meshes. On the unit cube they would have
+millions of unknowns, and β still falls at 12 cells to a side. So in 3D it has L = 32, which is the paper's scheme on a
+cube of side 1/32.
 """
 
 from collections.abc import Iterable
@@ -37,11 +41,12 @@ if __name__ == "__main__":
     demo = Demo(__doc__)
     rows = []
     for n, k, regime, formulation in demo.pick(CASES, [(2, 1, "primal", "four-I")]):
-        # At ρ = 1 the constant settles late, so that has finer meshes.
-        sizes, finer = ((4, 8, 16), (16, 32, 64)) if n == 2 else ((3, 5, 8), (4, 8, 12, 16))
+        sizes, finer = ((4, 8, 16), (16, 32, 64)) if n == 2 else ((3, 5, 8), (3, 5, 8))
         method = xg.XG(0, regime=regime)
         part = constants(BOXES[n], sizes, k, method, SMALL, formulation)
-        part.rows += labelled(constants(BOXES[n], finer, k, method, [1.0], formulation))
+        part.rows += labelled(
+            constants(BOXES[n], finer, k, xg.XG(0, regime=regime, length=1 if n == 2 else 32), [1.0], formulation)
+        )
         rows += labelled(part, n=n, k=k, regime=regime, formulation=formulation)
         case = f"n = {n}, k = {k}, {regime}, {formulation}"
         demo.verdict(f"β settles ({case})", *uniformity(part, "beta"))

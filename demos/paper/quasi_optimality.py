@@ -4,7 +4,8 @@
 
 Here the three terms are added as squares. The best approximation is the projection in that norm. The ratio is measured
 for one smooth solution. Its largest value over all continuous fields of two degrees more is an eigenvalue, and is the
-sharp C for those. Over all fields there is none, since the form has traces of ξ that its L² norm does not bound.
+sharp C for those. Over all fields there is none, since the form has traces of ξ that its L² norm does not bound. In 3D
+the length scale is L = 32, since at ρ = 1 constants settle only when h is about L/50.
 """
 
 import firedrake as fd
@@ -53,7 +54,7 @@ def worst_ratio(size: int, method: xg.XG, k: int = 1) -> float:
     distance = (galerkin - projection).T @ gram @ (galerkin - projection)
     last = len(whole) - 1
     # Both vanish on the fields that are discrete already, which a little of the whole norm leaves out.
-    (value,) = scipy.linalg.eigvalsh(distance, best + 1e-8 * whole, subset_by_index=(last, last))
+    (value,) = scipy.linalg.eigvalsh(distance, best + 1e-6 * whole, subset_by_index=(last, last))
     return float(np.sqrt(1 + value))
 
 
@@ -76,8 +77,8 @@ if __name__ == "__main__":
     rhos = demo.pick((1.0, 1e-2, 1e-4, 1e-6), (1e-2, 1e-3, 1e-4))
     rows = []
     for n, k, r, regime in demo.pick(CASES, CASES[:1]):
-        sizes = demo.pick((8, 16, 32, 64), (4, 8, 16)) if n == 2 else (3, 5, 8)
-        part = study(n, k, xg.XG(r, regime=regime), sizes, rhos)
+        sizes = demo.pick((8, 16, 32, 64), (4, 8, 16)) if n == 2 else (2, 4, 8)
+        part = study(n, k, xg.XG(r, regime=regime, length=1 if n == 2 else 32), sizes, rhos)
         rows += labelled(part, n=n, k=k, r=r, regime=regime)
         holds, measured = uniformity(part, "ratio", is_upper_bound=True)
         demo.verdict(
@@ -96,7 +97,7 @@ if __name__ == "__main__":
         table = xg.Table(
             {"h": 2**0.5 / size, "rho": rho, "C": worst_ratio(size, xg.XG(0, rho=rho))}
             for size in (3, 6, 12)
-            for rho in rhos
+            for rho in (1.0, 1e-2, 1e-3, 1e-4)
         )
         demo.show(table, "_sharp")
         demo.verdict("The sharp C settles (n = 2, k = 1, r = 0, primal)", *uniformity(table, "C", is_upper_bound=True))

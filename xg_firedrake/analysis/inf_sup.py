@@ -75,12 +75,12 @@ def _null_functions(nullspace: NullSpace, space: fd.FunctionSpace) -> list[fd.Fu
         if isinstance(nullspace, fd.MixedVectorSpaceBasis) and len(nullspace) != len(space):
             raise InputError(f"The nullspace has {len(nullspace)} fields, and the form has {len(space)}.")
         given = basis_functions(nullspace)
-    elif nullspace is None or isinstance(nullspace, fd.Function):
-        given = [] if nullspace is None else [(None, nullspace)]
     else:
-        given = [(None, function) for function in nullspace] if isinstance(nullspace, Iterable) else None
-        if given is None or not all(isinstance(function, fd.Function) for _, function in given):
+        listed = [] if nullspace is None else nullspace
+        listed = list(listed) if isinstance(listed, Iterable) and not isinstance(listed, fd.Function) else [listed]
+        if not all(isinstance(function, fd.Function) for function in listed):
             raise InputError("nullspace must be a Function, a list of them, or a (Mixed)VectorSpaceBasis.")
+        given = [(None, function) for function in listed]
     functions = [fd.Function(space) for _ in given]
     for whole, (field, function) in zip(functions, given, strict=True):
         targets = whole.subfunctions if field is None else [whole.subfunctions[field]]

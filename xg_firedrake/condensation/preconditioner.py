@@ -134,7 +134,7 @@ class Condensation(fd.PCBase):
         """Keep the inverses of the local matrices. Slate would abort the process on a singular one."""
         matrix = assemble(self._local, mat_type="aij").petscmat
         local = dense_parts(matrix, (self._in_local + matrix.getOwnershipRange()[0]).astype(PETSc.IntType))
-        if anywhere(pc.comm.tompi4py(), ~np.isfinite(local).all() or np.linalg.slogdet(local)[0] == 0):
+        if anywhere(pc.comm.tompi4py(), not np.isfinite(local).all() or np.linalg.slogdet(local)[0] == 0):
             raise SolverError(
                 "A local problem is singular or not finite. Give each broken field terms that determine it on its cell,"
                 " also at the first guess, or name it in the option condensation_keep."

@@ -82,7 +82,12 @@ def draw_curves(
         points = points[np.argsort(points[:, 0], kind="stable")]
         label = ", ".join([*([_name(column)] if len(y) > 1 else []), *map(_label, by, key)])
         number = i if len(groups) > 1 else j
-        look = {"color": f"C{number}", "marker": _MARKERS[number % len(_MARKERS)], "markersize": 4, "label": label}
+        look: dict[str, Any] = {
+            "color": f"C{number}",
+            "marker": _MARKERS[number % len(_MARKERS)],
+            "markersize": 4,
+            "label": label,
+        }
         look["linestyle"] = _LINES[j % len(_LINES) if len(groups) > 1 else 0]
         (line,) = ax.plot(*points.T, **look)
         line.set(**style)

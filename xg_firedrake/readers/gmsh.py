@@ -40,9 +40,9 @@ class _Stream:
         """Take `count` rows, and return their columns, which are given by their kinds and widths."""
         if self._types:
             record = np.dtype([(f"c{i}", self._types[kind], (width,)) for i, (kind, width) in enumerate(columns)])
-            table = np.frombuffer(self._body, record, count, self._at)
-            self._at += table.nbytes
-            parts = [table[f"c{i}"] for i in range(len(columns))]
+            records = np.frombuffer(self._body, record, count, self._at)
+            self._at += records.nbytes
+            parts = [records[f"c{i}"] for i in range(len(columns))]
         else:
             ends = np.cumsum([width for _, width in columns])
             table = self._text[self._at : self._at + count * ends[-1]].reshape(count, ends[-1])
