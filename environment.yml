@@ -2,7 +2,6 @@
 name: xg-firedrake
 channels:
   - conda-forge
-  - nodefaults
 dependencies:
   - python=3.12
   # This PETSc has MUMPS, hypre, SuiteSparse, METIS and PT-Scotch. Firedrake pins its exact version.

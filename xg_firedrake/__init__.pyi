@@ -4,8 +4,8 @@ from .analysis.averaging import conforming_average as conforming_average
 from .analysis.decomposition import harmonic_forms as harmonic_forms
 from .analysis.decomposition import hodge_decomposition as hodge_decomposition
 from .analysis.estimator import estimate as estimate
+from .analysis.form_inf_sup import form_inf_sup as form_inf_sup
 from .analysis.inf_sup import brezzi as brezzi
-from .analysis.inf_sup import form_inf_sup as form_inf_sup
 from .analysis.inf_sup import inf_sup as inf_sup
 from .analysis.norms import error_norms as error_norms
 from .analysis.norms import norms as norms

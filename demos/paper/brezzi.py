@@ -20,7 +20,14 @@ def brezzi_constants(name: str, sizes: Iterable[int], method: xg.XG, rhos: Itera
         problem = xg.HodgeLaplace(xg.domain(name, size), k)
         for rho in rhos:
             constants = xg.brezzi(problem, dataclasses.replace(method, rho=rho), tolerance=1e-3)
-            rows.append({"h": problem.n**0.5 / size, "rho": rho, **constants._asdict()})
+            rows.append(
+                {
+                    "h": problem.n**0.5 / size,
+                    "rho": rho,
+                    "inf_sup": constants.inf_sup,
+                    "coercivity": constants.coercivity,
+                }
+            )
     return xg.Table(rows)
 
 

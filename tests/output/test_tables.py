@@ -35,7 +35,11 @@ def test_no_cell_of_a_csv_file_is_a_formula():
 
 @pytest.mark.parametrize(
     "data",
-    ["h,β\r\n0.50,1E-03\r\n".encode("utf-8-sig"), "h;β\n0,5;1,0E-3\n\n".encode(), "h\tβ\n.5\t0.001".encode("utf-16")],
+    [
+        "h,β\r\n0.50,1E-03\r\n".encode("utf-8-sig"),
+        "h; β;\n0,5; 1,0E-3;\n \n".encode(),
+        "h\tβ\n.5\t0.001".encode("utf-16"),
+    ],
 )
 def test_a_spreadsheets_file_is_read(tmp_path, data):
     (tmp_path / "t.csv").write_bytes(data)
@@ -46,7 +50,8 @@ def test_a_spreadsheets_file_is_read(tmp_path, data):
     ("name", "data", "cause"),
     [
         ("t.csv", b"a,b\n1,2,3\n", "row 1 has 3"),
-        ("t.csv", b"a,a\n1,2\n", "same heading"),
+        ("t.csv", b"h;n\n0,5;1.072\n", "thousands"),
+        ("t.csv", b"a,a\n1,2\n", "are the same"),
         ("t.csv", b"1,2\n3,4\n", "first line"),
         ("t.csv", b"a\n\xb5\n", "UTF-8"),
         ("t.csv", b'a\n"open\n', "damaged"),

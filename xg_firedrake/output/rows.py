@@ -64,7 +64,8 @@ def as_csv(columns: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> str:
 
 
 def _records(text: str, delimiter: str) -> list[list[str]]:
-    return [cells for cells in csv.reader(io.StringIO(text), delimiter=delimiter, strict=True) if cells]
+    records = csv.reader(io.StringIO(text), delimiter=delimiter, strict=True)
+    return [cells for cells in records if cells and not (len(cells) == 1 and cells[0].isspace())]
 
 
 def _delimiter(text: str) -> str:
@@ -73,19 +74,37 @@ def _delimiter(text: str) -> str:
     return next((mark for mark in ",;\t" if mark in headings), ",")
 
 
+def _decimal_mark(cells: Sequence[str]) -> str:
+    """Return the point or the comma, or raise if the numbers have both: one of them may then group thousands."""
+    examples = {
+        mark: cell
+        for cell in cells
+        for mark in ".,"
+        if mark in cell and _REAL.fullmatch(cell.replace(mark, ".").strip())
+    }
+    if len(examples) > 1:
+        raise InputError(f"it has both {' and '.join(examples.values())}; save it without separators of thousands")
+    return next(iter(examples), ".")
+
+
 def _from_csv(text: str) -> list[Row]:
     delimiter = _delimiter(text)
     header, *body = _records(text, delimiter)
-    columns = [_unmarked(name) for name in header]
+    columns = [_unmarked(name.strip()) for name in header]
     if len(set(columns)) < len(columns):
-        raise InputError("two of its columns have the same heading; rename one")
+        raise InputError("two headings in its first line are the same; rename one, or remove any title above them")
     if all(isinstance(_parsed(name), int | float) for name in header):
         raise InputError("its first line has numbers; put the names of the columns there")
     for number, cells in enumerate(body, start=1):
         if len(cells) != len(columns):
-            raise InputError(f"row {number} has {len(cells)} cell(s) under {len(columns)} heading(s); mend that row")
-    decimal_mark = "," if delimiter == ";" else "."
-    return [{name: _value(cell, decimal_mark) for name, cell in zip(columns, cells, strict=True)} for cells in body]
+            raise InputError(
+                f"row {number} has {len(cells)} cell(s) under {len(columns)} heading(s); mend it, or the first line"
+            )
+    decimal_mark = _decimal_mark([cell for cells in body for cell in cells]) if delimiter != "," else "."
+    return [
+        {name: _value(cell, decimal_mark) for name, cell in zip(columns, cells, strict=True) if name or cell}
+        for cells in body
+    ]
 
 
 def _from_json(text: str) -> list[Row]:
