@@ -67,6 +67,29 @@ def test_a_layer_gets_higher_rules_and_a_jump_a_warning():
         xg.error_norms(zero, fd.conditional(x < 0.01, 1, 0) + x / 100)
 
 
+@pytest.mark.parametrize("width", [3e-4, 1e-5, 1e-8])
+def test_a_layer_that_no_rule_sees_is_found(width):
+    mesh = xg.domain("interval", 4)
+    (x,) = fd.SpatialCoordinate(mesh)
+    zero, u = zero_solution(xg.HodgeLaplace(mesh, 0)), x - fd.exp(-x / fd.Constant(width))
+    if width > 1e-4:
+        assert xg.error_norms(zero, u).xi == pytest.approx((3 + 0.5 / width) ** 0.5, rel=1e-4)
+    else:
+        with pytest.warns(xg.XGWarning, match="too rough"):
+            xg.error_norms(zero, u)
+
+
+@pytest.mark.parametrize("name", ["interval", pytest.param("square", marks=pytest.mark.exhaustive)])
+def test_a_kink_is_found_wherever_it_lies_and_a_smooth_joint_is_not(name):
+    mesh, place = xg.domain(name, 4), fd.Constant(0)
+    x = fd.SpatialCoordinate(mesh)[0]
+    for value in np.arange(0.02, 0.5, 0.01):
+        place.assign(value)
+        xg.manufactured(mesh, 0, (x - place) * abs(x - place))
+        with pytest.warns(xg.XGWarning, match="jump"):
+            xg.manufactured(mesh, 0, abs(x - place))
+
+
 @pytest.mark.parametrize("kind", ["interpolant", "kink on faces", "kink in cells", "no interface condition"])
 def test_a_solution_that_needs_a_load_on_faces_is_pointed_out(kind):
     mesh = xg.domain("square", 8)

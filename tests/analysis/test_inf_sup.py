@@ -234,6 +234,11 @@ class TestOwnForms:
             with pytest.raises(xg.InputError, match=message):
                 xg.form_inf_sup(form, norm)
 
+    def test_conditions_on_another_space_are_refused(self, laplacian):
+        space, stiffness, mass = laplacian
+        with pytest.raises(xg.InputError, match="bcs must"):
+            xg.form_inf_sup(stiffness, mass, bcs=fd.DirichletBC(fd.FunctionSpace(space.mesh(), "CG", 1), 0, 1))
+
     def test_an_eigensolver_that_stops_early_raises(self, laplacian, monkeypatch):
         run = pencil.run
         monkeypatch.setattr(

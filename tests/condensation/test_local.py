@@ -72,6 +72,17 @@ def test_a_system_with_harmonic_forms_is_pointed_out():
         xg.LocalSolvers(reference_problem("frame", 1), xg.XG()).rhs()
 
 
+def test_materials_that_have_changed_are_pointed_out():
+    conductivity = fd.Constant(1)
+    local = xg.LocalSolvers(reference_problem(2, 0, boundary=xg.Essential(), conductivity=conductivity), xg.XG())
+    form = local.forms.a
+    assert local.forms.a is form
+    conductivity.assign(10)
+    for use in (lambda: local.forms.a, local.rhs, lambda: local.recover(fd.Function(local.face_space))):
+        with pytest.warns(xg.XGWarning, match="keep the earlier values"):
+            use()
+
+
 def test_absent_local_solvers_are_none():
     assert xg.LocalSolvers(reference_problem(2, 0), xg.XG()).H_minus is None
     assert xg.LocalSolvers(reference_problem(2, 2), xg.XG()).H_plus is None

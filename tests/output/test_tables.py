@@ -79,6 +79,12 @@ def test_rates_of_sequences_that_cannot_be_told_apart_are_refused():
     assert table.with_rates("h", by="tau").columns == ["h", "unknowns", "tau", "error", "error_rate"]
 
 
+def test_further_columns_do_not_join_the_sequences_of_two_rhos():
+    table = xg.Table(row | {"tau": tau} for tau in (1, 2) for row in sweep())
+    assert np.nanmax(abs(table.with_rates("h", by="tau")["error_rate"] - 2)) < 1e-12
+    assert len(xg.plot(table, x="h", y="error", by="tau").get_lines()) == 4
+
+
 def test_digits_and_headings_are_the_authors():
     table = xg.Table([{"value": 1.47562182408, "gap": 0.0}, {"value": 1475.58, "gap": np.float64(1e-3)}])
     lines = table.to_latex(digits={"value": 6}, headers={"gap": r"$\|u-u_h\|$"}).splitlines()

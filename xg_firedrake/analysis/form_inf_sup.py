@@ -68,6 +68,10 @@ def _null_functions(nullspace: NullSpace, space: fd.FunctionSpace) -> list[fd.Fu
     return functions
 
 
+def _whole(space: fd.FunctionSpace) -> fd.FunctionSpace:
+    return space if space.parent is None else _whole(space.parent)
+
+
 def _kinds(parts: Sequence[fd.Function]) -> list[tuple[Any, Any]]:
     return [(part.function_space().mesh(), part.ufl_element()) for part in parts]
 
@@ -93,7 +97,10 @@ def form_inf_sup(
     if any(other != space for other in others):
         raise InputError("The trial and test functions of form and norm must all be in one function space.")
     functions = _null_functions(nullspace, space)
-    free = FreeUnknowns(space, [bcs] if isinstance(bcs, fd.DirichletBC) else bcs)
+    conditions = [bcs] if isinstance(bcs, fd.DirichletBC) else list(bcs or ())
+    if not all(isinstance(bc, fd.DirichletBC) and _whole(bc.function_space()) == space for bc in conditions):
+        raise InputError("bcs must be DirichletBCs on the space of the form, or on parts of it such as space.sub(0).")
+    free = FreeUnknowns(space, conditions)
     matrix = free.sparse_matrix(form)
     product = free.sparse_matrix(norm)
     check_symmetric("form", matrix)

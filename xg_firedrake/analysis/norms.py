@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
+from functools import partial
 from typing import Any, NamedTuple
 
 import firedrake as fd
@@ -40,11 +41,11 @@ class Norms(NamedTuple):
     energy: float
 
 
-def _round_off(discretization: Discretization, fields: Mapping[str, fd.Function]) -> np.ndarray:
-    """Return about the round-off in each of the `Norms` of a difference between these fields and others."""
+def _round_off(discretization: Discretization, sizes: Mapping[str, float], errors: np.ndarray) -> np.ndarray:
+    """Return about the round-off in the `Norms` of an error, for discrete fields of some L² sizes."""
     materials, comm = discretization.materials, discretization.mesh.comm
-    sizes = {name: l2_norm(fields[name]) if name in fields else 0.0 for name in ("sigma", "xi", "u")}
-    plain = [size + sizes["u"] * discretization.least_size(name) for name, size in sizes.items()]
+    larger = {name: sizes.get(name, 0) + error for name, error in zip(("sigma", "xi", "u"), errors, strict=False)}
+    plain = [size + larger["u"] * discretization.least_size(name) for name, size in larger.items()]
     weights = [
         materials.extremes("sigma")[1],
         1 / materials.extremes("xi")[0],
@@ -147,4 +148,5 @@ def error_norms(solution: FieldSet, exact: Any = None) -> Norms:
     squares = _squares(discretization, errors, with_graph)
     if isinstance(exact, FieldSet):
         return _roots(integrate(squares, discretization))
-    return _roots(integrate_squares(squares, discretization, _round_off(discretization, solution.fields)), with_graph)
+    sizes = {name: l2_norm(field) for name, field in solution.fields.items()}
+    return _roots(integrate_squares(squares, discretization, partial(_round_off, discretization, sizes)), with_graph)

@@ -11,7 +11,7 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, ScalarForm
 
 from ..errors import InputError
 from .latex import symbol
-from .table import Columns, Table, measured_columns, named, numeric, series_columns
+from .table import Columns, Table, measured_columns, numeric, series_columns
 
 _MARKERS = "os^Dv<>ph"
 _LINES = ("-", "--", ":", "-.")
@@ -67,7 +67,7 @@ def draw_curves(
     if not table.rows:
         raise InputError("The table has no rows, so there is nothing to draw.")
     (x,) = numeric(table, "x", [_default_x(table) if x is None else x])
-    by = series_columns(table, x) if by is None else named(table, "by", by)
+    by = series_columns(table, x, by)
     if y is None:
         y = ["beta"] if "beta" in table.columns else [name for name in measured_columns(table) if name not in (x, *by)]
     y = numeric(table, "y", y)

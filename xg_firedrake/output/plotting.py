@@ -214,7 +214,7 @@ def plot(
         edges: Whether to outline the cells; by default, if they are few.
         x, y: For a table, the column along each axis; y may be several. By default β or the errors are drawn over ρ or
             h. An axis is logarithmic for ρ and h, and for positive values that span more than a decade.
-        by: The columns that tell one curve from another; by default as in `Table.with_rates`.
+        by: Columns that tell one curve from another, besides those that do so in `Table.with_rates`.
         colors: Passed to matplotlib: `cmap`, `vmin`, `vmax` or `norm`, or for a table the style of its lines.
     """
     if isinstance(source, Table):

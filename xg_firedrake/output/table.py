@@ -124,14 +124,14 @@ class Table:
         Args:
             x: The column that is refined, such as "h", "rho" or "unknowns".
             columns: The columns y; by default all that hold measured real numbers.
-            by: The columns that tell one sequence of rows from another. By default they are those with text, and
-                those of "n", "k", "r", "degree" and "rho" that are not x; for a rate in one of these, "h" too.
+            by: Further columns that tell one sequence of rows from another. Those with text always do, and so do
+                "n", "k", "r", "degree" and "rho"; for a rate in one of these, "h" too.
 
         Raises:
             InputError: A column is missing or has text, or x does not rise or fall throughout a sequence.
         """
         (x,) = numeric(self, "x", [x])
-        by = series_columns(self, x) if by is None else named(self, "by", by)
+        by = series_columns(self, x, by)
         if columns is None:
             columns = [name for name in measured_columns(self) if name not in (x, *by)]
         columns = numeric(self, "columns", columns)
@@ -263,11 +263,16 @@ def measured_columns(table: Table) -> list[str]:
     ]
 
 
-def series_columns(table: Table, x: str) -> list[str]:
+def series_columns(table: Table, x: str, by: Columns | None) -> list[str]:
     """Return the columns that tell apart the sequences of rows along x, as `Table.with_rates` describes."""
     parameters = (*_PARAMETERS, "h") if x in _PARAMETERS else _PARAMETERS
-    names = [name for name in table.columns if name != x and (name in parameters or not _holds_numbers(table, name))]
+    given = named(table, "by", () if by is None else by)
+    names = [
+        name
+        for name in table.columns
+        if name not in (x, *given) and (name in parameters or not _holds_numbers(table, name))
+    ]
     counts = {name: len(table.groups(name)) for name in names}
     names = [name for name in names if 1 < counts[name] < len(table)]  # one that changes in every row goes with x
-    is_one_sequence = len(table.groups(*names)) == len(table) == len(table.groups(x))
-    return [] if is_one_sequence else names
+    go_with_x = len(table.groups(*given, *names)) == len(table) == len(table.groups(*given, x))
+    return given if go_with_x else [*given, *names]

@@ -18,10 +18,12 @@ from ..mesh.periodicity import is_periodic
 from ..mesh.simplices import heights
 from .hodge_laplace import HodgeLaplace, parts_of
 
-_PIECEWISE = (Abs, Atan2, Coefficient, Conditional, MaxValue, MinValue)
-# A defect is real if it is this many times what two rules of these degrees differ by, and above round-off.
+_SWITCHES = (Abs, Atan2, Conditional, MaxValue, MinValue)
+# A defect is real if it is this many times the difference between the highest rule and the others.
+_MARGIN = 2
 _RULES = (5, 12)
-_MARGIN = 4
+# A switch may lie inside a cell, where rules converge only like one over their degree. These are by dimension.
+_RULES_FOR_SWITCHES = {1: (150, 250, 400), 2: (30, 41, 70), 3: (11, 15, 22)}
 _ROUND_OFF = 1e-12
 
 
@@ -35,9 +37,13 @@ class _Trace(NamedTuple):
     least: Expr | int
 
 
+def _has_any(expressions: Iterable[Expr], kinds: tuple[type, ...]) -> bool:
+    return any(has_type(expression, kind) for expression in expressions for kind in kinds)
+
+
 def may_jump(expressions: Iterable[Expr], mesh: fd.MeshGeometry) -> bool:
     """Return whether some expression is given piece by piece, or meets itself across a period."""
-    return is_periodic(mesh) or any(has_type(expression, kind) for expression in expressions for kind in _PIECEWISE)
+    return is_periodic(mesh) or _has_any(expressions, (Coefficient, *_SWITCHES))
 
 
 def _size(expression: Expr) -> Expr:
@@ -78,14 +84,16 @@ def jumping_traces(problem: HodgeLaplace, fields: Mapping[str, KForm]) -> list[s
         phi = KForm(components if count > 1 else components[0], derivative.k, mesh)
         integrand += inner(derivative, phi) - inner(trace.form, trace.adjoint(phi))
         integrand += (_size(trace.form.proxy) + trace.least) * test[ends[-1] + i]
-    low, high = (assemble(integrand * ufl.dx(degree=degree)).dat.data_ro for degree in _RULES)
+    # The weights that come by marker have switches too, but only between cells.
+    rules = _RULES_FOR_SWITCHES[problem.n] if _has_any([fields["u"].proxy], _SWITCHES) else _RULES
+    *lower, high = (assemble(integrand * ufl.dx(degree=degree)).dat.data_ro for degree in rules)
 
     is_free = np.ones(local_nodes(space, halo=True), dtype=bool)
     for part in parts_of(problem):
         is_free[nodes_on_faces(space, part.faces)] = False
     is_free = is_free[: len(high)]
     defects = mesh.comm.allreduce(np.abs(high[is_free]).sum(axis=0))
-    changes = mesh.comm.allreduce(np.abs(high - low)[is_free].sum(axis=0))
+    changes = mesh.comm.allreduce(np.abs(high - np.array(lower)).max(axis=0)[is_free].sum(axis=0))
     sizes = mesh.comm.allreduce(np.abs(high[:, ends[-1] :]).sum(axis=0))
     least_height = min(mesh.comm.allgather(heights(cell_vertices(mesh)).min(initial=np.inf)))
     return [

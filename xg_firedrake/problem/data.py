@@ -16,6 +16,7 @@ from ..errors import InputError
 from ..exterior.calculus import as_scalar_in_1d, proxy_shape
 from ..mesh.geometry import is_surface
 from ..mesh.nodes import indicator
+from ..parallel import anywhere
 
 # UFL's estimate of a degree adds up over products and nested functions, and would soon ask for rules with
 # thousands of points. Data are integrated as polynomials of at most this degree above that of the spaces.
@@ -66,6 +67,18 @@ def values_of(variable: fd.Function | fd.Constant) -> np.ndarray:
     if isinstance(variable, fd.Constant):
         return np.array(variable.values())
     return np.concatenate([part.dat.data_ro.ravel() for part in variable.subfunctions])
+
+
+class Snapshot:
+    """The values that the Functions and the Constants in some expressions have now."""
+
+    def __init__(self, expressions: Iterable[Expr], mesh: fd.MeshGeometry) -> None:
+        self._values = [(term, values_of(term)) for term in variables(expressions)]
+        self._comm = mesh.comm
+
+    def is_outdated(self) -> bool:
+        """Return whether one of them has changed since. Call it on every rank."""
+        return anywhere(self._comm, any((values_of(term) != values).any() for term, values in self._values))
 
 
 def check_known(name: str, expression: Expr, mesh: fd.MeshGeometry) -> None:

@@ -1,21 +1,24 @@
 """The forms as users get them, for the formulations that their method allows."""
 
 import math
+import warnings
 from collections.abc import Sequence
 from typing import Any, Literal
 
 import firedrake as fd
+import ufl
 
 from ..backend import is_space_on
 from ..choices import Formulation
 from ..condensation.conditioning import check_sizes
-from ..errors import InputError, require_choice
+from ..errors import InputError, XGWarning, require_choice
 from ..formulations.system import CONFORMING, FORMULATIONS, System, discretization_of
 from ..methods.discretization import Discretization
 from ..methods.hybridization import HYBRID
 from ..methods.resolution import Method
 from ..methods.values import plain_u
-from ..problem.hodge_laplace import HodgeLaplace
+from ..problem.data import Snapshot
+from ..problem.hodge_laplace import HodgeLaplace, material_expressions
 from .admissibility import check_formulation
 from .solution import Info, Solution
 
@@ -26,7 +29,8 @@ class Forms(System):
     `formulation` is one of those of `solve`, by default "three". An `AFW` method has by default its two fields, and
     with "three" also the derivative of u. The spaces `extra` follow the method's in `space`, for fields of your own.
     Harmonic forms are not taken out: at k = 0, for instance, the constants are in the kernel of `a` and `L` keeps the
-    mean of f.
+    mean of f. The load and the boundary data follow their Constants and Functions. The weights, the reaction and the
+    coefficients of Robin conditions are those of the moment at which the forms are made.
 
     Attributes:
         formulation: The name of the formulation.
@@ -52,6 +56,13 @@ class Forms(System):
         if not isinstance(extra, list | tuple) or not all(is_space_on(space, problem.mesh) for space in extra):
             raise InputError("extra must be a list of function spaces on the problem's mesh, none of them mixed.")
         super().__init__(discretization, formulation, extra=extra)
+        self._materials = Snapshot(material_expressions(problem), problem.mesh)
+
+    @property
+    def a(self) -> ufl.Form:
+        """The symmetric bilinear form."""
+        warn_if_outdated(self)
+        return super().a  # which is made once
 
     def solution(self, function: fd.Function) -> Solution:
         """Return a copy of a Function in `space` as a `Solution`, for norms, the estimator, pictures and files.
@@ -60,6 +71,7 @@ class Forms(System):
         """
         if not isinstance(function, fd.Function) or function.function_space() != self.space:
             raise InputError("solution takes a Function in forms.space; make it by fd.Function(forms.space).")
+        warn_if_outdated(self)
         discretization = discretization_of(self)
         values = {}
         for name, part in zip(self.fields, function.subfunctions, strict=False):
@@ -94,3 +106,14 @@ class Forms(System):
             "pc_python_type": "xg_firedrake.Condensation",
             **{f"condensation_{name}": value for name, value in (direct | means).items()},
         }
+
+
+def warn_if_outdated(forms: Forms) -> None:
+    """Warn if the materials of the problem have changed since the forms were made."""
+    if forms._materials.is_outdated():
+        warnings.warn(
+            "A weight, the reaction or a Robin coefficient has changed since these forms were made, and they keep the"
+            " earlier values. Make xg.Forms or xg.LocalSolvers again, which compiles nothing.",
+            XGWarning,
+            stacklevel=3,
+        )

@@ -1,6 +1,7 @@
 """The local solvers of Section 6 as users get them."""
 
 import warnings
+from typing import cast
 
 import firedrake as fd
 
@@ -16,7 +17,7 @@ from ..methods.values import join
 from ..methods.xg import XG
 from ..problem.hodge_laplace import HodgeLaplace
 from .face_values import FaceValues, Source, forms_on_faces, source_of_fluxes
-from .forms import Forms
+from .forms import Forms, warn_if_outdated
 from .loads import assemble_loads
 from .reduced import FreeUnknowns, ReducedSystem
 
@@ -47,6 +48,7 @@ class LocalSolvers(SlateBlocks):
         `load` is an assembled F in place of the problem's. Harmonic forms make `schur` singular or nearly so, and
         are not taken out. Then F must be that of f less `solution.harmonic`, and u is found up to a harmonic form.
         """
+        warn_if_outdated(cast(Forms, self.forms))
         if load is None and (count := discretization_of(self.forms).harmonic_count):
             warnings.warn(
                 f"The problem has {count} harmonic form(s), so the Schur complement is singular or nearly so, and"
@@ -62,6 +64,7 @@ class LocalSolvers(SlateBlocks):
 
         With the fluxes of a solution, the problem's F loses the harmonic part that the solution has left out.
         """
+        warn_if_outdated(cast(Forms, self.forms))
         if isinstance(fluxes, FaceValues):
             source = source_of_fluxes(fluxes)
             fluxes = self._face_unknowns(source)

@@ -6,7 +6,6 @@ from collections.abc import Mapping
 from typing import Any
 
 import firedrake as fd
-import numpy as np
 from pyadjoint import stop_annotating
 
 from ..choices import AnyFormulation, LocalSolver
@@ -16,7 +15,7 @@ from ..methods.discretization import Discretization
 from ..methods.resolution import Method
 from ..methods.values import Values, plain_u
 from ..methods.xg import XG
-from ..problem.data import values_of, variables
+from ..problem.data import Snapshot
 from ..problem.hodge_laplace import HodgeLaplace, material_expressions, with_load
 from ..stages import collecting, stage
 from .condensed import CONDENSATIONS
@@ -125,7 +124,7 @@ class Solver:
     def _use(self, operator: SolutionOperator) -> None:
         self._operator, self.formulation = operator, operator.backend.strategy.formulation
         self.ksp, self.harmonic_forms = operator.backend.linear.ksp, operator.harmonic_forms
-        self._materials = [(term, values_of(term)) for term in variables(material_expressions(self.problem))]
+        self._materials = Snapshot(material_expressions(self.problem), self.problem.mesh)
 
     def solve(self, f: Any = None) -> Solution:
         """Return the solution for the load `f`, by default the problem's with the values that it has now."""
@@ -133,7 +132,7 @@ class Solver:
         anywhere = self._operator.discretization.anywhere
         if anywhere(problem.mesh.coordinates.dat.data_ro != self._coordinates):
             raise InputError("The mesh has moved since this solver was made; make a new xg.Solver.")
-        if anywhere(np.array([(values_of(term) != values).any() for term, values in self._materials])):
+        if self._materials.is_outdated():
             self._prepare()
         operator = self._operator
         with collecting(operator.timings) as timings:
