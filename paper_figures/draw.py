@@ -108,6 +108,14 @@ def power(value: float) -> str:
     return "1" if value == 1 else f"10^{{{round(np.log10(value))}}}"
 
 
+def over_h(ax: Axes, table: xg.Table, y: str, ticks: tuple[float, ...]) -> None:
+    """Draw a column over h, with one curve for each ρ."""
+    for marker, ((rho,), part) in zip(MARKERS, table.groups("rho").items(), strict=False):
+        ax.semilogx(part["h"], part[y], marker=marker, label=rf"$\rho = {power(rho)}$")
+    ax.set_xlabel("$h$")
+    ax.set_xticks(ticks, map(str, ticks))
+
+
 def stability() -> None:
     """β over ρ, h, the degree and the shape of the cells."""
     with figure("inf_sup", 1, 2, sharey=True) as (left, right):
@@ -135,9 +143,9 @@ def stability() -> None:
                 "color": f"C{k + 2 * (n == 3)}",
                 "linestyle": "-" if regime == "primal" else "--",
             }
-            left.semilogx(part["h"], part["beta"], label=f"{n}, {k}, {regime}", **style)
-        left.set(xlabel="$h$", ylabel=r"$\beta$", ylim=(0, 0.068), title=r"(a) degree 0, $\rho = 1$")
-        left.set_xticks([0.02, 0.05, 0.1, 0.2, 0.5], ["0.02", "0.05", "0.1", "0.2", "0.5"])
+            left.semilogx(part["h"] / (1 if n == 2 else 32), part["beta"], label=f"{n}, {k}, {regime}", **style)
+        left.set(xlabel="$h/L$", ylabel=r"$\beta$", ylim=(0, 0.068), title=r"(a) degree 0, $\rho = 1$")
+        left.set_xticks([0.01, 0.03, 0.1], ["0.01", "0.03", "0.1"])
         left.legend(title="$n$, $k$, regime", loc="center left", bbox_to_anchor=(1, 0.5), title_fontsize=8)
         controls = read("inf_sup_controls")
         curves(right, controls, "regime", "h", "beta", "{}")
@@ -150,32 +158,24 @@ def stability() -> None:
     groups = read("sphere_inf_sup").groups("k", "r", "regime")
     with figure("sphere_inf_sup", 1, 2, sharey=True) as axes:
         for r, ax in enumerate(axes):
-            curves(ax, groups[1, r, "primal"], "rho", "h", "beta", r"$\rho = {:g}$")
-            ax.set(
-                title=f"$k = 1$, degree {r}, paper norm",
-                xlabel="$h$",
-                ylabel=r"$\beta$",
-                yscale="linear",
-                ylim=(0, 0.27),
-            )
-            ax.set_xticks([0.05, 0.1, 0.2, 0.5], ["0.05", "0.1", "0.2", "0.5"])
+            over_h(ax, groups[1, r, "primal"], "beta", (0.1, 0.2, 0.5))
+            ax.set(title=f"$k = 1$, degree {r}, paper norm", ylabel=r"$\beta$", ylim=(0, 0.27))
             ax.legend(loc="center left")
             ax.label_outer()
 
 
 def check_spaces() -> None:
-    """β for each check variable and each degree of its space, at the least ρ on the finest mesh."""
+    """β for each check variable and each degree of its space, at ρ = 1e-3 on the finest mesh."""
     table = read("check_spaces")
-    table = table.groups("rho", "h")[table["rho"].min(), table["h"].min()]
-    symbols = {"sigma_check": r"\check\sigma", "u_check": r"\check u"}
-    symbols |= {"u_star_check": r"\check u^\star", "xi_star_check": r"\check\xi^\star"}
+    table = table.groups("rho", "h")[1e-3, table["h"].min()]
+    symbols = {"sigma_check": "σ̌", "u_check": "ǔ", "u_star_check": r"ǔ$^\star$", "xi_star_check": r"ξ̌$^\star$"}
     with figure("check_spaces", 1, 2) as axes:
         for ax, ((regime,), part) in zip(axes, table.groups("regime").items(), strict=True):
             values = np.full((4, 3), np.nan)
             for row in part:
                 place = list(symbols).index(row["check"]), row["space"]
                 values[place] = row["beta"]
-                text = f"{row['beta']:.2f}" if row["beta"] > 0.01 else f"{row['beta']:.0e}".replace("e-0", "e−")
+                text = f"{row['beta']:.2f}" if row["beta"] > 0.01 else f"$\\approx {power(row['beta'])}$"
                 weight = "bold" if row["space"] == row["jump"] else "normal"
                 ax.text(
                     *place[::-1],
@@ -185,10 +185,10 @@ def check_spaces() -> None:
                     weight=weight,
                     color="k" if row["beta"] > 0.01 else "w",
                 )
-            image = ax.imshow(values, norm=LogNorm(1e-7, 1), cmap="cividis", aspect="auto")
+            image = ax.imshow(values, norm=LogNorm(1e-9, 1), cmap="cividis", aspect="auto")
             is_strong = [("star" in name) == (regime == "primal") for name in symbols]
             labels = [
-                f"${symbol}$, {'strong' if strong else 'weak'}"
+                f"{symbol}, {'strong' if strong else 'weak'}"
                 for symbol, strong in zip(symbols.values(), is_strong, strict=True)
             ]
             ax.set_yticks(range(4), labels)
@@ -229,23 +229,14 @@ def convergence() -> None:
         ax.set(xlabel="$h$", ylabel="error")
         ax.set_xticks([0.1, 0.2, 0.5], ["0.1", "0.2", "0.5"])
         ax.legend()
-    with figure("quasi_optimality", 1, 2, sharey=True) as (left, right):
-        curves(
-            left,
-            read("quasi_optimality").groups("n", "k", "r", "regime")[2, 1, 0, "primal"],
-            "rho",
-            "h",
-            "ratio",
-            r"$\rho = {:g}$",
-        )
-        curves(right, read("quasi_optimality_sharp"), "rho", "h", "C", r"$\rho = {:g}$")
-        left.set(title="(a) a smooth solution", ylabel="error over the best", yscale="linear")
-        right.set_title("(b) the worst continuous quadratic fields")
-        for ax, ticks in ((left, (0.02, 0.05, 0.1, 0.2)), (right, (0.1, 0.2, 0.5))):
-            ax.set_xlabel("$h$")
-            ax.set_xticks(ticks, map(str, ticks))
-        left.set_ylim(0, None)
-        left.legend()
+    with figure("quasi_optimality", 1, 2) as (left, right):
+        smooth = read("quasi_optimality").groups("n", "k", "r", "regime")[2, 1, 0, "primal"]
+        over_h(left, smooth, "ratio", (0.02, 0.05, 0.1, 0.2))
+        over_h(right, read("quasi_optimality_sharp"), "C", (0.1, 0.2, 0.5))
+        left.set(title="(a) a smooth solution", ylabel="error over the best", ylim=(0.9, 2.2))
+        right.set(title="(b) the worst continuous quadratic fields", yscale="log")
+        for ax in (left, right):
+            ax.legend(loc="center left", ncols=2)
     with figure("conforming_limit", 1, 1) as (ax,):
         cases = read("conforming_limit").groups("n", "k", "regime")
         groups = {case: part.groups("h")[part["h"].min(),] for case, part in cases.items()}

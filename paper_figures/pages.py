@@ -72,7 +72,7 @@ FIGURES = {
     "check_spaces": {
         "check_spaces": (
             "The seven-field β in the penalty norm with one smaller check space, for 1-forms on the square at degree"
-            " 1 and ρ = 1e-5. The bold entries have the space that the paper assumes."
+            " 1 and ρ = 1e-3. The bold entries have the space that the paper assumes."
         ),
     },
     "quasi_optimality": {

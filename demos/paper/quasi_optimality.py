@@ -4,8 +4,8 @@
 
 Here the three terms are added as squares. The best approximation is the projection in that norm. The ratio is measured
 for one smooth solution. Its largest value over all continuous fields of two degrees more is an eigenvalue, and is the
-sharp C for those. Over all fields there is none, since the form has traces of ξ that its L² norm does not bound. In 3D
-the length scale is L = 32, since at ρ = 1 constants settle only when h is about L/50.
+sharp C for those. Over all fields there is none, since the form has traces of ξ that its L² norm does not bound. At ρ =
+1 constants settle only when h is about L/50, so the length scale is L = 32 in 3D, and for the sharp C at that ρ.
 """
 
 import firedrake as fd
@@ -95,7 +95,7 @@ if __name__ == "__main__":
 
     if demo.is_full:
         table = xg.Table(
-            {"h": 2**0.5 / size, "rho": rho, "C": worst_ratio(size, xg.XG(0, rho=rho))}
+            {"h": 2**0.5 / size, "rho": rho, "C": worst_ratio(size, xg.XG(0, rho=rho, length=32 if rho == 1 else 1))}
             for size in (3, 6, 12)
             for rho in (1.0, 1e-2, 1e-3, 1e-4)
         )
