@@ -247,7 +247,7 @@ def convergence() -> None:
         )
         lowest = min(groups.values(), key=lambda table: table["distance"][-1])
         slope_mark(ax, lowest["rho"], lowest["distance"], 1)
-        ax.set(xlabel=r"$\rho$", ylabel="distance to the limit, for the worst load")
+        ax.set(xlabel=r"$\rho$", ylabel="distance to the limit")
         ax.legend()
 
 
@@ -324,7 +324,7 @@ def overview() -> None:
     mode = xg.eigenpairs(cylinder, count=4, part="coexact").solutions[3]
     xg.plot(mode, ax=cavity, normal="y", cutaway=True).set_title("A Maxwell mode of a curved cavity, degree 1")
     over_rho(constants)
-    constants.set_title("The inf-sup constant of 1-forms in 2D, degree 1")
+    constants.set_title("The inf-sup constant in 2D, degree 1")
     canvas.savefig(HERE.parent / "docs" / "images" / "range.png", dpi=130)
 
 

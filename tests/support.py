@@ -97,7 +97,9 @@ def run(*command, ranks=1, **options):
     """Run Python on this checkout's code in a new process, on several ranks if asked."""
     # This process has started MPI, and what that put in the environment must not reach another MPI program.
     environment = {
-        name: value for name, value in os.environ.items() if not name.startswith(("OMPI_", "PMIX_", "ORTE_", "PRTE_"))
+        name: value
+        for name, value in os.environ.items()
+        if name in ("OMPI_CC", "OMPI_CXX") or not name.startswith(("OMPI_", "PMIX_", "ORTE_", "PRTE_"))
     }
     environment |= {
         "OMPI_ALLOW_RUN_AS_ROOT": "1",

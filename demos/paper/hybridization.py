@@ -61,9 +61,10 @@ if __name__ == "__main__":
 
     def problem_on(name: str, size: int, k: int) -> xg.HodgeLaplace:
         """Return a problem whose load circles the hole of the frame. On the square its scalar has no mean."""
-        x = fd.SpatialCoordinate(xg.domain(name, size))
+        mesh = xg.domain(name, size)
+        x = fd.SpatialCoordinate(mesh)
         vector = fd.as_vector([1.5 - x[1] + x[0] ** 2, x[0] - 1.5, x[0] * x[1]][: len(x)])
-        return xg.HodgeLaplace(x.ufl_domain(), k, x[0] * x[1] - 0.25 if k in (0, len(x)) else vector)
+        return xg.HodgeLaplace(mesh, k, x[0] * x[1] - 0.25 if k in (0, len(x)) else vector)
 
     def nonzeros(solver: xg.Solver) -> tuple[np.ndarray, np.ndarray]:
         """Return the rows and the columns of this rank's entries that are more than round-off."""

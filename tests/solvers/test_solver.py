@@ -52,10 +52,16 @@ class TestOneForm:
         problem = reference_problem(2, 1)
         solver = xg.Solver(problem, formulation="flux")
         state = solver.ksp.pc.getFactorMatrix().stateGet()
-        first, second = solver.solve(), solver.solve((1, 2))
+        swirl = (1, 2 * fd.SpatialCoordinate(mesh(2))[0])
+        first, second, third = solver.solve(), solver.solve(swirl), solver.solve((1, 2))
         assert solver.ksp.pc.getFactorMatrix().stateGet() == state
         assert_same_fields(first, xg.solve(problem, formulation="three"))
-        assert_same_fields(second, xg.solve(xg.HodgeLaplace(mesh(2), 1, np.array([1, 2])), formulation="three"))
+        assert_same_fields(second, xg.solve(xg.HodgeLaplace(mesh(2), 1, swirl), formulation="three"))
+        # A constant load is a gradient. Its ξ is all but zero, and so has the round-off of the other fields.
+        expected = xg.solve(xg.HodgeLaplace(mesh(2), 1, np.array([1, 2])), formulation="three")
+        assert max(
+            fd.errornorm(field, third.fields[name]) for name, field in expected.fields.items()
+        ) < 1e-10 * fd.norm(expected.u)
 
     @pytest.mark.parametrize("f", [None, (0, 0), fd.as_vector([0, 0])])
     def test_no_load_gives_zero(self, f):

@@ -96,6 +96,7 @@ class Forms(System):
         if self.formulation not in HYBRID:
             return direct | {"mat_type": "aij"}
         check_sizes(discretization_of(self), self.formulation, in_slate=True)
+        del direct["pc_factor_mat_solver_type"]  # `Condensation` takes MUMPS for as long as its solver is direct
         means = {"keep": str(self.fields.index("u_mean"))} if "u_mean" in self.fields else {}
         return {
             "mat_type": "matfree",
