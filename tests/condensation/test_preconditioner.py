@@ -41,11 +41,12 @@ def test_it_is_the_exact_inverse(n, k, formulation):
     "options",
     [
         {
+            "ksp_type": "fgmres",
             "condensation_ksp_type": "gmres",
             "condensation_pc_type": "python",
             "condensation_pc_python_type": "firedrake.ASMStarPC",
         },
-        {"condensation_ksp_type": "gmres", "condensation_pc_type": "ilu"},
+        {"condensation_pc_type": "ilu"},
         {"mat_type": "aij"},
     ],
 )
