@@ -26,7 +26,9 @@ if __name__ == "__main__":
         method = xg.XG(r, regime=regime)
         part = constants(demo.pick((2, 4, 8), (2, 3, 4)), k, method, (1e-2, 1e-4, 1e-6))
         if demo.is_full:  # at ρ = 1 the constant settles only when h is about L/50
-            part.rows += labelled(constants((3, 6, 12), k, xg.XG(r, regime=regime, length=32), [1.0]))
+            part.rows += labelled(
+                constants((3, 6, 12) if k else (12, 24, 48), k, xg.XG(r, regime=regime, length=32), [1.0])
+            )
         rows += labelled(part, k=k, r=r, regime=regime)
         demo.verdict(f"β settles (k = {k}, r = {r}, {regime})", *uniformity(part, "beta"))
     demo.show(xg.Table(rows))

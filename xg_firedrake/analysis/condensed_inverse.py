@@ -8,9 +8,12 @@ import contextlib
 from collections.abc import Iterator
 
 import firedrake as fd
+import ufl
 from firedrake.petsc import PETSc
 
 from ..formulations.system import System, discretization_of
+from ..formulations.terms import signed, total
+from ..formulations.uncondensed import check_coupling
 from ..mesh.geometry import is_flat
 from ..methods.discretization import Discretization
 from ..methods.values import join, separate
@@ -35,6 +38,13 @@ def condenses(discretization: Discretization) -> bool:
     return is_allowed(discretization, "trace")
 
 
+def _coupling(forms: System) -> ufl.Form:
+    """Return the form of [[0, Cᵀ], [C, 0]], whose product costs a fraction of the whole matrix's."""
+    discretization = discretization_of(forms)
+    names = discretization.check_fields
+    return total(signed(name, check_coupling(discretization, name, forms.trial, forms.test)) for name in names)
+
+
 class _Inverse:
     """Eliminates the check variables, solves for the cell fields, and substitutes back."""
 
@@ -43,9 +53,10 @@ class _Inverse:
         self._fields = forms.fields
         self._free = free
         self._operator = operator
-        self._matrix = matrix
-        has_checks = len(forms.fields) > len(self._discretization.cell_fields)
-        self._of_checks = face_blocks(matrix, forms, free, inverted=True) if has_checks else None
+        self._has_checks = len(forms.fields) > len(self._discretization.cell_fields)
+        if self._has_checks:
+            self._inverse_of_d = face_blocks(matrix, forms, free, inverted=True)
+            self._coupling = free.operator(_coupling(forms))
         self._load = fd.Cofunction(forms.space.dual())
         self._values = fd.Function(forms.space)
 
@@ -57,10 +68,10 @@ class _Inverse:
         self._free.restrict(self._values, x)
 
     def __call__(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
-        if self._of_checks is None:
+        if not self._has_checks:
             return self._solve_three_fields(b, x)
-        self._solve_three_fields(b - self._matrix * (self._of_checks * b), x)
-        x.axpy(1, self._of_checks * (b - self._matrix * x))
+        self._solve_three_fields(b - self._coupling * (self._inverse_of_d * b), x)
+        x.axpy(1, self._inverse_of_d * (b - self._coupling * x))
 
 
 @contextlib.contextmanager

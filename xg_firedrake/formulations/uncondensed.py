@@ -48,13 +48,19 @@ def check_mass(
     return on_faces(check, single_valued(test[name]), weight)
 
 
+def check_coupling(discretization: Discretization, name: str, trial: Fields, test: Fields) -> ufl.Form:
+    """Return ⟨X, J′⟩ + ⟨J, X′⟩ for a check variable X and its jump J."""
+    jump_trial, jump_test = jump(discretization, name, trial), jump(discretization, name, test)
+    return on_faces(single_valued(trial[name]), jump_test) + on_faces(jump_trial, single_valued(test[name]))
+
+
 def _stabilization(discretization: Discretization, name: str, kept: bool, trial: Fields, test: Fields) -> ufl.Form:
     """Return the terms of one check variable: its equation and its share of the flux, or the penalty they leave."""
     penalty = discretization.scaled_penalties[CHECK_FIELDS[name].penalty]
     jump_trial, jump_test = jump(discretization, name, trial), jump(discretization, name, test)
     if not kept:
         return on_faces(jump_trial, jump_test, penalty)
-    couplings = on_faces(single_valued(trial[name]), jump_test) + on_faces(jump_trial, single_valued(test[name]))
+    couplings = check_coupling(discretization, name, trial, test)
     # On a cut the check variable would have two values, so there it is always eliminated.
     banks = {place: value for place, value in jump_trial.items() if place in BANKS}
     return couplings - check_mass(discretization, name, trial, test, 1 / penalty) + on_faces(banks, jump_test, penalty)
