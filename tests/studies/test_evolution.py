@@ -95,11 +95,12 @@ def test_a_wave_keeps_its_energy_and_its_memory(name, method, options):
         drift = max(drift, abs(state.energy / first - 1))
         if state.step == 700:
             tracemalloc.start()
-        if state.step in (750, 1000):
+        if state.step in (750, 875, 1000):
             gc.collect()
             memory.append(tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()
-    assert drift < 1e-10 and memory[1] - memory[0] < 250 * state.u.dat.nbytes / 10
+    # A leak grows in both stretches, and a table of the interpreter that is enlarged once does not.
+    assert drift < 1e-10 and np.diff(memory).min() < 125 * state.u.dat.nbytes / 10
     parts = fd.assemble((problem.weights["u"] * state.v**2 + state.sigma**2 + state.xi**2) * fd.dx(degree=6)) / 2
     assert parts == pytest.approx(first, rel=1e-2)
 
