@@ -9,7 +9,14 @@ from collections.abc import Sequence
 
 import firedrake as fd
 import numpy as np
-from firedrake import adjoint
+from firedrake.adjoint import (
+    Control,
+    ReducedFunctional,
+    continue_annotation,
+    get_working_tape,
+    minimize,
+    pause_annotation,
+)
 
 import xg_firedrake as xg
 
@@ -30,20 +37,18 @@ def recover(true: Sequence[float], size: int = 8, rho: float = 1e-4) -> tuple[np
     scale = fd.norm(data) ** 2
     forms = xg.Forms(xg.HodgeLaplace(mesh, 0, 1.0, boundary=xg.Essential()), method, "trace")
 
-    adjoint.continue_annotation()
+    continue_annotation()
     w = fd.Function(forms.space)
     logarithms = [fd.Function(fd.FunctionSpace(mesh, "R", 0)) for _ in true]
     resistivity = sum(fd.exp(-logarithm) * quadrant for logarithm, quadrant in zip(logarithms, quadrants, strict=True))
     u, xi = (forms.split(w)[name].proxy for name in ("u", "xi"))
     F = fd.action(forms.a, w) - forms.L + (resistivity - 1) * fd.dot(xi, forms.test["xi"].proxy) * fd.dx
     fd.solve(F == 0, w, bcs=forms.bcs, solver_parameters=forms.solver_parameters)
-    misfit = adjoint.ReducedFunctional(
-        fd.assemble((u - data) ** 2 * fd.dx) / scale, list(map(adjoint.Control, logarithms))
-    )
-    adjoint.pause_annotation()
+    misfit = ReducedFunctional(fd.assemble((u - data) ** 2 * fd.dx) / scale, list(map(Control, logarithms)))
+    pause_annotation()
 
-    found = np.exp([float(value) for value in adjoint.minimize(misfit, tol=1e-10)])
-    adjoint.get_working_tape().clear_tape()
+    found = np.exp([float(value) for value in minimize(misfit, tol=1e-10)])
+    get_working_tape().clear_tape()
     return found, data
 
 
