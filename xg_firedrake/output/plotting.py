@@ -254,5 +254,6 @@ def plot(
         image = _draw_section(ax, picture, patches, [i for i in range(3) if i != (axis if n == 3 else 2)])
     ax.set_title(f"{label}{', cut at' if cutaway else ' on'} {normal} = {position:.4g}" if cutaway or n == 3 else label)
     shown = f"|{label}|" if is_length else label + ("" if component is None else f"[{component}]")
+    assert ax.figure is not None
     ax.figure.colorbar(image, ax=ax, shrink=0.85, label=shown)
     return ax
