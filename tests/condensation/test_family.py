@@ -27,7 +27,8 @@ def with_materials():
         name: by_cells(box(2), lambda x: x[:, 0] < 0.4, 9) * fd.Constant(value)
         for name, value in constant_weights(2, 1).items()
     }
-    return xg.manufactured(box(2), 1, affine_form(box(2), 1), boundary=SOUND, weights=weights, reaction=2.0)
+    with pytest.warns(xg.XGWarning, match="does not solve"):  # only its load and its boundary data are wanted
+        return xg.manufactured(box(2), 1, affine_form(box(2), 1), boundary=SOUND, weights=weights, reaction=2.0)
 
 
 def matrix(solver):
