@@ -30,6 +30,7 @@ from .problem.boundary import Dirichlet as Dirichlet
 from .problem.boundary import Essential as Essential
 from .problem.boundary import Natural as Natural
 from .problem.boundary import Robin as Robin
+from .problem.boundary import Sheet as Sheet
 from .problem.harmonic import betti_numbers as betti_numbers
 from .problem.hodge_laplace import HodgeLaplace as HodgeLaplace
 from .problem.manufactured import corner_singularity as corner_singularity

@@ -80,7 +80,7 @@ def condensed_inverse(forms: System, matrix: PETSc.Mat, free: FreeUnknowns, tole
     discretization = discretization_of(forms)
     problem = discretization.problem
     if discretization.harmonic_count:
-        problem = with_more_reaction(problem, _REACTION * discretization.lowest_eigenvalue)
-    operator = prepare(problem, discretization.method, Request(solver_parameters="direct"))
+        problem = with_more_reaction(problem, _REACTION * discretization.materials.rate_scale(discretization.length))
+    operator = prepare(problem, discretization.method, Request(solver_parameters="direct"), deflate=False)
     with operator.backend.current.unchecked(tolerance):
         yield _Inverse(forms, matrix, free, operator)

@@ -10,7 +10,7 @@ from ..errors import XGWarning, require_type
 from ..formulations.conforming import derivative
 from ..methods.resolution import Method
 from ..methods.spaces import Space
-from ..problem.hodge_laplace import HodgeLaplace, with_load, with_reaction, without_data
+from ..problem.hodge_laplace import HodgeLaplace, assembled_load, with_load, with_part, with_reaction, without_data
 from ..solvers.solution import Solution, discrete
 from ..solvers.solver import Solver
 from ..solvers.strategy import SolverOptions
@@ -54,7 +54,9 @@ def hodge_decomposition(
     other is what remains of f. The parts are orthogonal up to the error of the method.
     """
     require_type("problem", problem, HodgeLaplace)
-    plain = with_load(with_reaction(without_data(problem), None), problem.f)
+    if assembled := assembled_load(problem):
+        assembled.update()
+    plain = with_load(with_reaction(with_part(without_data(problem), "all"), None), problem.f)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "For k = . the load must have mean zero", XGWarning)
         solution = Solver(plain, method, **solver_options).solve()
@@ -64,7 +66,7 @@ def hodge_decomposition(
 
     primal = discretization.method.regime == "primal"
     computed, rest = (fd.Function(space, name=name) for name in ("exact", "coexact")[:: 1 if primal else -1])
-    remainder = problem.f - solution.harmonic
+    remainder = discretization.resolved("f", problem.f) - solution.harmonic
     if discretization.derived_field not in discretization.cell_fields:  # the other part does not exist at this k
         computed.assign(interpolate(remainder, space))
     else:

@@ -1,64 +1,71 @@
-"""The two families of eigenforms: the coexact ones, with σ = 0, and the exact ones, with ξ = 0.
+"""The eigenforms of one link: the coexact ones, with σ = 0, or the exact ones, with ξ = 0.
 
-The exact eigenvalues are proportional to 1/α and the coexact ones to γ, and neither family depends on the other's
-weight. So that weight can lift the unwanted family above all values that are asked for.
+The link vanishes on the other family. With a gauge its inverse does too, and has the lowest modes as its largest.
 """
 
 import math
-from collections.abc import Callable
-from typing import get_args
 
-from ..choices import Part
-from ..errors import InputError, SolverError, require_choice
-from ..mesh.geometry import extent, volumes
+from ..errors import InputError, SolverError
+from ..mesh.geometry import volumes
 from ..methods.discretization import Discretization
-from ..methods.evaluation import l2_norm
-from ..problem.boundary import Dirichlet
-from ..problem.hodge_laplace import HodgeLaplace, parts_of, with_weight
+from ..methods.xg import XG
+from ..problem.hodge_laplace import ABSENT_FIELD, with_reaction
 from ..solvers.solution import Solution
+from .eigensolver import OFFSET, Search, Task, nearest_of, values_of
 
-_VANISHING = {"coexact": "sigma", "exact": "xi"}
-# The largest share of a mode's energy that the vanishing field may have.
-_PURE = 1e-4
-# The other family is lifted by this factor more, up to so many times, while some of it is found.
-_STEP, _ATTEMPTS = 100, 5
-
-
-def check_part(problem: HodgeLaplace, part: str) -> None:
-    """Raise unless the problem's eigenforms have such a part."""
-    require_choice("part", part, get_args(Part))
-    if (part, problem.k) in (("exact", 0), ("coexact", problem.n)):
-        raise InputError(f"There are no {part} {problem.k}-forms in {problem.n}D; leave part out, or take the other.")
-    has_dirichlet = any(isinstance(piece.condition, Dirichlet) for piece in parts_of(problem))
-    if part != "all" and 0 < problem.k < problem.n and has_dirichlet:
-        raise InputError(
-            f"A Dirichlet condition mixes the two families, so there is no {part} part. For a perfect conductor, use"
-            " xg.Essential() at k = 1."
-        )
+# A target with this many times more modes below it than are wanted gets a shift. Others are reached from below.
+_HIGH = 4
+# With a shift s, the modes from this part of s on stand out from the kernel and from the top of the spectrum.
+_CLEAR = 0.6
+# A weak penalty on u gives the kernel eigenvalues of up to this multiple of ρ p² and of the lowest one.
+_SOFT = 50
 
 
 def _weyl(discretization: Discretization, count: int) -> float:
-    """Return about the `count`-th eigenvalue of one family without weights, by Weyl's law."""
+    """Return about the `count`-th eigenvalue of one family, by Weyl's law with the stiffest material."""
     mesh, n = discretization.mesh, discretization.n
     unit_ball = math.pi ** (n / 2) / math.gamma(n / 2 + 1)
-    return float((2 * math.pi) ** 2 * ((count + 2) / (unit_ball * mesh.comm.allreduce(volumes(mesh).sum()))) ** (2 / n))
+    plain = (2 * math.pi) ** 2 * ((count + 2) / (unit_ball * mesh.comm.allreduce(volumes(mesh).sum()))) ** (2 / n)
+    return float(plain * max(mesh.comm.allgather(discretization.materials.largest_rates.max(initial=0))))
 
 
-def in_one_family(
-    discretization: Discretization, part: str, count: int, near: float, search: Callable[[HodgeLaplace], list[Solution]]
-) -> list[Solution]:
-    """Return the eigenpairs that `search` finds in a problem whose other family is out of the way."""
-    (alpha, _), (beta_low, beta_high), (_, gamma) = map(discretization.materials.extremes, ("sigma", "u", "xi"))
-    name, is_coexact = _VANISHING[part], part == "coexact"
-    highest = near + _weyl(discretization, count) * (gamma / beta_low if is_coexact else beta_high / alpha)
-    # On a convex domain the lowest value of a family is about (π/L)² times the ratio of its weights.
-    ratio = 4 * highest * (extent(discretization.mesh) / math.pi) ** 2
-    for _ in range(_ATTEMPTS):
-        weight = beta_low / ratio if is_coexact else beta_high * ratio
-        solutions = search(with_weight(discretization.problem, name, weight))
-        # The energies of σ and ξ add up to the eigenvalue.
-        energies = [l2_norm(s.fields[name]) ** 2 * (weight if is_coexact else 1 / weight) for s in solutions]
-        if all(energy < _PURE * (s.eigenvalue or 0) for energy, s in zip(energies, solutions, strict=True)):
-            return solutions
-        ratio *= _STEP
-    raise SolverError(f"The discrete problem has fewer than {count} {part} modes; ask for fewer, or refine the mesh.")
+def _top_of_kernel(discretization: Discretization) -> float:
+    """Return a bound for the eigenvalues of the method on the kernel of the link."""
+    method = discretization.method
+    if not isinstance(method, XG) or ABSENT_FIELD[discretization.problem.part] != discretization.derived_field:
+        return 0.0
+    factor = _SOFT * method.rho * discretization.spaces.degree**2 * discretization.faces.aspect_ratio
+    return factor * discretization.lowest_eigenvalue
+
+
+def in_one_family(task: Task, count: int, near: float | None) -> list[Solution]:
+    """Return the eigenpairs of a problem that has one link, in ascending order."""
+    problem, discretization = task.problem, Discretization(task.problem, task.method)
+    reaction, largest = discretization.materials.reaction_range
+    if reaction != largest:
+        raise InputError(
+            f"A reaction that varies mixes the two families, so there is no {problem.part} part; use part='all'."
+        )
+    target = reaction if near is None else max(near, reaction)
+    if (shift := OFFSET * (target - reaction)) > max(
+        _weyl(discretization, _HIGH * count), 4 * _top_of_kernel(discretization)
+    ):
+        search = Search(task, with_reaction(problem, -shift), reaction + shift, kernel=-shift)
+        if found := search.nearest(count, target, least=reaction + _CLEAR * shift):
+            return found
+    search, wanted = (
+        Search(task, problem if problem.reaction is None else with_reaction(problem, None), reaction),
+        count,
+    )
+    while True:
+        wanted = min(wanted, search.size)
+        found = search.nearest(wanted, reaction)
+        if len(found) < count:
+            raise SolverError(
+                f"The discrete problem has fewer than {count} {problem.part} modes; ask for fewer, or refine the mesh."
+            )
+        nearest = nearest_of(found, count, target)
+        is_passed = values_of(found)[-1] - target >= target - values_of(nearest)[0]
+        if is_passed or len(found) < wanted or wanted == search.size:
+            return nearest
+        wanted *= 2

@@ -8,14 +8,14 @@ import numpy as np
 from firedrake.petsc import PETSc
 
 from ..choices import Norm, Uncondensed
-from ..errors import SolverError, require_choice, require_positive, require_type
+from ..errors import InputError, SolverError, require_choice, require_positive, require_type
 from ..formulations.system import CONFORMING, System, discretization_of, norm_parts
 from ..formulations.uncondensed import KEPT
 from ..methods.discretization import Discretization
 from ..methods.resolution import Method
 from ..methods.values import separate
 from ..methods.xg import XG
-from ..problem.hodge_laplace import HodgeLaplace, without_data
+from ..problem.hodge_laplace import HodgeLaplace, separated_part, without_data
 from ..solvers.admissibility import check_formulation
 from ..solvers.reduced import FreeUnknowns
 from ..solvers.solution import Discrete, FieldSet
@@ -44,7 +44,7 @@ def _harmonic_forms(forms: System) -> list[fd.Function]:
     if (count, problem.k) == (1, 0) and problem.boundary is None and not problem.weights and problem.reaction is None:
         parts[0].data[...] = 1
     elif count:
-        operator = prepare(problem, discretization.method, Request(solver_parameters="direct"))
+        operator = prepare(problem, discretization.method, Request(solver_parameters="direct"), deflate=False)
         for part, values in zip(parts, operator.harmonics.basis, strict=True):
             part.data[...] = values["u"].dat.data_ro
     return functions
@@ -53,6 +53,8 @@ def _harmonic_forms(forms: System) -> list[fd.Function]:
 def stability_forms(problem: HodgeLaplace, method: Method | None, formulation: Uncondensed | None) -> System:
     """Return the forms of a formulation, by default that of the regime's theorem, or raise. Nothing is compiled."""
     require_type("problem", problem, HodgeLaplace)
+    if separated_part(problem) != "all":
+        raise InputError("The paper's norms and constants are those of the whole operator; leave part out.")
     discretization = Discretization(without_data(problem), XG() if method is None else method)
     if formulation is None:
         four_fields: Uncondensed = "four-I" if discretization.method.regime == "primal" else "four-II"
@@ -70,7 +72,7 @@ def _norm_matrix(forms: System, free: FreeUnknowns, norm: Norm) -> PETSc.Mat:
     return matrix
 
 
-@not_differentiable("xg.inf_sup")
+@not_differentiable("xg.inf_sup", has_numbers=True)
 def inf_sup(
     problem: HodgeLaplace,
     method: Method | None = None,

@@ -18,8 +18,10 @@ from ..mesh.geometry import geometry_degree, is_surface
 from ..methods.discretization import Discretization, Fields
 from ..methods.evaluation import l2_norm
 from ..problem.data import as_proxy
+from ..problem.hodge_laplace import gauge_field
 from ..problem.manufactured import exact_fields
 from ..solvers.solution import FieldSet, discrete
+from ..solvers.taping import not_differentiable
 from .integration import integrate, integrate_squares
 
 
@@ -85,6 +87,7 @@ def _require_fields(solution: Any) -> None:
         raise InputError(f"Expected a solution; got {type(solution).__name__}.")
 
 
+@not_differentiable("xg.norms", has_numbers=True)
 def norms(solution: FieldSet) -> Norms:
     """Return the `Norms` of a solution."""
     _require_fields(solution)
@@ -95,7 +98,7 @@ def norms(solution: FieldSet) -> Norms:
 def energies(solution: FieldSet) -> dict[str, float]:
     """Return ½(ασ, σ) and ½(ξ/γ, ξ), where those fields exist. In magnetostatics the second is ½∫B·H."""
     discretization, fields = discrete(solution).discretization, discrete(solution).forms()
-    names = [name for name in discretization.cell_fields if name != "u"]
+    names = [name for name in discretization.cell_fields if name not in ("u", gauge_field(discretization.problem))]
     halves = integrate([mass(discretization, name, fields, fields) for name in names], discretization) / 2
     return dict(zip(names, halves.tolist(), strict=True))
 
@@ -111,6 +114,7 @@ def _check_tangent(u: KForm, discretization: Discretization) -> None:
         )
 
 
+@not_differentiable("xg.error_norms", has_numbers=True)
 def error_norms(solution: FieldSet, exact: Any = None) -> Norms:
     """Return the `Norms` of the difference between a solution and `exact`.
 
@@ -123,7 +127,8 @@ def error_norms(solution: FieldSet, exact: Any = None) -> Norms:
     σ and ξ, so take q > r. Where `graph` and `energy` need second derivatives, they are NaN.
     """
     _require_fields(solution)
-    problem, discretization = solution.problem, discrete(solution).discretization
+    discretization = discrete(solution).discretization
+    problem = discretization.problem
     if isinstance(exact, FieldSet):
         if (exact.problem.mesh, exact.problem.k) != (problem.mesh, problem.k):
             raise InputError("The two solutions must be on one mesh and have one form degree.")
@@ -133,12 +138,18 @@ def error_norms(solution: FieldSet, exact: Any = None) -> Norms:
         if exact is None:
             raise InputError("The problem has no exact solution; pass one, or make the problem with xg.manufactured.")
         u = KForm(as_proxy("exact", exact, problem.mesh, problem.k), problem.k, problem.mesh)
-        reference = exact_fields(u, problem.weights)
+        reference = exact_fields(u, problem.weights.of_operator)
+        unused = (discretization.absent_field, gauge_field(problem))
+        reference = {
+            name: value + problem.impressed.get(name, 0 * value)
+            for name, value in reference.items()
+            if name not in unused
+        }
         with_graph = not is_surface(problem.mesh) or set(reference) == {"u", discretization.derived_field}
         if is_tangent_vector(u) and geometry_degree(problem.mesh) == 1:
             _check_tangent(u, discretization)
         if harmonics := discrete(solution).harmonic_forms:
-            weighted = discretization.data_forms(reference)["weighted_u"]
+            weighted = discretization.materials.stored(discretization.data_forms(reference)["weighted_u"])
             products = [on_cells(weighted, KForm(form, problem.k)) for form in harmonics]
             coefficients = integrate(products, discretization)
             reference["u"] -= sum(fd.Constant(c) * form for c, form in zip(coefficients, harmonics, strict=True))

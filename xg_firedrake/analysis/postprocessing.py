@@ -13,12 +13,14 @@ from ..backend import assemble
 from ..errors import InputError, XGWarning, require_type
 from ..exterior import KForm, inner, normal_trace
 from ..formulations.conforming import conforming_form
+from ..formulations.load import impressed_load
 from ..formulations.quadrature import with_data_quadrature
 from ..formulations.terms import integral, on_cells, with_quadrature
 from ..methods.discretization import Discretization
 from ..methods.values import separate
 from ..methods.xg import XG
-from ..solvers.face_values import one_sided_flux
+from ..problem.hodge_laplace import gauge_field, sheets_of
+from ..solvers.face_values import has_two_values, one_sided_flux
 from ..solvers.solution import Discrete, FieldSet, Solution, discrete
 from ..solvers.taping import not_differentiable
 
@@ -47,7 +49,13 @@ def postprocess(solution: Solution) -> FieldSet:
         raise InputError(
             "Postprocessing starts from numerical fluxes, which a conforming method does not have; use xg.XG."
         )
-    problem, primal = solution.problem, solution.method.regime == "primal"
+    own, primal = discrete(solution).discretization.with_resolved_data(), solution.method.regime == "primal"
+    problem = own.problem
+    needed = [link.normal_jump if primal else link.tangential_jump for link in own.links]
+    if sheets_of(problem) and has_two_values(own) in needed:
+        raise InputError(
+            f"Postprocessing in this regime needs one flux on each face, and a Sheet has two; use regime={'dual' if primal else 'primal'!r}."
+        )
     degree = max(discrete(solution).discretization.spaces.polynomials[name].degree for name in solution.fields)
     local = Discretization(problem, XG(degree, "trimmed", "dual" if primal else "primal"))
     # The local problem does not see the constants in a scalar u that it only differentiates, so the mean is kept.
@@ -59,7 +67,12 @@ def postprocess(solution: Solution) -> FieldSet:
     form = conforming_form(local, trial, test, eliminate=False)
     form += on_cells(trial["plain_u"], test["multiplier"]) + on_cells(trial["multiplier"], test["plain_u"])
     load = on_cells(KForm(solution.u, problem.k), test["multiplier"])
-    load -= on_cells(KForm(problem.f - solution.harmonic, problem.k, problem.mesh), test["weighted_u"])
+    source = local.materials.stored(KForm(problem.f - solution.harmonic, problem.k, problem.mesh))
+    load -= on_cells(source, test["weighted_u"])
+    impressed = local.impressed
+    if gauge := gauge_field(problem):
+        impressed[gauge] = discrete(solution).forms()[gauge]
+    load += impressed_load(local, impressed, test)
     for link in local.links:
         # Stokes' formula leaves ⟨lower, ι upper⟩, in which one of the two is a numerical flux.
         check, known = (link.normal_jump, link.lower) if primal else (link.tangential_jump, link.upper)
@@ -70,4 +83,4 @@ def postprocess(solution: Solution) -> FieldSet:
     result = assemble(fd.Tensor(with_quadrature(form, local)).solve(fd.Tensor(with_data_quadrature(load, local))))
     values = separate(local, names, result)
     values.pop("multiplier", None)
-    return FieldSet(problem, Discrete(local, values, discrete(solution).harmonic_forms))
+    return FieldSet(solution.problem, Discrete(local, values, discrete(solution).harmonic_forms))

@@ -27,6 +27,7 @@ _ROWS = 10
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add this command's arguments."""
     problems.add_problem(parser, load=True)
+    options.add_part(parser)
     group = parser.add_argument_group("time")
     group.add_argument("--equation", choices=get_args(Equation), required=True, help="of first or of second order in t")
     group.add_argument("--dt", type=float, required=True, help="the length of a step")

@@ -8,7 +8,7 @@ import math
 import operator
 import warnings
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 from ..errors import InputError
 
@@ -107,6 +107,14 @@ def parse(option: str, text: str) -> list[Tree]:
         ) from None
     except (ArithmeticError, ValueError):
         raise InputError(f"Cannot read {option}: part of it is not a finite real number.") from None
+
+
+def numbers(option: str, text: str) -> list[float]:
+    """Return the comma-separated components of a formula that has no variable."""
+    trees = parse(option, text)
+    if not all(isinstance(tree, float) for tree in trees):
+        raise InputError(f'{option} takes numbers, as in "0.5, 1/3"; got {text!r}.')
+    return cast(list[float], trees)
 
 
 def to_ufl(option: str, trees: list[Tree], mesh: Any, time: Any = None) -> Any:

@@ -63,12 +63,12 @@ def method(options: argparse.Namespace) -> Any:
 
 
 def add_part(parser: argparse.ArgumentParser) -> None:
-    """Add the family of eigenforms."""
+    """Add the part of the operator."""
     parser.add_argument(
         "--part",
         choices=get_args(Part),
         default="all",
-        help="coexact for the Maxwell modes, or exact for the gradients (default: all)",
+        help="coexact for curl curl and the Maxwell modes, or exact for grad div (default: all)",
     )
 
 

@@ -16,6 +16,7 @@ CONDITIONS = {
         ("coefficient", "u", "xi", "sigma"),
         "the outflow of a scalar u as coefficient=H times its excess over u",
     ),
+    "sheet": (("f",), "a load on interior faces"),
 }
 
 HELP = f"""formulas:
@@ -39,6 +40,22 @@ def add_problem(parser: argparse.ArgumentParser, load: bool) -> None:
     parser.set_defaults(f=None)
     if load:
         parser.add_argument("--f", action="append", metavar="[MARKERS=]FORMULA", help="the load (default: 0)")
+        parser.add_argument(
+            "--point-source",
+            action="append",
+            nargs=2,
+            default=[],
+            metavar=("POINT", "STRENGTH"),
+            help='a load in one point, as in --point-source "0.5, 0.5" 1',
+        )
+        parser.add_argument(
+            "--impressed",
+            action="append",
+            nargs=2,
+            default=[],
+            metavar=("FIELD", "[MARKERS=]FORMULA"),
+            help="a magnetization or a polarization, which is added to xi or to sigma",
+        )
     group = parser.add_argument_group("boundary conditions and materials (default: natural, with weights 1)")
     for kind, (_, meaning) in CONDITIONS.items():
         group.add_argument(
@@ -84,18 +101,27 @@ def _by_markers(option: str, texts: list[str]) -> dict[Any, list[expressions.Tre
     return formulas
 
 
+def _by_fields(option: str, pairs: list[list[str]]) -> dict[str, dict[Any, list[expressions.Tree]]]:
+    return {name: _by_markers(option, [text for field, text in pairs if field == name]) for name, _ in pairs}
+
+
 class Description:
     """A problem with its formulas parsed, which needs no Firedrake, and from which it can be built on any mesh."""
 
     def __init__(self, options: argparse.Namespace, has_time: bool = False) -> None:
+        self._part, self._degree = getattr(options, "part", "all"), getattr(options, "degree", 1)
+        self._points = [
+            (expressions.numbers("--point-source", point), expressions.numbers("--point-source", strength))
+            for point, strength in getattr(options, "point_source", ())
+        ]
+        self._impressed = _by_fields("--impressed", getattr(options, "impressed", []))
         self._k, self._has_time, self._load = options.k, has_time, _by_markers("--f", options.f or [])
         self._coefficients = {
             name: _by_markers(f"--{name}", getattr(options, name) or []) for name in ("reaction", "conductivity")
         }
-        self._weights = {
-            name: _by_markers("--weight", [text for field, text in options.weight if field == name])
-            for name, _ in options.weight
-        }
+        self._weights = _by_fields("--weight", options.weight)
+        if self._points and self._load:
+            raise InputError("--point-source takes the place of --f; give one of the two, and add the solutions.")
         self._boundary: dict[Any, tuple[str, dict[str, list[expressions.Tree]]]] = {}
         for kind, (fields, _) in CONDITIONS.items():
             for markers, *settings in getattr(options, kind):
@@ -109,6 +135,8 @@ class Description:
                     _add_once(data, name, expressions.parse(f"--{kind}", formula), f"--{kind}")
                 if kind == "robin" and "coefficient" not in data:
                     raise InputError("--robin needs its coefficient, as in --robin wall coefficient=25 u=293.")
+                if kind == "sheet" and not data:
+                    raise InputError("--sheet needs its load, as in --sheet foil f=2.")
                 _add_once(self._boundary, _markers(markers), (kind, data), "A boundary condition")
 
     @functools.cached_property
@@ -120,7 +148,7 @@ class Description:
 
     def require_data(self) -> None:
         """Raise unless there is a load or a boundary value."""
-        if not self._load and not any(data for _, data in self._boundary.values()):
+        if not (self._load or self._points or self._impressed) and not any(data for _, data in self._boundary.values()):
             raise InputError("There is no load and no boundary value, so all would be zero; give the load with --f.")
 
     def settings(self, on: Any) -> dict[str, Any]:
@@ -148,4 +176,11 @@ class Description:
         """Return the problem on a mesh."""
         from ..problem.hodge_laplace import HodgeLaplace
 
-        return HodgeLaplace(on, self._k, self._values("--f", self._load, on), **self.settings(on))
+        impressed = {name: self._values("--impressed", formulas, on) for name, formulas in self._impressed.items()}
+        f = self._point_load(on) if self._points else self._values("--f", self._load, on)
+        return HodgeLaplace(on, self._k, f, part=self._part, impressed=impressed, **self.settings(on))
+
+    def _point_load(self, on: Any) -> Any:
+        from ..methods.evaluation import point_load
+
+        return point_load(on, self._k, self._degree + 1, self._points)

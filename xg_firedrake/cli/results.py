@@ -44,8 +44,18 @@ def _measurements(solution: Any, fields: Mapping[str, Any]) -> dict[str, dict[st
     return values
 
 
-def report(solution: Any, folder: Path | None) -> None:
-    """Print a summary of `solution`, and write `SOLUTION_FILES` if there is a folder."""
+def _at_point(solution: Any, point: list[float]) -> dict[str, float]:
+    """Return the components of the fields in a point."""
+    values = {name: solution.at(point, name).ravel() for name in solution.fields}
+    return {
+        name + f"_{axis}" * (len(value) > 1): float(component)
+        for name, value in values.items()
+        for axis, component in zip("xyz", value, strict=False)
+    }
+
+
+def report(solution: Any, folder: Path | None, points: Mapping[str, list[float]] | None = None) -> None:
+    """Print a summary of `solution` with its values in some points, and write `SOLUTION_FILES` if there is a folder."""
     from ..output.checkpoint import save
     from ..solvers.solution import discrete
 
@@ -56,7 +66,8 @@ def report(solution: Any, folder: Path | None) -> None:
     say(f"system    {info.formulation}, {info.unknowns:,} unknowns, {how}, residual {info.residual:.1e}")
     fields = solution.fields | ({"harmonic": solution.harmonic} if discrete(solution).harmonic_forms else {})
     about = {"problem": solution.problem, "method": solution.method, "system": vars(info)}
-    report_fields(fields, _measurements(solution, fields), folder and folder / "solution", about)
+    at_points = {f"at {text}": _at_point(solution, point) for text, point in (points or {}).items()}
+    report_fields(fields, _measurements(solution, fields) | at_points, folder and folder / "solution", about)
     if folder is not None:
         save(solution, folder / "solution.h5")
         say_written(folder / "solution.h5")

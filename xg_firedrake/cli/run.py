@@ -8,7 +8,7 @@ example:
   k = 0
   out = "results"
 
-  [conductivity]                 # by marker, like f, reaction and weight.FIELD
+  [conductivity]                 # by marker, like f, reaction, weight.FIELD and impressed.FIELD
   strip = 1e-3
   all = 1
 
@@ -31,6 +31,7 @@ from .case_file import Entry, entries
 
 _COMMANDS = ("solve", "eigen", "evolve", "decompose", "adapt", "converge", "infsup", "info")
 _BY_MARKER, _FORMULAS, _PATHS = ("f", "reaction", "conductivity"), ("u", "u0", "v0"), ("mesh", "out", "resume")
+_BY_FIELD = {"weight": ("sigma", "u", "xi"), "impressed": ("sigma", "xi")}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -101,10 +102,20 @@ def _add(options: argparse.Namespace, actions: dict[str, argparse.Action], entry
         raise InputError(f"there is no such option; {f'use {near[0]}, or ' if near else ''}see 'xg COMMAND --help'")
     if name in problems.CONDITIONS:
         _add_condition(getattr(options, name), entry)
-    elif name == "weight":
-        if len(rest) not in (1, 2) or rest[0] not in ("sigma", "u", "xi"):
-            raise InputError("write weight.sigma, weight.u or weight.xi, each as a value or as a table by marker")
-        options.weight.append([rest[0], "=".join([*rest[1:], _formula(entry.value)])])
+    elif name in _BY_FIELD:
+        if len(rest) not in (1, 2) or rest[0] not in _BY_FIELD[name]:
+            *others, last = (f"{name}.{field}" for field in _BY_FIELD[name])
+            raise InputError(f"write {', '.join(others)} or {last}, each as a value or as a table by marker")
+        getattr(options, name).append([rest[0], "=".join([*rest[1:], _formula(entry.value)])])
+    elif name == "point_source":
+        if len(rest) != 1:
+            raise InputError('write point-source."0.5, 0.5" = STRENGTH')
+        options.point_source.append([_formula(rest[0]), _formula(entry.value)])
+    elif name == "at":
+        if rest:
+            raise InputError("write at = [0.5, 0.2], or a list of such points")
+        is_one = not isinstance(entry.value, list) or not any(isinstance(part, list) for part in entry.value)
+        options.at += map(_formula, [entry.value] if is_one else entry.value)
     elif name in _BY_MARKER:
         if len(rest) > 1:
             raise InputError(f"write {name} as a value, or as a table by marker")

@@ -29,6 +29,16 @@ def penalty_sizes(discretization: Discretization, formulation: str) -> Iterator[
         yield field.penalty, size if is_present else size * discretization.boundary.imposed(name)[: len(size)]
 
 
+def kernel_factor(discretization: Discretization) -> float:
+    """Return how far the lowest eigenvalue of one link, which is κ, lies below the others. It is 1 for two links."""
+    if not discretization.absent_field:
+        return 1.0
+    materials = discretization.materials
+    reactions = np.abs(materials.given["reaction"].values).max(axis=(1, 2, 3))[: len(materials.largest_rates)]
+    ratios = materials.largest_rates / np.maximum(reactions, np.finfo(float).tiny) / discretization.length**2
+    return float(max(discretization.mesh.comm.allgather(ratios.max(initial=1))))
+
+
 def advice(discretization: Discretization) -> str:
     """Return what to change so that fewer digits are lost, with the largest cause first."""
     materials, comm = discretization.materials, discretization.mesh.comm
@@ -37,12 +47,14 @@ def advice(discretization: Discretization) -> str:
     cells = f"cells that are less {'flat' if discretization.faces.aspect_ratio > STRETCHED else 'small'}"
     # Each with the factor by which it raises the round-off above that of an ordinary problem.
     remedies = {
-        f"a weight α on sigma that is {materials.imbalance:.0e} times as large, so that γ and β²/α are of one size (α"
-        " changes neither Maxwell modes nor the field of a current without divergence)": imbalance,
+        f"a weight α on sigma that is {materials.imbalance:.0e} times as large, so that γ and β²/α are of one size (for"
+        " Maxwell's equations, part='coexact' needs no α)": imbalance,
         "weights that vary less": materials.contrast / imbalance,
         f"{cells} (the lowest is {1 / thinness:.0e} of the domain)": (thinness / 100) ** 2,
         "a less extreme rho": 1 if discretization.conforming else max(1e-2 / rho, rho / 100),
     }
+    if discretization.absent_field:
+        remedies["a reaction that is nowhere so small"] = kernel_factor(discretization)
     if materials.is_indefinite:
         resonant = f"a reaction further from a resonance ({-materials.reaction_range[0]:.8g} may be an eigenvalue)"
         remedies[f"{resonant}, or cells below half a wavelength"] = max(100, *remedies.values())

@@ -59,13 +59,15 @@ class DenseCondensation:
     def cell_matrices(self) -> Iterator[tuple[slice, np.ndarray]]:
         """Factorize the local problems, and yield the cells with their matrices S batch by batch."""
         blocks, all_regular = CellBlocks(self._discretization, self._formulation), True
+        # One link has a kernel in each cell, to which a negative reaction rightly gives pivots of the other sign.
+        has_kernel = bool(self._discretization.absent_field) and self._discretization.materials.is_indefinite
         self._rows = consecutive(blocks.reference.sizes)
         (count, faces), local = self._layout.cell_faces.shape, self._rows["u"].stop
         size = local + faces * self._layout.block
         factors = np.empty((count, local * (local + 1) // 2))  # in one piece, for which NumPy asks for huge pages
         for batch in blocks.reference.batches(size**2 // 2):
             schurs, is_regular = self._condense(blocks, batch, factors[batch])
-            all_regular &= is_regular
+            all_regular &= is_regular or (has_kernel and bool(np.isfinite(schurs).all()))
             yield batch, schurs
         if self._discretization.anywhere(not all_regular):
             raise RoundOffError("A local problem is singular in floating point")

@@ -33,7 +33,7 @@ def _conditions(discretization: Discretization, formulation: str) -> Iterator[np
             on_faces = np.einsum("cfmi,cf,cfmj->cij", of_partner, cells.signs * with_u[faces], of_u, optimize=True)
             rows.append(cells.coupling(link, None) - on_faces)
             rows.append((penalized[faces][..., None, None] * of_u).reshape(len(faces), -1, of_u.shape[-1]))
-        if keeps_means(formulation, discretization.links):
+        if keeps_means(formulation, discretization):
             rows.append(cells.product(Basis("u"), Basis("u")).sum(axis=1, keepdims=True))
         yield np.concatenate(rows, axis=1)
 

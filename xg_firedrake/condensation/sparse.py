@@ -12,6 +12,8 @@ from firedrake.petsc import PETSc
 from mpi4py import MPI
 
 from ..backend import call_c, with_halo
+from ..errors import InputError
+from ..parallel import anywhere
 
 _KERNELS = Path(__file__).with_suffix(".c")
 Key = TypeVar("Key")
@@ -52,6 +54,8 @@ class Rows(NamedTuple):
 
     def matrix(self, sizes: Any, comm: MPI.Comm, block: Any = 1) -> PETSc.Mat:
         """Return PETSc's matrix."""
+        if anywhere(comm, self.starts[-1] > np.iinfo(PETSc.IntType).max):
+            raise InputError("A rank has more matrix entries than this PETSc can number; use more ranks.")
         csr = (self.starts.astype(PETSc.IntType), self.columns.astype(PETSc.IntType, copy=False), self.values)
         return PETSc.Mat().createAIJ(sizes, bsize=block, csr=csr, comm=comm)
 

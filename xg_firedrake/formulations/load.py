@@ -5,11 +5,28 @@ from collections.abc import Collection
 import ufl
 from ufl.core.expr import Expr
 
-from ..exterior import KForm
+from ..exterior import KForm, average, contract, wedge
+from ..exterior.traces import outward_normal
 from ..methods.discretization import Discretization, Fields
 from ..methods.fields import CHECK_FIELDS
+from ..problem.hodge_laplace import sheets_of
+from .conforming import derivative
 from .quadrature import with_data_quadrature
-from .terms import BOUNDARY, boundary_jump, on_cells, on_faces, one_sided, robin_term, seen_at, signed, total
+from .terms import (
+    BOUNDARY,
+    JOINTS,
+    boundary_jump,
+    jump,
+    mass,
+    mean,
+    on_cells,
+    on_faces,
+    one_sided,
+    robin_term,
+    seen_at,
+    signed,
+    total,
+)
 
 
 def _load_of_check(discretization: Discretization, name: str, kept: bool, test: Fields) -> ufl.Form:
@@ -32,12 +49,51 @@ def boundary_load(discretization: Discretization, kept: Collection[str], test: F
     return with_data_quadrature(form + robin_term(discretization, discretization.boundary_data, test), discretization)
 
 
+def impressed_load(discretization: Discretization, impressed: Fields, test: Fields) -> ufl.Form:
+    """Return (αM, τ) + (M/γ, η) for impressed fields M. If ξ is eliminated its term is −(M, dv), and so for σ."""
+    form = ufl.Form([])
+    for link in discretization.links:
+        if discretization.conforming and link.partner == discretization.derived_field:
+            form -= on_cells(impressed[link.partner], derivative(discretization.method.regime, link, test)[0])
+        else:
+            form += mass(discretization, link.partner, impressed, test)
+    return form
+
+
+def sheet_jump(discretization: Discretization) -> KForm:
+    """Return what the sheets make of Nξ, or at k = n of Jσ, on the interior faces."""
+    load, normal = average(discretization.sheet_load()), outward_normal(discretization.mesh)("+")
+    return -contract(normal, wedge(normal, load)) if discretization.k < discretization.n else load
+
+
+def sheet_load(discretization: Discretization, kept: Collection[str], test: Fields) -> ufl.Form:
+    """Return −⟨f, {v}⟩ on the sheets, and what is left of a check variable when their jump stands in it."""
+    if not sheets_of(discretization.problem):
+        return ufl.Form([])
+    name = discretization.sheet_check
+    partner = mean(test[CHECK_FIELDS[name].target])[JOINTS]
+    if name in kept:
+        partner += test[name]("+")
+    elif not discretization.conforming:
+        penalty = discretization.scaled_penalties[CHECK_FIELDS[name].penalty]
+        partner += penalty("+") * jump(discretization, name, test)[JOINTS]
+    form = signed(name, on_faces({JOINTS: sheet_jump(discretization)}, {JOINTS: partner}))
+    return with_data_quadrature(form, discretization)
+
+
+def inner_load(discretization: Discretization, kept: Collection[str], test: Fields) -> ufl.Form:
+    """Return the terms of the impressed fields and of the sheets."""
+    impressed = impressed_load(discretization, discretization.impressed, test)
+    return with_data_quadrature(impressed, discretization) + sheet_load(discretization, kept, test)
+
+
 def source_load(discretization: Discretization, f: Expr, test: Fields) -> ufl.Form:
     """Return −(βf, v)."""
-    form = -on_cells(KForm(f, discretization.k, discretization.mesh), test["weighted_u"])
-    return with_data_quadrature(form, discretization)
+    load = discretization.materials.stored(KForm(f, discretization.k, discretization.mesh))
+    return with_data_quadrature(-on_cells(load, test["weighted_u"]), discretization)
 
 
 def load_form(discretization: Discretization, f: Expr, kept: Collection[str], test: Fields) -> ufl.Form:
     """Return the whole right-hand side."""
-    return boundary_load(discretization, kept, test) + source_load(discretization, f, test)
+    of_data = boundary_load(discretization, kept, test) + inner_load(discretization, kept, test)
+    return of_data + source_load(discretization, f, test)

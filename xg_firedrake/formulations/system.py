@@ -33,7 +33,7 @@ def unknowns(discretization: Discretization, formulation: str, in_residual: bool
         return (*cells, *(name for name in checks if name in KEPT[formulation]))
     links = hybrid_links(formulation, discretization.links)
     fluxes = [hybrid.flux for hybrid in links if not in_residual or keeps_flux(discretization, hybrid)]
-    return (*cells, *(MEAN_FIELDS if fluxes and keeps_means(formulation, discretization.links) else ()), *fluxes)
+    return (*cells, *(MEAN_FIELDS if fluxes and keeps_means(formulation, discretization) else ()), *fluxes)
 
 
 class System:

@@ -1,14 +1,18 @@
 """A method on a mesh, and its unknowns as differential forms."""
 
+import copy
 import functools
+import operator
+import warnings
 from collections.abc import Iterable, Mapping
 
 import firedrake as fd
 import numpy as np
+import ufl
 from ufl.core.expr import Expr
 
 from ..backend import local_cells
-from ..errors import require_type
+from ..errors import XGWarning, require_type
 from ..exterior import KForm
 from ..exterior.calculus import tangent_part
 from ..mesh.checks import check_mesh
@@ -27,19 +31,33 @@ from ..methods.resolution import Method, weight_degree
 from ..methods.xg import XG
 from ..parallel import anywhere
 from ..problem.boundary import CELL_FIELDS
-from ..problem.data import piecewise
+from ..problem.data import data_degree, piecewise
 from ..problem.harmonic import count_harmonic_forms
-from ..problem.hodge_laplace import HodgeLaplace, material_expressions
+from ..problem.hodge_laplace import (
+    HodgeLaplace,
+    absent_field,
+    assembled_load,
+    data_expressions,
+    material_expressions,
+    parts_of,
+    sheets_of,
+    with_data_mapped,
+)
+from ..problem.materials import acting
 from .boundary_faces import Boundary
 from .face_penalties import Penalties
 from .fields import DERIVED_FIELD, FLUX_FIELDS, MEAN_FIELDS, face_field
+from .formulas import Formula
 from .function_spaces import FunctionSpaces
 from .materials import Materials
+from .subdivision import resolved
 
 Fields = dict[str, KForm]
 
 # The degrees that a rule has beyond what straight cells need. The order of the method needs none.
 _FOR_CURVATURE = 2
+# Integrals of data that may be off by more than this part of their size get a warning.
+_DOUBT = 1e-2
 
 
 class Discretization:
@@ -51,15 +69,55 @@ class Discretization:
         check_mesh(problem.mesh)  # it may have moved since the problem was made
         self.problem, self.method = problem, method
         self.mesh, self.n, self.k = mesh, n, k = problem.mesh, problem.n, problem.k
-        self.cell_fields, self.check_fields, self.links = cell_fields(n, k), check_fields(n, k), links(n, k)
+        self.is_scalar = k in (0, n)
+        self.absent_field = absent = absent_field(problem)
+        self.cell_fields = {name: degree for name, degree in cell_fields(n, k).items() if name != absent}
+        self.check_fields, self.links = check_fields(n, k, absent), links(n, k, absent)
         self.conforming, self.derived_field = isinstance(method, AFW), DERIVED_FIELD[method.regime]
         self.spaces = FunctionSpaces(problem, method)
         self.length = getattr(method, "length", None) or extent(mesh)
-        self.faces, self.boundary = Faces(mesh), Boundary(problem, method.regime)
+        self.faces, self.boundary = Faces(mesh), Boundary(problem, method.regime, self.spaces.degree)
         self.penalties = penalties(problem, method, self.faces, self.boundary, self.length)
         self.assumptions = Assumptions()
         if isinstance(method, XG):
             self.assumptions = on_method(problem, method, self.penalties.h)
+        self._formulas: dict[Expr, Formula] = {}
+
+    def with_data(self, problem: HodgeLaplace) -> "Discretization":
+        """Return this discretization for a problem that differs in its data alone."""
+        if problem is self.problem:
+            return self
+        other = copy.copy(self)
+        other.problem, other._formulas = problem, {}
+        vars(other).pop("boundary_data", None)
+        return other
+
+    def resolved(self, name: str, data: Expr, faces: np.ndarray | None = None) -> Expr:
+        """Return data in the cells or on some faces that the usual rules integrate well. Often that is `data` itself."""
+        beta = self.problem.weights.get("u") if name == "f" else None
+        is_weighted = beta is not None and data_degree(beta, 0)  # f may have a pole where β vanishes
+        if data not in self._formulas:
+            self._formulas[data] = Formula(acting(beta, self.mesh) * data if is_weighted else data, self.mesh)
+        formula = self._formulas[data]
+        result, doubt = resolved(formula, faces, max(space.degree for space in self.spaces.polynomials.values()))
+        if doubt > _DOUBT:
+            warnings.warn(
+                f"{name} is too rough for the mesh, and its integrals may be off by {min(doubt, 1):.0e} of their size."
+                " Refine the mesh there, or fit it to the jumps.",
+                XGWarning,
+                stacklevel=2,
+            )
+        if result is formula.expression:
+            return data
+        return ufl.inv(acting(beta, self.mesh)) * result if is_weighted else result
+
+    def with_resolved_data(self) -> "Discretization":
+        """Return this discretization with data that are `resolved` at their present values, or itself if they are."""
+        if assembled := assembled_load(self.problem):
+            assembled.update()
+        problem = with_data_mapped(self.problem, self.resolved)
+        is_same = all(map(operator.is_, data_expressions(problem), data_expressions(self.problem)))
+        return self if is_same else self.with_data(problem)
 
     def anywhere(self, condition: np.ndarray | bool) -> bool:
         """Return whether `condition` holds for some entry on some rank."""
@@ -113,12 +171,27 @@ class Discretization:
     @functools.cached_property
     def boundary_data(self) -> Fields:
         """The data of all parts of the boundary together."""
-        data, parts = {}, self.boundary.parts
+        data, parts = {}, parts_of(self.problem)
         for name in self.cell_fields:
             if given := [(part.faces, part.condition.data()[name]) for part in parts if name in part.condition.data()]:
                 is_everywhere = len(parts) == 1 and not self.boundary.has_cuts
                 data[name] = given[0][1] if is_everywhere else piecewise(self.faces.space, given)
         return self.data_forms(data)
+
+    @property
+    def impressed(self) -> Fields:
+        """The impressed parts of σ and ξ."""
+        return self.data_forms(self.problem.impressed)
+
+    @property
+    def sheet_check(self) -> str:
+        """The check variable of the jump that a load on faces makes."""
+        return "u_check" if self.k < self.n else "u_star_check"
+
+    def sheet_load(self) -> KForm:
+        """Return the loads of all sheets together."""
+        sheets = [(sheet.faces, sheet.f) for sheet in sheets_of(self.problem)]
+        return self.data_forms({"u": piecewise(self.faces.space, sheets)} if sheets else {})["u"]
 
     def as_forms(self, names: Iterable[str], values: Iterable[Expr]) -> Fields:
         """Return the unknowns `names` as differential forms, with the views of u.

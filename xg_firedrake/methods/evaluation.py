@@ -1,6 +1,7 @@
 """The values of Functions inside their cells, and changes of basis, without compiling anything."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import finat.ufl
@@ -9,12 +10,13 @@ import numpy as np
 
 from ..backend import cell_nodes, interpolate, local_cells, local_nodes, unbroken
 from ..errors import InputError
+from ..exterior.calculus import proxy_shape
 from ..mesh.checks import check_mesh
 from ..mesh.geometry import Charts, geometry_degree
 from ..mesh.location import locate
 from ..mesh.nodes import node_sums
 from ..mesh.simplices import left_inverses
-from ..mesh.tabulation import nodal_points, push_forward, quadrature, tabulate
+from ..mesh.tabulation import nodal_basis, nodal_points, push_forward, quadrature, tabulate
 
 _CELLS_AT_ONCE = 500
 _TABULATED = (
@@ -95,6 +97,21 @@ def at_points(function: fd.Function, points: Any) -> np.ndarray:
         raise InputError(f"{len(missing)} point(s) lie outside the mesh, the first at {flat[missing[0]].tolist()}.")
     values = np.concatenate(mesh.comm.allgather(evaluate(function, cells, places[:, None])[:, 0]))
     return values[np.argsort(found)].reshape((*given.shape[:-1], *function.ufl_shape))[()]
+
+
+def point_load(mesh: fd.MeshGeometry, k: int, degree: int, sources: Sequence[tuple[Any, Any]]) -> fd.Cofunction:
+    """Return the sum of some points' strengths times the values there, for the k-forms of a DG space."""
+    shape, size = proxy_shape(mesh, k), mesh.geometric_dimension
+    if any(len(point) != size or len(strength) != math.prod(shape) for point, strength in sources):
+        raise InputError(f"A point source has {size} coordinate(s), and a strength of {math.prod(shape)} component(s).")
+    points, strengths = map(np.array, zip(*sources, strict=True))
+    at_points(mesh.coordinates, points)  # raises if one is outside
+    which, cells, places = locate(mesh, points)
+    space = (fd.VectorFunctionSpace if shape else fd.FunctionSpace)(mesh, "DG", degree)
+    load = fd.Cofunction(space.dual())
+    terms = nodal_basis(degree, places)[0].T[..., None] * strengths[which, None]
+    np.add.at(load.dat.data.reshape(-1, space.block_size), cell_nodes(space)[cells], terms)
+    return load
 
 
 def nodal_values(function: fd.Function, degree: int) -> fd.Function:

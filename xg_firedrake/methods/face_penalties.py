@@ -10,11 +10,11 @@ from ..errors import InputError
 from ..mesh.faces import Faces
 from ..mesh.geometry import cell_vertices
 from ..parallel import anywhere
-from ..problem.hodge_laplace import HodgeLaplace
+from ..problem.hodge_laplace import HodgeLaplace, absent_field
 from .boundary_faces import Boundary
 from .fields import CHECK_FIELDS, DERIVED_FIELD, Link, links
 from .materials import Materials
-from .penalties import LEAST_SIZE, evaluate, largest_sizes
+from .penalties import LEAST_SIZE, Tabulated, evaluate, largest_sizes
 from .resolution import Method, resolve_penalties
 from .xg import XG
 
@@ -45,10 +45,12 @@ class Penalties:
     def __init__(self, problem: HodgeLaplace, method: Method, faces: Faces, boundary: Boundary, length: float) -> None:
         self.faces, self._boundary, self._length, self._regime = faces, boundary, length, method.regime
         self._method = method
-        self._links = links(problem.n, problem.k)
+        self._links = links(problem.n, problem.k, absent_field(problem))
         self.plain: dict[str, np.ndarray] = {}
         if isinstance(method, XG):
             for name, penalty in resolve_penalties(method, problem.n, problem.k).items():
+                if isinstance(penalty, Tabulated):
+                    penalty.check(self.h, method.rho, length, faces.mesh.comm)
                 self.plain[name] = evaluate(name, penalty, self.h, method.rho, length)
                 if anywhere(faces.mesh.comm, ~np.isfinite(self.plain[name])):
                     raise InputError(f"Penalty {name} is not finite on some face; check rho, length and the penalties.")

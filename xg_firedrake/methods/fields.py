@@ -84,14 +84,14 @@ def cell_fields(n: int, k: int) -> dict[str, int]:
     return {name: k + shift for name, shift in CELL_FIELDS.items() if 0 <= k + shift <= n}
 
 
-def links(n: int, k: int) -> tuple[Link, ...]:
-    """Return the links that exist."""
-    return tuple(link for link in LINKS if link.partner in cell_fields(n, k))
+def links(n: int, k: int, absent: str | None = None) -> tuple[Link, ...]:
+    """Return the links that exist, but for that of an `absent` field."""
+    return tuple(link for link in LINKS if link.partner in cell_fields(n, k) and link.partner != absent)
 
 
-def check_fields(n: int, k: int) -> dict[str, FaceField]:
+def check_fields(n: int, k: int, absent: str | None = None) -> dict[str, FaceField]:
     """Return the check variables that exist."""
-    present = {name for link in links(n, k) for name in link.checks}
+    present = {name for link in links(n, k, absent) for name in link.checks}
     return {name: field for name, field in CHECK_FIELDS.items() if name in present}
 
 

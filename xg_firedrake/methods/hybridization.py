@@ -1,8 +1,9 @@
 """The family of hybridizations: each link has its normal or its tangential trace as an unknown on the faces."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable
 from typing import NamedTuple
 
+from .discretization import Discretization
 from .fields import Link, flux_name
 
 # Whether the unknown is the normal trace, for the link of σ and for that of ξ.
@@ -49,9 +50,11 @@ def hybrid_links(formulation: str, links: Iterable[Link]) -> tuple[HybridLink, .
     return tuple(HybridLink(link, HYBRID[formulation][link.partner]) for link in links)
 
 
-def keeps_means(formulation: str, links: Collection[Link]) -> bool:
+def keeps_means(formulation: str, discretization: Discretization) -> bool:
     """Return whether the local solver cannot see a constant u, so that its mean on each cell is a global unknown.
 
     That is so for "flux" at k = 0 and for "tangential" at k = n.
     """
-    return formulation in HYBRID and len(links) == 1 and not hybrid_links(formulation, links)[0].stands_for_u
+    if formulation not in HYBRID or not discretization.is_scalar:
+        return False
+    return not hybrid_links(formulation, discretization.links)[0].stands_for_u

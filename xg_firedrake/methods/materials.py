@@ -2,38 +2,80 @@
 
 import dataclasses
 import functools
+import math
 import warnings
 from typing import Any
 
+import firedrake as fd
 import numpy as np
+import ufl
+from mpi4py import MPI
+from ufl.algorithms.analysis import has_type
+from ufl.core.expr import Expr
 
 from ..backend import local_cells
 from ..errors import XGWarning
 from ..exterior import KForm
-from ..mesh.tabulation import lattice, quadrature
+from ..mesh.tabulation import quadrature
 from ..methods.resolution import Spaces, weight_degree
-from ..problem.hodge_laplace import HodgeLaplace
+from ..parallel import anywhere
+from ..problem.hodge_laplace import ABSENT_FIELD, HodgeLaplace, separated_part
 from ..problem.materials import acting, check_finite, check_positive
 from .fields import cell_fields
+from .formulas import Formula, Places
+from .subdivision import cells_where
 from .weights import Weight
 
+# A polynomial swings if it falls to this part of the weight. It misses a jump if the two differ by this part of their
+# sum.
+_SWING, _MISFIT = 0.05, 0.1
 
-def _tamed(name: str, weight: Weight) -> Weight:
-    """Return the weight, with the mean of its nodal values where its polynomial swings far below them."""
-    if weight.degree == 0:
-        return weight
-    n = weight.mesh.topological_dimension
-    probes = np.concatenate([lattice(n, 2 * weight.degree), quadrature(n, 2 * weight.degree)[0]])
-    wild = np.linalg.eigvalsh(weight.at(probes)).min(axis=(1, 2)) < 0.05 * weight.bounds[0]
-    if count := weight.mesh.comm.allreduce(int(wild[: local_cells(weight.mesh)].sum())):
+
+def _misfits(expression: Expr, weight: Weight) -> np.ndarray:
+    """Return in which of this rank's cells a coefficient has a jump that its polynomials miss."""
+    mesh = weight.mesh
+    if not has_type(expression, ufl.classes.Conditional) or Formula(expression, mesh).is_polynomial:
+        return np.zeros(local_cells(mesh), dtype=bool)
+    gap, total = expression - weight.function, expression + weight.function
+    return cells_where(ufl.inner(gap, gap) > _MISFIT**2 * ufl.inner(total, total), mesh)
+
+
+def _swings(expression: Expr, weight: Weight, is_inverted: bool) -> np.ndarray:
+    """Return in which cells, with the halo's, a weight's polynomial falls far below both its nodes and the weight."""
+    mesh = weight.mesh
+    points = quadrature(mesh.topological_dimension, 3 * weight.degree)[0]
+    least = np.linalg.eigvalsh(weight.at(points))[..., 0]
+    is_low = least < _SWING * weight.bounds[0][:, None]
+    (cells,) = is_low[: local_cells(mesh)].any(axis=1).nonzero()
+    places = Places(cells, np.broadcast_to(points, (len(cells), *points.shape)))
+    size = weight.values.shape[-1]
+    swings = np.zeros(local_cells(mesh))
+    if anywhere(mesh.comm, is_low):  # which is right where the weight vanishes, as on an axis
+        exact = np.linalg.eigvalsh(Formula(expression, mesh).now().values(places).reshape(-1, len(points), size, size))
+        exact = 1 / exact[..., -1] if is_inverted else exact[..., 0]
+        swings[cells] = (is_low[cells] & (least[cells] < _SWING * exact)).any(axis=1)
+    return Weight.of_cells(mesh, swings).values.ravel() > 0
+
+
+def _warn_of_rough(name: str, cells: np.ndarray, mesh: fd.MeshGeometry) -> None:
+    if count := mesh.comm.allreduce(int(cells.sum())):
         warnings.warn(
-            f"{name} changes too fast for the mesh in {count} cell(s), where its mean is used and the"
-            " accuracy is of first order. Refine the mesh, or fit it to the jumps.",
+            f"{name} changes too fast for the mesh in {count} cell(s), where the accuracy is of first order at best."
+            " Refine the mesh, or fit it to the jumps.",
             XGWarning,
             stacklevel=2,
         )
+
+
+def _mass_weight(name: str, expression: Expr, given: Weight, is_inverted: bool) -> Weight:
+    """Return the polynomial of a weight or of its inverse, and the mean of the nodal values where that swings."""
+    weight = given.inverse() if is_inverted else given
+    if weight.degree == 0:
+        return weight
+    swings = _swings(expression, weight, is_inverted)
+    _warn_of_rough(name, swings[: local_cells(weight.mesh)] | _misfits(expression, given), weight.mesh)
     means = weight.values.mean(axis=1, keepdims=True)
-    return dataclasses.replace(weight, values=np.where(wild[:, None, None, None], means, weight.values))
+    return dataclasses.replace(weight, values=np.where(swings[:, None, None, None], means, weight.values))
 
 
 class Materials:
@@ -43,7 +85,9 @@ class Materials:
         masses: The weight in the mass term of each unknown that has one: α for σ, γ⁻¹ for ξ, and for "u" either β or,
             in the dual regime, where the unknown is βu, β⁻¹.
         given: The polynomials that stand for the user's weights, by field, and for the "reaction".
-        reaction: κ times the mass weight of "u", or None if κ is zero everywhere.
+        capacity: The weight of u beside a conductivity at k = n, which is not among the `masses`.
+        reaction: κ times the `storage` weight, or None if κ is zero everywhere. A solver may add a shift.
+        own_reaction: The same without any shift.
     """
 
     def __init__(self, problem: HodgeLaplace, spaces: Spaces, regime: str) -> None:
@@ -52,13 +96,22 @@ class Materials:
         self._is_scalar = problem.k in (0, problem.n)
         self.masses: dict[str, Weight] = {}
         self.given: dict[str, Weight] = {}
+        self.capacity: Weight | None = None
+        unused = ABSENT_FIELD.get(separated_part(problem))
         for name, expression in problem.weights.items():
-            label = f"weights[{name!r}]"
-            degree = weight_degree(expression, self.mesh, spaces)
-            self.given[name] = weight = Weight.interpolate(acting(expression, self.mesh), self.mesh, degree)
+            if name == unused:
+                continue
+            label, expression = problem.weights.label(name), acting(expression, self.mesh)
+            weight = Weight.interpolate(expression, self.mesh, weight_degree(expression, self.mesh, spaces))
             check_positive(label, weight.values, self.mesh.comm)
-            is_inverted = name == "xi" or (name, regime) == ("u", "dual")
-            self.masses[name] = _tamed(label, weight.inverse() if is_inverted else weight)
+            self.given[name] = weight
+            if name in problem.weights.of_operator:
+                is_inverted = name == "xi" or (name, regime) == ("u", "dual")
+                self.masses[name] = _mass_weight(label, expression, weight, is_inverted)
+            else:
+                self.capacity = _mass_weight(label, expression, weight, is_inverted=False)
+        if unused and self.masses:
+            self.masses[unused] = self._balancing_mass(unused)
 
         self.reaction: Weight | None = None
         self.reacts: Any = np.zeros(local_cells(self.mesh, halo=True), dtype=bool)
@@ -66,9 +119,17 @@ class Materials:
             degree = weight_degree(problem.reaction, self.mesh, spaces)
             reaction = Weight.interpolate(problem.reaction, self.mesh, degree)
             check_finite("reaction", reaction.values, self.mesh.comm)
+            _warn_of_rough("reaction", _misfits(problem.reaction, reaction), self.mesh)
             self.given["reaction"], self.reacts = reaction, reaction.values.any(axis=(1, 2, 3))
             if self.mesh.comm.allreduce(int(self.reacts.any())):
                 self.add_reaction(reaction)
+        self.own_reaction = self.reaction
+
+    def _balancing_mass(self, name: str) -> Weight:
+        """Return α, or 1/γ, for a link that the problem leaves out, so that both links have one stiffness."""
+        betas = math.prod(self.extremes("u"))
+        value = betas / self.extremes("xi")[1] if name == "sigma" else self.extremes("sigma")[0] / betas
+        return Weight(self.mesh, 0, value * Weight.one(self.mesh).values)
 
     @functools.cached_property
     def reaction_range(self) -> tuple[float, float]:
@@ -93,13 +154,22 @@ class Materials:
         """Return the inverse of the mass weight of an unknown applied to a form."""
         return self.masses[name].solve(omega) if name in self.masses else omega
 
+    @property
+    def storage(self) -> Weight | None:
+        """The weight of the unknown "u" in (βu, v), which ∂u/∂t and κu have, unless it is 1."""
+        return self.capacity or self.masses.get("u")
+
+    def stored(self, f: KForm) -> KForm:
+        """Return a load times the capacity, if there is one."""
+        return self.capacity.times(f) if self.capacity else f
+
     def beta(self, u: KForm) -> KForm:
         """Return βu."""
         return (self.weigh if self.regime == "primal" else self.unweigh)("u", u)
 
     def add_reaction(self, reaction: Weight) -> None:
         """Add a scalar to κ."""
-        terms = [reaction, self.mass("u"), *filter(None, [self.reaction])]
+        terms = [reaction, self.storage or Weight.one(self.mesh), *filter(None, [self.reaction])]
         degree = max(term.degree for term in terms)
         scalar, mass, *earlier = (term.raised(degree) for term in terms)
         self.reaction = Weight(self.mesh, degree, sum(earlier, scalar * mass))
@@ -152,5 +222,31 @@ class Materials:
 
     def eigenvalue_scale(self, length: float) -> float:
         """Return the smallest ratio of the weights over `length`²: the scale of the lowest positive eigenvalue."""
-        pairs = [pair for pair in (("xi", "u"), ("u", "sigma")) if set(pair) <= set(self._fields)]
-        return float(min(self.extremes(top)[0] / self.extremes(bottom)[1] for top, bottom in pairs)) / length**2
+        return float(min(self.extremes(top)[0] / self.extremes(bottom)[1] for top, bottom in self._ratios)) / length**2
+
+    @property
+    def _ratios(self) -> list[tuple[str, str]]:
+        """The fields whose weights multiply and divide each half of the operator."""
+        return [pair for pair in (("xi", "u"), ("u", "sigma")) if set(pair) <= set(self._fields)]
+
+    def least_rates(self, pieces: np.ndarray, count: int) -> np.ndarray:
+        """Return the smallest ratio of the weights, with the capacity, on each of `count` groups of this rank's cells."""
+
+        def least(values: np.ndarray) -> np.ndarray:
+            result = np.full(count, np.inf)
+            np.minimum.at(result, pieces, values[: len(pieces)])
+            self.mesh.comm.Allreduce(MPI.IN_PLACE, result, MPI.MIN)
+            return result
+
+        ratios = [least(self.bounds(top)[0]) * least(1 / self.bounds(bottom)[1]) for top, bottom in self._ratios]
+        return np.min(ratios, axis=0) * (least(1 / self.capacity.bounds[1]) if self.capacity else 1)
+
+    def rate_scale(self, length: float) -> float:
+        """Return the `eigenvalue_scale` with the capacity, which makes it comparable to κ."""
+        return float(self.least_rates(np.zeros(local_cells(self.mesh), dtype=int), 1)[0]) / length**2
+
+    @property
+    def largest_rates(self) -> np.ndarray:
+        """The largest ratio of the weights, with the capacity, on each of this rank's cells."""
+        ratios = np.max([self.bounds(top)[1] / self.bounds(bottom)[0] for top, bottom in self._ratios], axis=0)
+        return (ratios / (self.capacity.bounds[0] if self.capacity else 1))[: local_cells(self.mesh)]

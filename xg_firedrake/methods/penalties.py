@@ -1,12 +1,15 @@
 """The penalties a, b, c, d as functions of the face's size h, of ρ and of the length scale L."""
 
+import dataclasses
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from mpi4py import MPI
 
 from ..errors import InputError
 from ..mesh.simplices import diameters, heights
+from ..parallel import anywhere
 
 Penalty = float | Callable[[np.ndarray, float, float], Any]
 
@@ -28,6 +31,33 @@ REGIME_PENALTIES: dict[str, dict[str, Penalty]] = {
         "d": lambda h, rho, L: -rho * h,
     },
 }
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class Tabulated:
+    """A penalty function as a checkpoint has it: by its values at the sizes of the faces, for one ρ and one L."""
+
+    sizes: list[float]
+    values: list[float]
+    rho: float
+    length: float
+
+    def __call__(self, h: np.ndarray, rho: float, length: float) -> np.ndarray:
+        return np.interp(h, self.sizes, self.values)
+
+    def check(self, h: np.ndarray, rho: float, length: float, comm: MPI.Comm) -> None:
+        """Raise unless the values are known for these arguments."""
+        sizes = np.array(self.sizes)
+        nearest = sizes[np.searchsorted((sizes[1:] + sizes[:-1]) / 2, h)]
+        is_known = np.allclose([*nearest, self.rho, self.length], [*h, rho, length], rtol=1e-8, atol=0)
+        if anywhere(comm, not is_known):
+            raise InputError(
+                "A checkpoint has a penalty function only at the face sizes, the rho and the length of its solution."
+                " For others, give the function to xg.XG again."
+            )
+
+    def __repr__(self) -> str:
+        return "<stored values>"
 
 
 def largest_sizes(cells: np.ndarray) -> np.ndarray:

@@ -5,7 +5,7 @@ from typing import Any
 import firedrake as fd
 import numpy as np
 
-from ..backend import interpolate
+from ..backend import cell_nodes, interpolate, local_cells
 from .discretization import Discretization
 
 # Assembled right-hand sides and solutions, by the name of the field.
@@ -44,6 +44,22 @@ def pairing(load: fd.Cofunction, function: fd.Function) -> float:
 def add(target: fd.Function | fd.Cofunction, factor: float, other: fd.Function | fd.Cofunction) -> None:
     """Add a multiple of `other` to `target`."""
     target.dat.data[...] += factor * other.dat.data_ro
+
+
+def constant_u(discretization: Discretization) -> fd.Function | None:
+    """Return the unknown "u" of a scalar that has no flux, with u = 1 at k = 0 and βu = 1 at k = n.
+
+    There is none if that is no polynomial of the space.
+    """
+    mass = discretization.materials.masses.get("u")
+    is_weighted = mass is not None and (discretization.k == 0) != (discretization.method.regime == "primal")
+    if not discretization.is_scalar or (is_weighted and mass and mass.degree):
+        return None
+    constant = fd.Function(discretization.spaces.of("u"), name="u")
+    constant.dat.data[:] = 1
+    if is_weighted and mass:
+        constant.dat.data[cell_nodes(constant)] = 1 / mass.values[: local_cells(discretization.mesh), :, 0, 0]
+    return constant
 
 
 def plain_u(discretization: Discretization, unknown: fd.Function) -> fd.Function:

@@ -50,6 +50,13 @@ class Weight:
         """Return the weight 1."""
         return cls(mesh, 0, np.ones((local_cells(mesh, halo=True), 1, 1, 1)))
 
+    @classmethod
+    def of_cells(cls, mesh: fd.MeshGeometry, values: np.ndarray) -> Weight:
+        """Return the scalar with one value on each of this rank's cells."""
+        function = fd.Function(_space(mesh, 0, 1))
+        function.dat.data[cell_nodes(function)[:, 0]] = values
+        return cls(mesh, 0, function.dat.data_ro_with_halos[cell_nodes(function, halo=True)][..., None, None])
+
     def at(self, points: np.ndarray) -> np.ndarray:
         """Return the values [cell, point, i, j] at reference points."""
         return np.einsum("np,cnij->cpij", nodal_basis(self.degree, points)[0], self.values)

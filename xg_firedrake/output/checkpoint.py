@@ -5,11 +5,11 @@ A file has the mesh, Functions in DG spaces, and the attributes "format" and "de
 in the penalties and the conditions that the description stands for, and each later one adds to the one before.
 """
 
-import dataclasses
 import functools
 import json
 import os
 import warnings
+import weakref
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -17,54 +17,52 @@ from typing import Any
 import firedrake as fd
 import h5py
 import numpy as np
+import ufl
 from mpi4py import MPI
+from ufl.algorithms import extract_coefficients
+from ufl.algorithms.analysis import has_type
 from ufl.core.expr import Expr
+from ufl.domain import extract_domains
 
 from ..backend import interpolate
 from ..errors import InputError, XGWarning, require_type
 from ..mesh.checks import check_mesh
-from ..mesh.geometry import is_flat
+from ..mesh.geometry import extent, is_curved, is_flat
 from ..mesh.markers import marker_names, select, set_marker_names
 from ..mesh.nodes import boundary_faces
 from ..methods.afw import AFW
-from ..methods.boundary_faces import Boundary
+from ..methods.boundary_faces import robin_function
 from ..methods.discretization import Discretization
 from ..methods.evaluation import cell_average, nodal_values
 from ..methods.face_penalties import Penalties
 from ..methods.fields import Link
+from ..methods.formulas import Formula
 from ..methods.materials import Materials
-from ..methods.resolution import Method, weight_degree
+from ..methods.penalties import Tabulated
+from ..methods.resolution import Method
 from ..methods.spaces import Space
-from ..methods.weights import Weight
+from ..methods.subdivision import projected
 from ..methods.xg import XG
 from ..parallel import on_root
-from ..problem.boundary import BoundaryPart, Dirichlet, Essential, Natural, Robin, boundary_parts
-from ..problem.data import data_degree
-from ..problem.hodge_laplace import DividedBoundary, HodgeLaplace, parts_of
+from ..problem.boundary import BoundaryPart, Dirichlet, Essential, Natural, Robin, Sheet, boundary_parts
+from ..problem.data import data_degree, lives_on_faces, variables
+from ..problem.hodge_laplace import DividedBoundary, HodgeLaplace, data_expressions, parts_of, sheets_of
 from ..problem.materials import CheckedWeights
 from ..solvers.harmonic import Mass
-from ..solvers.solution import Info, Solution, discrete
+from ..solvers.offsets import Centred
+from ..solvers.solution import Discrete, Info, Solution, discrete, solution_of
 from ..solvers.state import Motion, State, motion_of
+from .face_data import into_cells, onto_faces
 from .files import replacing, short_name
 
 FORMAT = 4
 _GROUP = "/xg_firedrake"
 _MOTION = ("laplacian", "velocity")
 _CONDITIONS = {kind.__name__: kind for kind in (Natural, Essential, Dirichlet, Robin)}
-
-
-@dataclasses.dataclass(frozen=True, repr=False)
-class _Tabulated:
-    """A penalty function of the user's, by its values at the sizes of the mesh's faces."""
-
-    sizes: list[float]
-    values: list[float]
-
-    def __call__(self, h: np.ndarray, rho: float, length: float) -> np.ndarray:
-        return np.interp(h, self.sizes, self.values)
-
-    def __repr__(self) -> str:
-        return "<stored values>"
+# The keys of a description that earlier formats would misread. They may ignore "offset" and "timed".
+_OF_FORMAT_4 = {"part", "capacity", "sheets", "on_faces"}
+# For the data of each loaded state, whether they were formulas in t. That is None if the file does not say.
+_WERE_TIMED: weakref.WeakKeyDictionary[fd.Function, bool | None] = weakref.WeakKeyDictionary()
 
 
 class _Format1(Penalties):
@@ -80,26 +78,17 @@ class _Format1(Penalties):
         return self.faces.of_neighbours(high, np.maximum) if primal else self.faces.of_neighbours(low, np.minimum)
 
 
-def _coefficients(solution: Solution | State) -> dict[str, Weight]:
-    """Return the materials as the method saw them, but for an eigenpair without the shift of its search."""
-    discretization = discrete(solution).discretization
-    given = dict(discretization.materials.given)
-    if getattr(solution, "eigenvalue", None) is not None:
-        given.pop("reaction", None)
-        if (reaction := solution.problem.reaction) is not None:
-            mesh, spaces = discretization.mesh, discretization.spaces.polynomials
-            given["reaction"] = Weight.interpolate(reaction, mesh, weight_degree(reaction, mesh, spaces))
-    return given
-
-
-def _lowest_format(solution: Solution | State) -> int:
+def _lowest_format(solution: Solution | State, description: Mapping[str, Any]) -> int:
     """Return the first format that means the same, so that earlier releases open the file."""
     discretization = discrete(solution).discretization
-    if getattr(discretization.method, "face_size", "auto") != "auto":
+    is_impressed = any(name.startswith("impressed_") for name in description["functions"])
+    if (
+        getattr(discretization.method, "face_size", "auto") != "auto"
+        or is_impressed
+        or description.keys() & _OF_FORMAT_4
+    ):
         return 4
-    reaction = _coefficients(solution).get("reaction")
-    is_negative = reaction and discretization.anywhere(reaction.values < 0)
-    if isinstance(solution, State) or discretization.boundary.robin or is_negative:
+    if isinstance(solution, State) or discretization.boundary.robin or discretization.materials.is_indefinite:
         return 3
     is_stretched = discretization.anywhere(discretization.penalties.h != discretization.faces.diameters)
     differs = (discretization.problem.weights or is_stretched) and not isinstance(discretization.penalties, _Format1)
@@ -124,12 +113,14 @@ def _describe_method(discretization: Discretization) -> dict[str, Any]:
     return description
 
 
-def _method(description: dict[str, Any]) -> Method:
+def _method(description: dict[str, Any], mesh: fd.MeshGeometry) -> Method:
     if description.pop("kind") == "AFW":
         return AFW(**description)
     spaces = {name: Space(**space) for name, space in description.pop("spaces").items()}
     penalties = {
-        name: _Tabulated(*value) if isinstance(value, list) else value
+        name: Tabulated(value[0], value[1], description["rho"], description["length"] or extent(mesh))
+        if isinstance(value, list)
+        else value
         for name, value in description.pop("penalties").items()
     }
     return XG(**description, spaces=spaces, penalties=penalties)
@@ -143,18 +134,49 @@ def _interpolant(expression: Expr, mesh: fd.MeshGeometry, degree: int) -> fd.Fun
     return function
 
 
-def _describe_part(part: BoundaryPart, boundary: Boundary) -> dict[str, Any]:
-    more = {"coefficient": boundary.transfers[part.markers]} if isinstance(part.condition, Robin) else {}
-    return {"kind": type(part.condition).__name__, "markers": part.markers, **more}
+def _data_functions(discretization: Discretization) -> dict[str, fd.Function]:
+    """Return the data and the coefficients of Robin conditions that vary, in DG spaces or else in trace spaces."""
+    with warnings.catch_warnings(action="ignore", category=XGWarning):  # the solver has warned
+        problem = discretization.with_resolved_data().problem
+    data: dict[str, tuple[Expr, np.ndarray | None]] = {"f": (problem.f, None)}
+    data |= {f"impressed_{name}": (value, None) for name, value in problem.impressed.items()}
+    data |= {f"sheet_{i}": (sheet.f, sheet.faces) for i, sheet in enumerate(sheets_of(problem))}
+    for i, part in enumerate(parts_of(problem)):
+        data |= {f"boundary_{i}_{name}": (value, part.faces) for name, value in part.condition.data().items()}
+    functions = {}
+    highest = max(space.degree for space in discretization.spaces.polynomials.values()) + 2
+    for name, (value, faces) in data.items():
+        of_terms = [term.ufl_element().embedded_superdegree for term in extract_coefficients(value)]
+        degree = min(data_degree(value, 0), max([highest, *of_terms]))
+        if faces is None or not (lives_on_faces(value) or name.startswith("sheet")):
+            functions[name] = _interpolant(value, problem.mesh, degree)
+        elif has_type(value, ufl.FacetNormal) and discretization.anywhere(faces & discretization.boundary.cuts):
+            raise InputError("Data that have the normal cannot be stored for interior faces; write its direction out.")
+        else:
+            degree = highest if is_curved(problem.mesh) else degree
+            functions[name] = projected(Formula(value, problem.mesh), faces, degree, 2 * degree + 4)
+    for i, part in enumerate(parts_of(problem)):
+        if isinstance(part.condition, Robin) and extract_domains(part.condition.coefficient):
+            degree = 2 * discretization.spaces.degree * discretization.boundary.robin_varies
+            coefficient = robin_function(part, problem.mesh, degree, inverted=False)
+            functions[f"boundary_{i}_coefficient"] = coefficient
+    return functions
+
+
+def _describe_part(part: BoundaryPart) -> dict[str, Any]:
+    description = {"kind": type(part.condition).__name__, "markers": part.markers}
+    if isinstance(part.condition, Robin) and not extract_domains(part.condition.coefficient):
+        description["coefficient"] = float(part.condition.coefficient)
+    return description
 
 
 def _own_contents(solution: Solution | State) -> tuple[dict[str, Any], dict[str, fd.Function]]:
     """Return the part of the description, and the fields in the space of u, that only one kind of result has."""
     if isinstance(solution, State):
-        force, velocity = motion_of(solution)
+        force, velocity, is_timed = motion_of(solution)
         fields = {"laplacian": Mass(discrete(solution).discretization).inverse(force)}
         state = {"t": solution.t, "step": solution.step, "energy": solution.energy}
-        return {"state": state}, fields | ({} if velocity is None else {"velocity": velocity})
+        return {"state": state, "timed": is_timed}, fields | ({} if velocity is None else {"velocity": velocity})
     info = {name: getattr(solution.info, name) for name in ("formulation", "unknowns", "iterations", "residual")}
     forms = {f"harmonic_form_{i}": form for i, form in enumerate(discrete(solution).harmonic_forms)}
     return {"info": info, "eigenvalue": solution.eigenvalue}, {"harmonic": solution.harmonic, **forms}
@@ -162,30 +184,34 @@ def _own_contents(solution: Solution | State) -> tuple[dict[str, Any], dict[str,
 
 def _contents(solution: Solution | State) -> tuple[dict[str, Any], dict[str, fd.Function]]:
     """Return the description and the Functions, by their names in the file."""
-    problem, discretization = solution.problem, discrete(solution).discretization
+    discretization, centred = discrete(solution).discretization, discrete(solution).centred
+    problem = discretization.problem
     own, fields = _own_contents(solution)
+    fields |= {} if centred is None else {"deviation": centred.deviation}
     fields = {name: discrete(solution).unknowns[name] for name in discretization.cell_fields} | fields
     functions = {name: nodal_values(field, field.ufl_element().embedded_superdegree) for name, field in fields.items()}
 
-    for name, weight in _coefficients(solution).items():
+    for name, weight in discretization.materials.given.items():
         functions[name if name == "reaction" else f"weight_{name}"] = weight.function
-    data = {"f": problem.f} | {
-        f"boundary_{i}_{name}": value
-        for i, part in enumerate(parts_of(problem))
-        for name, value in part.condition.data().items()
-    }
-    highest = max(space.degree for space in discretization.spaces.polynomials.values()) + 2
-    functions |= {
-        name: _interpolant(value, problem.mesh, min(data_degree(value, 0), highest)) for name, value in data.items()
-    }
+    data = _data_functions(discretization)
+    on_faces = [name for name, function in data.items() if lives_on_faces(function)]
+    functions |= {name: into_cells(function) if name in on_faces else function for name, function in data.items()}
 
+    optional = {
+        "part": problem.part if problem.part != "all" else None,
+        "capacity": problem.weights.capacity is not None,
+        "sheets": [sheet.markers for sheet in sheets_of(problem)],
+        "on_faces": on_faces,
+        "offset": centred and centred.offset,
+    }
     description = {
         "mesh": problem.mesh.name,
         "marker_names": marker_names(problem.mesh),
         "k": problem.k,
-        "boundary": [_describe_part(part, discretization.boundary) for part in parts_of(problem)],
+        "boundary": list(map(_describe_part, parts_of(problem))),
         "method": _describe_method(discretization),
         **own,
+        **{key: value for key, value in optional.items() if value},
         "functions": list(functions),
     }
     return description, functions
@@ -200,7 +226,7 @@ def save(solution: Solution | State, path: str | os.PathLike[str]) -> None:
     if not isinstance(solution, State):
         require_type("The first argument", solution, Solution)
     description, functions = _contents(solution)
-    mesh, version = solution.problem.mesh, _lowest_format(solution)
+    mesh, version = solution.problem.mesh, _lowest_format(solution, description)
     with (
         replacing(path, mesh.comm) as draft,
         short_name(draft) as name_of_file,
@@ -228,6 +254,10 @@ def _description(path: Path) -> dict[str, Any]:
         raise InputError(f"There is no file {path}; check the path.") from None
     except (OSError, KeyError, json.JSONDecodeError) as error:
         raise InputError(f"{path} is truncated, or is not a solution that xg.save wrote.") from error
+
+
+def _key(markers: Any) -> Any:
+    return tuple(markers) if isinstance(markers, list) else markers
 
 
 def _named(functions: Mapping[str, fd.Function], prefix: str) -> dict[str, fd.Function]:
@@ -262,16 +292,23 @@ def load(path: str | os.PathLike[str], *, comm: MPI.Comm = MPI.COMM_WORLD) -> So
     set_marker_names(mesh, description["marker_names"])
 
     check_mesh(mesh)
-    boundary = {}
+    functions |= {name: onto_faces(functions[name]) for name in description.get("on_faces", ())}
+    boundary: dict[Any, Any] = {}
+    for i, markers in enumerate(description.get("sheets", ())):
+        boundary[_key(markers)] = Sheet(functions[f"sheet_{i}"])
     for i, part in enumerate(description["boundary"]):
         markers, kind = part.pop("markers"), _CONDITIONS[part.pop("kind")]
-        key = tuple(markers) if isinstance(markers, list) else markers
-        boundary[key] = kind(**part, **_named(functions, f"boundary_{i}_"))
-    materials = {"weights": CheckedWeights(_named(functions, "weight_")), "reaction": functions.get("reaction")}
+        boundary[_key(markers)] = kind(**part, **_named(functions, f"boundary_{i}_"))
+    settings = {
+        "weights": CheckedWeights(_named(functions, "weight_"), "sigma" if description.get("capacity") else None),
+        "reaction": functions.get("reaction"),
+        "part": description.get("part", "all"),
+        "impressed": _named(functions, "impressed_"),
+    }
     k, is_first = description["k"], description["format"] == 1
     conditions = _without_cuts(mesh, k, boundary, path) if is_first else boundary
-    problem = HodgeLaplace(mesh, k, functions["f"], boundary=conditions, **materials)
-    discretization = Discretization(problem, _method(description["method"]), _Format1 if is_first else Penalties)
+    problem = HodgeLaplace(mesh, k, functions["f"], boundary=conditions, **settings)
+    discretization = Discretization(problem, _method(description["method"], mesh), _Format1 if is_first else Penalties)
     if not is_flat(mesh):  # a vector field is then a polynomial only on the reference cell
         for name, function in functions.items():
             if function.ufl_shape and (name in discretization.cell_fields or name.startswith(("harmonic", *_MOTION))):
@@ -287,9 +324,25 @@ def load(path: str | os.PathLike[str], *, comm: MPI.Comm = MPI.COMM_WORLD) -> So
         of_u = {
             name: cell_average(functions[name], unknowns["u"].function_space()) for name in _MOTION if name in functions
         }
-        motion = Motion(Mass(discretization)(of_u["laplacian"]), of_u.get("velocity"))
-        return State(discretization, unknowns, motion, **description["state"])
+        motion = Motion(Mass(discretization)(of_u["laplacian"]), of_u.get("velocity"), bool(description.get("timed")))
+        _WERE_TIMED.update(dict.fromkeys(variables(data_expressions(problem)), description.get("timed")))
+        return State(problem, Discrete(discretization, unknowns), motion, **description["state"])
     harmonic_forms, info = tuple(_named(functions, "harmonic_form_").values()), Info(**description["info"])
-    solution = Solution(problem, discretization, unknowns, functions["harmonic"], harmonic_forms, info)
+    centred = None
+    if "offset" in description:
+        centred = Centred(description["offset"], cell_average(functions["deviation"], discretization.spaces.of("u")))
+    fields = Discrete(discretization, unknowns, harmonic_forms, centred)
+    solution = solution_of(problem, fields, functions["harmonic"], info)
     solution.eigenvalue = description["eigenvalue"]
     return solution
+
+
+def check_times(problem: HodgeLaplace, t: Any) -> None:
+    """Raise, or warn, if a run in time would go on with data that a checkpoint has frozen."""
+    terms = variables(data_expressions(problem))
+    were_timed = [_WERE_TIMED[term] for term in terms if isinstance(term, fd.Function) and term in _WERE_TIMED]
+    remedy = "Make the problem again, with its formulas, on the mesh of the stored one."
+    if any(were_timed):
+        raise InputError(f"The data of this problem depended on t, and a checkpoint has them at one time. {remedy}")
+    if None in were_timed and t is not None and not any(term is t for term in terms):
+        warnings.warn(f"The data of a stored problem do not follow t. {remedy}", XGWarning, stacklevel=3)

@@ -1,5 +1,6 @@
 """ParaView's collections of files in time."""
 
+import itertools
 import os
 from pathlib import Path
 from xml.etree import ElementTree
@@ -8,9 +9,11 @@ from ..errors import InputError
 from .files import replacing
 
 
-def frame_path(collection: Path, step: int) -> Path:
-    """Return the file of one step, in a folder with the collection's name."""
-    return collection.with_suffix("") / f"{step:06d}.vtu"
+def frame_path(collection: Path, earlier: list[ElementTree.Element], step: int) -> Path:
+    """Return the file of one step, in a folder with the collection's name. It is none of the `earlier` entries'."""
+    taken = {entry.get("file") for entry in earlier}
+    paths = (collection.with_suffix("") / f"{number:06d}.vtu" for number in itertools.count(step))
+    return next(path for path in paths if os.path.relpath(path, collection.parent) not in taken)
 
 
 def earlier_frames(collection: Path, time: float) -> list[ElementTree.Element]:
@@ -25,13 +28,12 @@ def earlier_frames(collection: Path, time: float) -> list[ElementTree.Element]:
         raise InputError(f"{collection} exists and is no ParaView collection; choose another path.") from error
 
 
-def write_collection(collection: Path, earlier: list[ElementTree.Element], step: int, time: float) -> None:
+def write_collection(collection: Path, earlier: list[ElementTree.Element], frame: Path, time: float) -> None:
     """Write the collection of the `earlier` entries and one more."""
-    root, name = ElementTree.Element("VTKFile", type="Collection", version="0.1"), frame_path(collection, step)
+    root = ElementTree.Element("VTKFile", type="Collection", version="0.1")
     frames = ElementTree.SubElement(root, "Collection")
-    relative = os.path.relpath(name, collection.parent)
-    frames.extend(entry for entry in earlier if entry.get("file") != relative)
-    ElementTree.SubElement(frames, "DataSet", timestep=repr(time), file=relative)
+    frames.extend(earlier)
+    ElementTree.SubElement(frames, "DataSet", timestep=repr(time), file=os.path.relpath(frame, collection.parent))
     ElementTree.indent(root)
     with replacing(collection) as draft:
         ElementTree.ElementTree(root).write(draft, encoding="utf-8", xml_declaration=True)

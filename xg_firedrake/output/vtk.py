@@ -46,8 +46,9 @@ def _add_to_series(state: Any, path: Path) -> None:
         raise InputError("A .pvd series takes the states of xg.evolve; write other fields to a .vtu file.")
     comm = state.problem.mesh.comm
     earlier = on_root(comm, lambda: earlier_frames(path, state.t))
-    write_vtk(state.fields | ({} if state.v is None else {"v": state.v}), frame_path(path, state.step))
-    on_root(comm, lambda: write_collection(path, earlier or [], state.step, state.t))
+    frame = comm.bcast(frame_path(path, earlier or [], state.step))
+    write_vtk(state.fields | ({} if state.v is None else {"v": state.v}), frame)
+    on_root(comm, lambda: write_collection(path, earlier or [], frame, state.t))
 
 
 def write_vtk(solution: Any, path: str | os.PathLike[str]) -> None:

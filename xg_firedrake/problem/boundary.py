@@ -10,12 +10,15 @@ from typing import Any, ClassVar, NamedTuple
 
 import firedrake as fd
 import numpy as np
+import ufl
+from ufl.algorithms.analysis import has_type
+from ufl.core.expr import Expr
 from ufl.domain import extract_domains
 
 from ..errors import InputError, XGWarning, require_positive, require_type
 from ..mesh.markers import select
 from ..mesh.nodes import boundary_faces
-from .data import as_expression, as_proxy
+from .data import as_expression, as_proxy, check_known
 
 # The form degree of each field, less k.
 CELL_FIELDS = {"sigma": -1, "xi": 1, "u": 0}
@@ -71,8 +74,8 @@ class Dirichlet(Condition):
 class Robin(Condition):
     """For a scalar u, the outward flux is `coefficient` times u less its data: ``Robin(coefficient=25, u=293)``.
 
-    The coefficient is a positive number or Constant. The flux of the data `xi`, or at k = n of `sigma`, is added. At
-    k = n with a weight β, the coefficient multiplies βu.
+    The coefficient is a positive number or expression. The flux of the data `xi`, or at k = n of `sigma`, is added. At
+    k = n with a weight β and no `conductivity`, the coefficient multiplies βu.
     """
 
     normal = ("u", "xi")
@@ -83,17 +86,42 @@ class Robin(Condition):
     sigma: Any = dataclasses.field(default=None, kw_only=True)
 
 
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Sheet:
+    """A load on the faces of a marker inside the domain: a surface charge at k = 0, a surface current at k = 1.
+
+    It adds ⟨f, v⟩ on those faces to (βf, v), so the normal part of ξ jumps by f, or at k = n the flux of σ. Of a vector
+    the tangential part counts. Put it among the conditions: ``boundary={"foil": Sheet(f=2.0)}``.
+    """
+
+    f: Any
+
+    def __repr__(self) -> str:
+        return "Sheet(f=...)"
+
+
+class SheetPart(NamedTuple):
+    """The checked load of a `Sheet`, whether it is on each face of this rank and its halo, and the user's key."""
+
+    f: Expr
+    faces: np.ndarray
+    markers: Any
+
+
 def with_data(condition: Condition, **data: Any) -> Condition:
     """Return the same condition with these data, and zero for all others."""
     return dataclasses.replace(condition, **(dict.fromkeys(condition.data()) | data))
 
 
-def robin_coefficient(condition: Robin) -> float:
-    """Return the value that the coefficient has now, or raise."""
+def _checked_coefficient(condition: Robin, mesh: fd.MeshGeometry) -> Expr:
     value = as_expression("Robin(coefficient=...)", condition.coefficient)
-    if value.ufl_shape or extract_domains(value):
-        raise InputError("Robin's coefficient must be a number or a Constant; to vary it, give one for each marker.")
-    return require_positive("The coefficient of Robin", float(value))
+    if value.ufl_shape:
+        raise InputError(f"Robin's coefficient must be a scalar; got the shape {value.ufl_shape}.")
+    if extract_domains(value):
+        check_known("Robin's coefficient", value, mesh)
+    else:
+        require_positive("The coefficient of Robin", float(value))
+    return value
 
 
 class BoundaryPart(NamedTuple):
@@ -114,6 +142,8 @@ def gives(condition: Condition, name: str, n: int, k: int) -> bool:
 
 
 def _checked(condition: Any, mesh: fd.MeshGeometry, k: int | None) -> Condition:
+    if isinstance(condition, Sheet):
+        raise InputError("A Sheet needs a marker of interior faces, as in boundary={9: xg.Sheet(f=1)}.")
     require_type("A boundary condition", condition, Natural, Essential, Dirichlet, Robin)
     if k is None:
         return with_data(condition)
@@ -121,7 +151,7 @@ def _checked(condition: Any, mesh: fd.MeshGeometry, k: int | None) -> Condition:
     if isinstance(condition, Robin):
         if 0 < k < n:
             raise InputError(f"A Robin condition needs a scalar u, so k = 0 or {n}; for k = {k} use another condition.")
-        robin_coefficient(condition)
+        condition = dataclasses.replace(condition, coefficient=_checked_coefficient(condition, mesh))
     for name, value in condition.data().items():
         label = f"{kind}({name}=...)"
         if gives(condition, name, n, k):
@@ -148,7 +178,8 @@ def boundary_parts(
     exterior = boundary_faces(mesh)
     if not isinstance(boundary, Mapping):
         return (BoundaryPart(_checked(Natural() if boundary is None else boundary, mesh, k), exterior),)
-    conditions = {key: _checked(condition, mesh, k) for key, condition in {None: Natural(), **boundary}.items()}
+    given = {key: value for key, value in boundary.items() if key is None or not isinstance(value, Sheet)}
+    conditions = {key: _checked(condition, mesh, k) for key, condition in {None: Natural(), **given}.items()}
     selections = select(mesh, "faces", conditions, "boundary", among)
     parts = list(map(BoundaryPart, conditions.values(), selections, conditions))
     for condition, faces, key in parts:
@@ -159,3 +190,23 @@ def boundary_parts(
                 " their own, or open a crack in the mesh."
             )
     return tuple(part for part in parts if mesh.comm.allreduce(int(part.faces.any())))
+
+
+def sheet_parts(boundary: Any, mesh: fd.MeshGeometry, k: int) -> tuple[SheetPart, ...]:
+    """Return the sheets in the user's `boundary`."""
+    if not isinstance(boundary, Mapping) or not any(isinstance(value, Sheet) for value in boundary.values()):
+        return ()
+    sheets = []
+    for (key, sheet), faces in zip(boundary.items(), select(mesh, "faces", boundary, "boundary"), strict=True):
+        if not isinstance(sheet, Sheet):
+            continue
+        if mesh.comm.allreduce(int((faces & boundary_faces(mesh)).any())):
+            raise InputError(
+                f"The marker {key!r} of a Sheet has faces on the boundary. Give a flux there as Natural(xi=...), or at"
+                " k = n as Essential(sigma=...)."
+            )
+        f = as_proxy("Sheet(f=...)", sheet.f, mesh, k)
+        if has_type(f, ufl.FacetNormal):
+            raise InputError("The load of a Sheet has the normal, which has two signs there; write its direction out.")
+        sheets.append(SheetPart(f, faces, key))
+    return tuple(sheets)

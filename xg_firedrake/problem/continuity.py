@@ -1,4 +1,4 @@
-"""Whether a manufactured solution has the continuous traces that make its cellwise derivatives the true ones."""
+"""Whether data have the continuous traces that make their derivatives in UFL, cell by cell, the true ones."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import NamedTuple
@@ -7,24 +7,27 @@ import firedrake as fd
 import numpy as np
 import ufl
 from ufl.algorithms.analysis import has_type
-from ufl.classes import Abs, Atan2, Coefficient, Conditional, MaxValue, MinValue
+from ufl.classes import Abs, Atan2, Coefficient, Conditional, Curl, Div, Grad, Indexed, MaxValue, MinValue, NablaGrad
 from ufl.core.expr import Expr
+from ufl.corealg.traversal import unique_pre_traversal
 
 from ..backend import assemble, local_nodes
 from ..exterior import KForm, d, delta, inner
 from ..mesh.geometry import cell_vertices, extent
-from ..mesh.nodes import nodes_on_faces
+from ..mesh.nodes import boundary_faces, nodes_on_faces
 from ..mesh.periodicity import is_periodic
 from ..mesh.simplices import heights
 from .hodge_laplace import HodgeLaplace, parts_of
 
-_SWITCHES = (Abs, Atan2, Conditional, MaxValue, MinValue)
+_SWITCHES = (Abs, Atan2, Conditional, Curl, Div, Grad, Indexed, MaxValue, MinValue, NablaGrad)
 # A defect is real if it is this many times the difference between the highest rule and the others.
 _MARGIN = 2
 _RULES = (5, 12)
 # A switch may lie inside a cell, where rules converge only like one over their degree. These are by dimension.
 _RULES_FOR_SWITCHES = {1: (150, 250, 400), 2: (30, 41, 70), 3: (11, 15, 22)}
 _ROUND_OFF = 1e-12
+# Jumps that add less than this to a derivative are those of a discrete field, such as a solution of the method.
+_SMALL_JUMPS = 0.05
 
 
 class _Trace(NamedTuple):
@@ -102,3 +105,49 @@ def jumping_traces(problem: HodgeLaplace, fields: Mapping[str, KForm]) -> list[s
         if defects[end - count : end].sum()
         > _MARGIN * changes[end - count : end].sum() + _ROUND_OFF * size / least_height
     ]
+
+
+def loses_jumps(derivative: Callable[[Expr], Expr], field: Expr, mesh: fd.MeshGeometry, share: float = 0) -> bool:
+    """Return whether a first derivative of a field has a part on surfaces beyond some `share`, which UFL leaves out.
+
+    Without one, the integral of the derivative of φ times the field is zero for all φ that vanish on the boundary.
+    """
+    if not _has_any([field], (Coefficient, Conditional, Atan2, ufl.CellVolume, ufl.CellDiameter)):
+        return False
+    inside = derivative(field)
+    places = list(np.ndindex(inside.ufl_shape))
+    # The test function has a component for each defect, and then one for each of two sizes.
+    space = fd.VectorFunctionSpace(mesh, "CG", 2, dim=len(places) + 2)
+    test = fd.TestFunction(space)
+    integrand = _size(inside) * test[len(places)] + _size(field) * test[len(places) + 1]
+    for i, place in enumerate(places):
+        of_product = derivative(test[i] * field)
+        integrand += of_product[place] if place else of_product
+    rules = _RULES_FOR_SWITCHES[mesh.topological_dimension] if _has_any([field], _SWITCHES) else _RULES
+    *lower, high = (assemble(integrand * ufl.dx(degree=degree)).dat.data_ro for degree in rules)
+
+    is_free = ~np.isin(np.arange(len(high)), nodes_on_faces(space, boundary_faces(mesh)))
+    defect = mesh.comm.allreduce(np.abs(high[is_free, :-2]).sum())
+    change = mesh.comm.allreduce(np.abs(high - np.array(lower)).max(axis=0)[is_free, :-2].sum())
+    of_derivative, of_field = mesh.comm.allreduce(np.abs(high[:, -2:]).sum(axis=0))
+    least_height = min(mesh.comm.allgather(heights(cell_vertices(mesh)).min(initial=np.inf)))
+    return bool(defect > _MARGIN * change + share * of_derivative + _ROUND_OFF * of_field / least_height)
+
+
+def _derivatives(expression: Expr) -> Iterator[tuple[Callable[[Expr], Expr], Expr]]:
+    """Yield the derivatives in an expression, each with what it is taken of. One along an axis counts alone."""
+    nodes = list(unique_pre_traversal(expression))
+    partial = set()
+    for node in nodes:
+        if isinstance(node, Indexed) and isinstance(node.ufl_operands[0], Grad) and not node.ufl_free_indices:
+            gradient, place = node.ufl_operands
+            partial.add(gradient)
+            yield (lambda field, place=place: Indexed(Grad(field), place)), gradient.ufl_operands[0]  # type: ignore[misc]
+    for node in nodes:
+        if isinstance(node, Grad | NablaGrad | Div | Curl) and node not in partial and not node.ufl_free_indices:
+            yield type(node), node.ufl_operands[0]
+
+
+def differentiates_jumps(expression: Expr, mesh: fd.MeshGeometry) -> bool:
+    """Return whether an expression has the derivative of something that jumps."""
+    return any(loses_jumps(derivative, field, mesh, _SMALL_JUMPS) for derivative, field in _derivatives(expression))

@@ -1,5 +1,6 @@
 """The user's data as UFL expressions."""
 
+import functools
 import numbers
 from collections.abc import Iterable
 from typing import Any
@@ -7,8 +8,9 @@ from typing import Any
 import firedrake as fd
 import numpy as np
 import ufl
+from pyadjoint import stop_annotating
 from ufl.algorithms import estimate_total_polynomial_degree, expand_derivatives, extract_arguments, extract_coefficients
-from ufl.algorithms.analysis import extract_type
+from ufl.algorithms.analysis import extract_type, has_type
 from ufl.core.expr import Expr
 from ufl.domain import extract_domains
 
@@ -62,11 +64,24 @@ def variables(expressions: Iterable[Expr]) -> list[fd.Function | fd.Constant]:
     return list({id(term): term for terms in found for term in terms}.values())
 
 
-def values_of(variable: fd.Function | fd.Constant) -> np.ndarray:
+def values_of(variable: fd.Function | fd.Cofunction | fd.Constant) -> np.ndarray:
     """Return a copy of the numbers that this rank holds of a Function or a Constant."""
     if isinstance(variable, fd.Constant):
         return np.array(variable.values())
     return np.concatenate([part.dat.data_ro.ravel() for part in variable.subfunctions])
+
+
+def _with_values(variable: fd.Function | fd.Constant, values: np.ndarray) -> fd.Function | fd.Constant:
+    """Return a copy of a Function or a Constant with the numbers that `values_of` gave."""
+    if isinstance(variable, fd.Constant):
+        return fd.Constant(values.reshape(variable.ufl_shape))
+    copy = variable.copy(deepcopy=True)
+    start = 0
+    for part in copy.subfunctions:
+        data = part.dat.data
+        data[...] = values[start : start + data.size].reshape(data.shape)
+        start += data.size
+    return copy
 
 
 class Snapshot:
@@ -75,6 +90,17 @@ class Snapshot:
     def __init__(self, expressions: Iterable[Expr], mesh: fd.MeshGeometry) -> None:
         self._values = [(term, values_of(term)) for term in variables(expressions)]
         self._comm = mesh.comm
+
+    @functools.cached_property
+    def _copies(self) -> dict[Expr, Expr]:
+        # Firedrake numbers the arguments of a kernel by their age, so the copies are made in the same order.
+        by_age = sorted(self._values, key=lambda pair: pair[0].count())
+        with stop_annotating():
+            return {term: _with_values(term, values) for term, values in by_age}
+
+    def substitute(self, expression: Expr) -> Expr:
+        """Return an expression with copies that have these values, and that nobody else can change."""
+        return ufl.replace(expression, self._copies) if self._copies else expression
 
     def is_outdated(self) -> bool:
         """Return whether one of them has changed since. Call it on every rank."""
@@ -91,6 +117,21 @@ def check_known(name: str, expression: Expr, mesh: fd.MeshGeometry) -> None:
         )
     if mesh.comm.allreduce(int(not all(np.isfinite(values_of(term)).all() for term in variables([expression])))):
         raise InputError(f"{name} has values that are not finite; remove the NaN or infinity.")
+
+
+def lives_on_faces(expression: Expr) -> bool:
+    """Return whether an expression has values on faces alone, as the normal and a Function in a trace space have."""
+    traces = (term.ufl_element().family() == "HDiv Trace" for term in extract_coefficients(expression))
+    return has_type(expression, ufl.classes.GeometricFacetQuantity) or any(traces)
+
+
+def check_in_cells(name: str, expression: Expr) -> None:
+    """Raise unless an expression has values inside the cells."""
+    if lives_on_faces(expression):
+        raise InputError(
+            f"{name} has the normal or a Function on faces, and so no value inside the cells. For a load on faces,"
+            " use xg.Sheet or the data of a boundary condition."
+        )
 
 
 def piecewise(space: fd.FunctionSpace, parts: Iterable[tuple[np.ndarray, Expr]]) -> Expr:

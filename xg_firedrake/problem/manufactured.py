@@ -21,7 +21,7 @@ from ..mesh.periodicity import is_periodic
 from .boundary import Condition, Natural, gives, with_data
 from .continuity import jumping_traces, may_jump
 from .data import as_proxy
-from .hodge_laplace import HodgeLaplace, check_form_degree
+from .hodge_laplace import HodgeLaplace, check_form_degree, sheets_of
 from .materials import acting
 
 
@@ -113,17 +113,23 @@ def manufactured(
         raise InputError("The default solution is not periodic; give a u that has the periods of the mesh.")
     blank = HodgeLaplace(mesh, k, boundary=boundary, weights=weights, reaction=reaction, conductivity=conductivity)
     form = KForm(_waves(mesh, k) if u is None else as_proxy("u", u, mesh, k), k, mesh)
-    partners = _derivatives(form, blank.weights)
-    f = -d(partners["sigma"]) - _weighted(blank.weights, "u", delta(partners["xi"]), inverse=True)
+    if sheets_of(blank):
+        raise InputError("A manufactured problem has no Sheet; leave it out.")
+    of_operator = blank.weights.of_operator
+    partners = _derivatives(form, of_operator)
+    f = -d(partners["sigma"]) - _weighted(of_operator, "u", delta(partners["xi"]), inverse=True)
+    if blank.weights.capacity is not None:
+        f *= 1 / blank.weights.capacity
     if blank.reaction is not None:
         f += form * blank.reaction
     if may_jump([form.proxy, *blank.weights.values()], mesh):
-        _check_continuity(blank, {**partners, "u": form, "weighted_u": _weighted(blank.weights, "u", form)})
+        _check_continuity(blank, {**partners, "u": form, "weighted_u": _weighted(of_operator, "u", form)})
     low, high = bounding_box(mesh)
     is_box = math.isclose(mesh.comm.allreduce(volumes(mesh).sum()), np.prod(high - low), rel_tol=1e-12)
     if not (u is None and is_box and boundary is None and not blank.weights):  # in that case all data vanish
-        boundary = _with_fields(boundary, exact_fields(form, blank.weights), blank.n, k)
-    return Manufactured(mesh, k, f.proxy, boundary=boundary, weights=blank.weights, reaction=reaction, exact=form.proxy)
+        boundary = _with_fields(boundary, exact_fields(form, of_operator), blank.n, k)
+    load = None if isinstance(f.proxy, ufl.classes.Zero) else f.proxy
+    return Manufactured(mesh, k, load, boundary=boundary, weights=blank.weights, reaction=reaction, exact=form.proxy)
 
 
 def corner_singularity(mesh: fd.MeshGeometry, k: int) -> Manufactured:

@@ -17,7 +17,7 @@ from ..mesh.geometry import is_surface
 from ..mesh.markers import describe_markers, select
 from ..parallel import anywhere
 from .boundary import CELL_FIELDS
-from .data import as_expression, as_proxy, check_known, piecewise
+from .data import as_expression, check_in_cells, check_known, piecewise
 
 
 def check_finite(name: str, values: np.ndarray, comm: Any) -> None:
@@ -39,6 +39,7 @@ def check_positive(name: str, values: np.ndarray, comm: Any) -> None:
 def _coefficient(name: str, value: Any, mesh: fd.MeshGeometry, size: int, is_weight: bool) -> Expr:
     expression = as_expression(name, value)
     check_known(name, expression, mesh)
+    check_in_cells(name, expression)
     shape = expression.ufl_shape
     if shape not in [(), *[(size, size)] * (size > 1)]:
         raise InputError(
@@ -67,7 +68,29 @@ def _by_subdomain(name: str, given: Any, mesh: fd.MeshGeometry, size: int, is_we
 
 
 class CheckedWeights(dict[str, Expr]):
-    """Weights in UFL, by field, that have had their warnings."""
+    """Weights in UFL, by field, that have had their warnings.
+
+    Attributes:
+        from_conductivity: The field whose weight was given as a conductivity, if there is one.
+    """
+
+    def __init__(self, weights: Mapping[str, Expr] | None = None, from_conductivity: str | None = None) -> None:
+        super().__init__(weights or {})
+        self.from_conductivity = from_conductivity
+
+    @property
+    def capacity(self) -> Expr | None:
+        """The weight of u beside a conductivity at k = n. It multiplies f, κu and ∂u/∂t, and σ does not see it."""
+        return self.get("u") if self.from_conductivity == "sigma" else None
+
+    @property
+    def of_operator(self) -> dict[str, Expr]:
+        """The weights α, β and γ, among which a `capacity` is not."""
+        return {name: weight for name, weight in self.items() if name != "u" or self.capacity is None}
+
+    def label(self, name: str) -> str:
+        """Return the argument by which the user gave a weight."""
+        return "conductivity" if name == self.from_conductivity else f"weights[{name!r}]"
 
 
 def _of_conductivity(given: Any, mesh: fd.MeshGeometry, k: int) -> dict[str, Expr]:
@@ -91,7 +114,8 @@ def checked_weights(weights: Any, conductivity: Any, mesh: fd.MeshGeometry, k: i
         raise InputError(
             f"weights must be a dictionary with keys among 'sigma', 'u' and 'xi'; got {type(weights).__name__}."
         )
-    n, checked = mesh.topological_dimension, CheckedWeights()
+    n = mesh.topological_dimension
+    checked = CheckedWeights(from_conductivity=getattr(weights, "from_conductivity", None))
     for name, given in (weights or {}).items():
         require_choice(
             f"For k = {k} in {n}D, a key of weights",
@@ -104,7 +128,7 @@ def checked_weights(weights: Any, conductivity: Any, mesh: fd.MeshGeometry, k: i
     for name, weight in ({} if conductivity is None else _of_conductivity(conductivity, mesh, k)).items():
         if name in checked:
             raise InputError(f"conductivity sets the weight of {name}, which weights has too; give one of the two.")
-        return CheckedWeights(checked | {name: weight})
+        return CheckedWeights(checked | {name: weight}, from_conductivity=name)
     if n == k == 2 and "sigma" in checked and checked["sigma"].ufl_shape and not isinstance(weights, CheckedWeights):
         warnings.warn(
             "For k = 2 in 2D, sigma is the flux turned by a right angle, so its weight is not the inverse of the"
@@ -131,11 +155,3 @@ def acting(weight: Expr, mesh: fd.MeshGeometry) -> Expr:
 def checked_reaction(reaction: Any, mesh: fd.MeshGeometry) -> Expr | None:
     """Return the zeroth-order coefficient in UFL, or None if there is none."""
     return None if reaction is None else _by_subdomain("reaction", reaction, mesh, 1, is_weight=False)
-
-
-def checked_load(f: Any, mesh: fd.MeshGeometry, k: int) -> Expr:
-    """Return the load in UFL. One that is given by subdomain is zero on the other cells."""
-    if not isinstance(f, Mapping) or not f:
-        return as_proxy("f", f, mesh, k)
-    values = [as_proxy(f"f on {key!r}", value, mesh, k) for key, value in f.items()]
-    return piecewise(fd.FunctionSpace(mesh, "DG", 0), zip(select(mesh, "cells", f, "f"), values, strict=True))

@@ -4,11 +4,14 @@ from collections.abc import Iterable
 
 from ..condensation.solvability import check_local_solvers
 from ..errors import InputError
-from ..formulations.system import CONFORMING
+from ..formulations.system import CONFORMING, unknowns
 from ..formulations.uncondensed import KEPT
+from ..mesh.pinches import pinched_dimensions
 from ..methods.discretization import Discretization
+from ..methods.fields import CHECK_FIELDS
 from ..methods.hybridization import HYBRID
 from ..problem.boundary import Dirichlet
+from ..problem.hodge_laplace import sheets_of
 
 
 def _obstacles(discretization: Discretization, formulation: str) -> list[str]:
@@ -38,6 +41,27 @@ def _check_conforming(discretization: Discretization, formulation: str) -> None:
         raise InputError(
             f"The condition on the interior faces makes a trace jump that the {discretization.method.regime} conforming"
             f" method keeps continuous; use xg.XG, or regime={'dual' if primal else 'primal'!r}."
+        )
+    if sheets_of(discretization.problem) and CHECK_FIELDS[discretization.sheet_check].normal == primal:
+        raise InputError(
+            f"A Sheet makes a flux jump that the {discretization.method.regime} conforming method keeps continuous; use"
+            f" xg.XG, or regime={'dual' if primal else 'primal'!r}."
+        )
+    elements = (discretization.spaces.of(name).finat_element for name in unknowns(discretization, CONFORMING))
+    shared = {dimension for element in elements for dimension, dofs in element.entity_dofs().items() if dofs[0]}
+    if min(shared) < discretization.n - 1 and (joined := shared & pinched_dimensions(discretization.mesh)):
+        raise InputError(
+            f"The mesh touches itself in {('a vertex', 'an edge')[max(joined)]}, where the conforming spaces would join"
+            " what the domain keeps apart. Use xg.XG, or give each side points of its own."
+        )
+
+
+def check_reaction(discretization: Discretization) -> None:
+    """Raise if one link of the operator has a reaction that leaves part of its kernel."""
+    if discretization.absent_field and discretization.anywhere(~discretization.materials.reacts):
+        raise InputError(
+            f"With part={discretization.problem.part!r} the reaction must vanish everywhere or nowhere, since u is not"
+            " determined where it does. Give those cells a small one, such as 1e-6 of the rest."
         )
 
 

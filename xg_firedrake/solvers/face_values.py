@@ -13,6 +13,7 @@ from ..errors import InputError, XGWarning
 from ..exterior import KForm, average, contract, inner, wedge
 from ..exterior.calculus import component_count, is_tangent_vector
 from ..exterior.traces import outward_normal
+from ..formulations.load import sheet_jump
 from ..formulations.quadrature import with_data_quadrature
 from ..formulations.terms import (
     BOUNDARY,
@@ -27,18 +28,19 @@ from ..formulations.terms import (
 )
 from ..mesh.geometry import geometry_degree, is_curved
 from ..methods.discretization import Discretization, Fields
-from ..methods.fields import CHECK_FIELDS, FaceField, flux_name
+from ..methods.fields import CHECK_FIELDS, VIEWS, FaceField, flux_name
+from ..problem.hodge_laplace import sheets_of
 from .reduced import FreeUnknowns, ReducedSystem
 from .round_off import NOTICEABLE, expected_round_off
 from .taping import not_differentiable
 
 
 class Source(NamedTuple):
-    """What the values on faces are computed from, and the harmonic part of the load that it has left out."""
+    """What the values on faces are computed from, and the harmonic part of the load, unless it is a state in time."""
 
     discretization: Discretization
     unknowns: Mapping[str, fd.Function]
-    harmonic: fd.Function
+    harmonic: fd.Function | None
 
 
 class FaceValues:
@@ -48,12 +50,17 @@ class FaceValues:
     k = 0, `u` and `xi_star` at k = n.
     """
 
-    def __init__(self, source: Source, are_fluxes: bool) -> None:
+    def __init__(self, source: Source, centred: Source, are_fluxes: bool) -> None:
+        """`centred` is the source without an offset in u, which only the fluxes of u need."""
         self._source = source
         self._are_fluxes = are_fluxes
-        self._compute = functools.cache(
-            functools.partial(face_value, source.discretization, source.unknowns, are_fluxes)
-        )
+
+        @functools.cache
+        def compute(name: str) -> fd.Function | None:
+            discretization, unknowns, _ = source if are_fluxes and CHECK_FIELDS[name].target in VIEWS else centred
+            return face_value(discretization, unknowns, are_fluxes, name)
+
+        self._compute = compute
 
     @property
     def sigma(self) -> fd.Function | None:
@@ -83,6 +90,8 @@ def source_of_fluxes(values: FaceValues) -> Source:
     """Return what numerical fluxes are computed from, or raise if the values are check variables."""
     if not values._are_fluxes:
         raise InputError("These are the check variables; the local solvers take solution.fluxes.")
+    if values._source.harmonic is None:
+        raise InputError("These are the fluxes of a state in time; the local solvers take those of a solution.")
     return values._source
 
 
@@ -118,15 +127,23 @@ def forms_on_faces(
         check = fields[name]("+")
     elif any(a.name == f"{name}_holds_jump" for a in discretization.assumptions.broken):
         raise InputError(f"This solution was stored without {name}, which its jump does not determine; solve it again.")
-    elif flux_name(name) in unknowns:
+    elif flux_name(name) in unknowns and not sheets_of(discretization.problem):
         check = fields[flux_name(name)]("+") - central
     else:
-        check = discretization.scaled_penalties[field.penalty]("+") * jump(discretization, name, fields)[JOINTS]
+        gap = jump(discretization, name, fields)[JOINTS]
+        if name == discretization.sheet_check and sheets_of(discretization.problem):
+            gap -= sheet_jump(discretization)
+        check = discretization.scaled_penalties[field.penalty]("+") * gap
     values = on_joints(discretization, check + central * int(flux))
     values[BOUNDARY] = (fields[name] if name in unknowns else outer_check) + outer_central * int(flux)
     if discretization.boundary.has_cuts:
         values[JOINTS] += (1 - discretization.boundary.joints("+")) * average(outer_check + outer_central * int(flux))
     return values
+
+
+def has_two_values(discretization: Discretization) -> str:
+    """Return the check variable of the numerical flux that jumps at a sheet."""
+    return "xi_star_check" if discretization.k < discretization.n else "sigma_check"
 
 
 def _for_both_sides(omega: KForm) -> KForm:
@@ -153,7 +170,8 @@ def face_value(
             XGWarning,
             stacklevel=3,
         )
-    if name in discretization.boundary.checks_on_cuts:
+    on_sheets = flux and sheets_of(discretization.problem) and name == has_two_values(discretization)
+    if name in discretization.boundary.checks_on_cuts or on_sheets:
         warnings.warn(
             f"On interior faces with a condition, {flux_name(name) if flux else name} has a value for each side, and"
             " this is their mean. For what leaves through such faces, integrate the jump of sigma, xi or u over dS.",

@@ -7,11 +7,13 @@ from typing import Any, Literal
 
 import firedrake as fd
 import ufl
+from pyadjoint import stop_annotating
 
 from ..backend import is_space_on
 from ..choices import Formulation
 from ..condensation.conditioning import check_sizes
 from ..errors import InputError, XGWarning, require_choice
+from ..formulations.constraints import conforming_data, needs_projection
 from ..formulations.system import CONFORMING, FORMULATIONS, System, discretization_of
 from ..methods.discretization import Discretization
 from ..methods.hybridization import HYBRID
@@ -20,6 +22,7 @@ from ..methods.values import plain_u
 from ..problem.data import Snapshot
 from ..problem.hodge_laplace import HodgeLaplace, material_expressions
 from .admissibility import check_formulation
+from .loads import describe_lost_jumps, describe_rough_data
 from .solution import Info, Solution
 
 
@@ -56,6 +59,11 @@ class Forms(System):
         if not isinstance(extra, list | tuple) or not all(is_space_on(space, problem.mesh) for space in extra):
             raise InputError("extra must be a list of function spaces on the problem's mesh, none of them mixed.")
         super().__init__(discretization, formulation, extra=extra)
+        if any(needs_projection(value) for name in self.fields for value, _ in conforming_data(discretization, name)):
+            raise InputError(
+                "A Dirichlet condition of Firedrake cannot take data that have the normal or live on faces; write them"
+                " as a field in the cells, or use xg.XG."
+            )
         self._materials = Snapshot(material_expressions(problem), problem.mesh)
 
     @property
@@ -63,6 +71,16 @@ class Forms(System):
         """The symmetric bilinear form."""
         warn_if_outdated(self)
         return super().a  # which is made once
+
+    @property
+    def L(self) -> ufl.Form:
+        """The right-hand side, −(βf, v) and the terms of the other data."""
+        discretization = discretization_of(self)
+        with stop_annotating():
+            messages = [describe_lost_jumps(discretization.problem), describe_rough_data(discretization)]
+        for message in filter(None, messages):
+            warnings.warn(message, XGWarning, stacklevel=2)
+        return super().L
 
     def solution(self, function: fd.Function) -> Solution:
         """Return a copy of a Function in `space` as a `Solution`, for norms, the estimator, pictures and files.
@@ -93,6 +111,11 @@ class Forms(System):
             "pc_factor_mat_solver_type": "mumps",
             "mat_mumps_icntl_14": 200,
         }
+        if any(part.ufl_element().family() == "Real" for part in self.space):
+            raise InputError(
+                "These options cannot solve for a field in the space 'R', which has no assembled matrix. Write options"
+                " with a field split of your own, or fix the mean by a null space."
+            )
         if self.formulation not in HYBRID:
             return direct | {"mat_type": "aij"}
         check_sizes(discretization_of(self), self.formulation, in_slate=True)

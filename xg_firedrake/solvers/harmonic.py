@@ -1,8 +1,8 @@
 """Solving in the presence of harmonic forms, which the equation neither balances in f nor determines in u.
 
 The discrete harmonic forms are the eigenfunctions of the lowest eigenvalues, as many as the topology says. Those
-eigenvalues are zero or nearly so. Where the only one is that of the constants, one unknown is fixed. Otherwise the
-matrix gets a small shift, which a few more solves take out again.
+eigenvalues are zero or nearly so. For a scalar they are the constants on the pieces of the domain, and where there is
+only one piece, one unknown is fixed. Otherwise the matrix gets a small shift, which a few more solves take out again.
 """
 
 import math
@@ -12,14 +12,16 @@ import firedrake as fd
 import numpy as np
 import ufl
 
-from ..backend import assembler
+from ..backend import assembler, cell_nodes, local_cells, local_nodes
 from ..errors import SolverError
 from ..exterior import KForm
 from ..formulations.terms import on_cells, with_quadrature
 from ..mesh.geometry import extent
+from ..mesh.nodes import node_maxima
 from ..methods.discretization import Discretization
-from ..methods.values import Loads, Values, add, pairing
+from ..methods.values import Loads, Values, add, constant_u, pairing
 from ..methods.weights import Weight
+from ..problem.harmonic import free_pieces
 from ..stages import counting
 from .backends import Backend
 from .linear import Convergence, Hint
@@ -53,7 +55,8 @@ class Mass:
         """Return (βu, v), for a Function or the trial function."""
         discretization = self._discretization
         left, right = (KForm(value, discretization.k) for value in (u, fd.TestFunction(self.space)))
-        return with_quadrature(on_cells(discretization.materials.weigh("u", left), right), discretization)
+        weight = discretization.materials.storage
+        return with_quadrature(on_cells(weight.times(left) if weight else left, right), discretization)
 
     def __call__(self, u: fd.Function) -> fd.Cofunction:
         u.dat.copy(self._u.dat)
@@ -61,9 +64,8 @@ class Mass:
 
     def inverse(self, moments: fd.Cofunction) -> fd.Function:
         """Return the u of a linear form (βu, ·)."""
-        return ReducedSystem(self.form(fd.TrialFunction(self.space)), FreeUnknowns(self.space, []), {}).solve(moments)[
-            0
-        ]
+        system = ReducedSystem(self.form(fd.TrialFunction(self.space)), FreeUnknowns(self.space, []), {})
+        return system.solve(moments)[0]
 
 
 class HarmonicForms:
@@ -77,23 +79,35 @@ class HarmonicForms:
     """
 
     def __init__(self, discretization: Discretization) -> None:
-        self._discretization, materials, mesh = discretization, discretization.materials, discretization.mesh
-        self.count = discretization.harmonic_count
-        holds_constants = discretization.method.regime == "primal" or "u" not in materials.masses
-        # A reaction or a condition for u on another piece would leave the first unknown on the wrong one.
-        boundary = discretization.boundary
-        alone = discretization.k == 0 and not (
-            materials.reaction or boundary.robin or boundary.imposing_parts("xi_star_check")
-        )
-        self.pinned = self.count == 1 and alone and holds_constants
-        self._shift = self.round_off = 0.0
-        if self.count and not self.pinned:
-            self._shift = _SHIFT * materials.eigenvalue_scale(extent(mesh))
-            materials.add_reaction(Weight(mesh, 0, self._shift * Weight.one(mesh).values))
-        self.mass = Mass(discretization)
-        self._rng = np.random.default_rng(mesh.comm.rank)
+        self.count, self.mass, self.round_off = discretization.harmonic_count, Mass(discretization), 0.0
+        self._constant = constant_u(discretization)
+        self.pinned = self._is_shifted = False
+        if self.count:
+            self._make_regular(discretization)
+        self._rng = np.random.default_rng(discretization.mesh.comm.rank)
         self.basis: list[Values] = []
         self._duals: list[fd.Cofunction] = []
+
+    def _make_regular(self, discretization: Discretization) -> None:
+        """Decide on fixing an unknown, or else add a shift on each piece that has harmonic forms."""
+        materials, mesh = discretization.materials, discretization.mesh
+        reacts = materials.reacts[: local_cells(mesh)]
+        pieces = free_pieces(mesh, discretization.boundary.parts, discretization.k, reacts)
+        self._pieces = self._at_nodes(pieces + 1).astype(int) - 1
+        is_alone = self.count == 1 and not discretization.anywhere(pieces < 0)
+        self.pinned = is_alone and discretization.k == 0 and self._constant is not None
+        if self.pinned:
+            return
+        count = 1 + max(mesh.comm.allgather(pieces.max(initial=-1)))
+        rates = materials.least_rates(np.where(pieces < 0, count, pieces), count + 1)
+        shifts = np.where(pieces < 0, 0, _SHIFT * rates[pieces] / extent(mesh) ** 2)
+        materials.add_reaction(Weight.of_cells(mesh, shifts))
+        self._shifts, self._is_shifted = self._at_nodes(shifts), True
+
+    def _at_nodes(self, of_cells: np.ndarray) -> np.ndarray:
+        """Return for this rank's nodes of u a value that is the same in all cells of a piece, and not negative."""
+        nodes = cell_nodes(self.mass.space)
+        return node_maxima(self.mass.space, nodes, of_cells[:, None])[: local_nodes(self.mass.space)]
 
     def _append(self, values: Values) -> None:
         """Add a vector to the basis by Gram–Schmidt."""
@@ -121,12 +135,13 @@ class HarmonicForms:
         SLEPc's would keep u alone. Here each form also needs its σ and ξ, each solve is told what the last has found,
         and the iteration must end where the solves' round-off stops it.
         """
-        for _ in range(self.count):
+        for piece in range(self.count):
             start = self.noise()
-            if self.pinned:
-                start.dat.data[...] = 1
+            start.dat.data[self._pieces < 0] = 0
+            if self._constant is not None:
+                start.dat.data[:] = np.where(self._pieces == piece, self._constant.dat.data_ro, 0)
             self._append({"u": start})
-        if self._shift:
+        if self.count and self._constant is None:
             with counting("Harmonic forms") as count_solve:
                 self._iterate(backend, count_solve)
 
@@ -161,19 +176,24 @@ class HarmonicForms:
         for values, dual in zip(self.basis, self._duals, strict=True):
             add(u, -pairing(dual, u), values["u"])
 
+    def _times_shift(self, u: fd.Function) -> fd.Cofunction:
+        product = self.mass(u)
+        product.dat.data.T[...] *= self._shifts
+        return product
+
     def _solve_projected(
         self, backend: Backend, loads: Loads, guess: fd.Function | None
     ) -> tuple[Values, fd.Function, Convergence]:
         """Solve once, with `guess` for u in the shift. The load −(βf, v) loses the harmonic part of f first."""
         loads = loads | {"u": loads["u"].copy(deepcopy=True)}
         if guess is not None:
-            add(loads["u"], -self._shift, self.mass(guess))
+            add(loads["u"], -1, self._times_shift(guess))
         harmonic = fd.Function(self.mass.space, name="harmonic")
         for values, dual in zip(self.basis, self._duals, strict=True):
             coefficient = -sum(pairing(load, values[name]) for name, load in loads.items() if name in values)
             add(loads["u"], coefficient, dual)
             add(harmonic, coefficient, values["u"])
-        backend.linear.hint = Hint(is_like_last=guess is not None) if self._shift else None
+        backend.linear.hint = Hint(is_like_last=guess is not None) if self._is_shifted else None
         values, convergence = backend.solve(loads)
         return values, harmonic, convergence
 
@@ -188,7 +208,7 @@ class HarmonicForms:
             worst = Convergence._make(map(max, worst, convergence))
             for name, value in fixed.items():
                 add(values[name], 1, value)
-            done = not self._shift or not (size := self._norm(values["u"]))
+            done = not self._is_shifted or not (size := self._norm(values["u"]))
             if not done and u is not None:
                 add(u, -1, values["u"])
                 self.remove_from(u)  # the small shift magnifies the errors of the solver in this part

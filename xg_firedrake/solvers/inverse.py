@@ -48,10 +48,13 @@ class _Shell:
 
 
 class Inverse:
-    """The solution operator T, which is symmetric in the product M = (βu, v) and has the eigenvalues θ = 1/λ."""
+    """The solution operator T, which is symmetric in the product M = (βu, v) and has the eigenvalues θ = 1/λ.
 
-    def __init__(self, operator: SolutionOperator, count_solve: Callable[[], None]) -> None:
-        self._count_solve = count_solve
+    SLEPc sees T plus the identity times an `addend`.
+    """
+
+    def __init__(self, operator: SolutionOperator, count_solve: Callable[[], None], addend: float = 0.0) -> None:
+        self._count_solve, self._addend = count_solve, addend
         self._solver, discretization, self.space = operator, operator.discretization, operator.harmonics.mass.space
         self._shells: list[_Shell] = []
         self._is_indefinite = discretization.materials.is_indefinite
@@ -75,6 +78,12 @@ class Inverse:
         u.dat.data[...] = x.array_r.reshape(u.dat.data.shape)
         y.array[:] = self._solver.harmonics.mass(u).dat.data_ro.ravel()
 
+    def as_vector(self, u: fd.Function) -> PETSc.Vec:
+        """Return a copy of a value of the unknown "u"."""
+        vector = self.mass.createVecRight()
+        vector.array[:] = u.dat.data_ro.ravel()
+        return vector
+
     def norm(self, x: PETSc.Vec) -> float:
         """Return the norm of M."""
         return math.sqrt(abs(x.dot(self.mass * x)))
@@ -87,6 +96,7 @@ class Inverse:
 
     def _product(self, x: PETSc.Vec, y: PETSc.Vec) -> None:
         y.array[:] = self.solve(x, self._scale)[0]["u"].dat.data_ro.ravel()
+        y.axpy(self._scale * self._addend, x)
         self._count_solve()
 
     def _start(self) -> PETSc.Vec:
@@ -107,7 +117,7 @@ class Inverse:
         return 1 / theta, values, harmonic, convergence._replace(round_off=max(convergence.round_off, excess))
 
     def largest(self, count: int, known: list[PETSc.Vec], tolerance: float) -> list[tuple[float, PETSc.Vec]]:
-        """Return at least `count` eigenpairs (θ, x) of the largest |θ| that are orthogonal to the `known` vectors."""
+        """Return at least `count` eigenpairs (θ, x) of the largest |θ + addend| that are orthogonal to the `known` vectors."""
         eps, start = SLEPc.EPS().create(self.mass.comm), self._start()
         eps.setOperators(self._operator, self.mass)
         eps.setInitialSpace([start])
@@ -126,4 +136,6 @@ class Inverse:
         except BaseException as error:
             raise next((shell.error for shell in self._shells if shell.error), error) from None
         vectors = [start.duplicate() for _ in range(eps.getConverged())]
-        return [(eps.getEigenpair(i, vector).real / self._scale, vector) for i, vector in enumerate(vectors)]
+        return [
+            (eps.getEigenpair(i, vector).real / self._scale - self._addend, vector) for i, vector in enumerate(vectors)
+        ]

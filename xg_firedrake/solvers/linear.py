@@ -35,11 +35,15 @@ _REASONS = {
 
 
 class Convergence(NamedTuple):
-    """How a linear solve went: its Krylov iterations, its relative residual and, if measured, its round-off."""
+    """How a linear solve went: its Krylov iterations, its relative residual and, if measured, its round-off.
+
+    `unbalanced` is the share of the load that the multiplier of a gauge has taken.
+    """
 
     iterations: int = 0
     residual: float = 0.0
     round_off: float = 0.0
+    unbalanced: float = 0.0
 
 
 class Hint(NamedTuple):

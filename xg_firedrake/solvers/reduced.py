@@ -17,14 +17,21 @@ class FreeUnknowns:
     """The unknowns of `space` that no boundary condition in `bcs` fixes.
 
     With `pinned`, the first unknown of that field is fixed as well. That removes the constants from the kernel at
-    k = 0, and changes nothing else because the load has no mean.
+    k = 0, and changes nothing else because the load has no mean. For a space of one field, `among` may select the nodes
+    that can be free.
     """
 
-    def __init__(self, space: fd.FunctionSpace, bcs: Sequence[fd.DirichletBC], pinned: int | None = None) -> None:
+    def __init__(
+        self,
+        space: fd.FunctionSpace,
+        bcs: Sequence[fd.DirichletBC],
+        pinned: int | None = None,
+        among: np.ndarray | bool = True,
+    ) -> None:
         self.space = space
         field = fd.Function(space)
         for i, part in enumerate(field.subfunctions):
-            part.dat.data[:] = i + 1
+            part.dat.data[:] = (i + 1) * among
         for bc in bcs:
             bc.zero(field)
         if pinned is not None:

@@ -19,7 +19,9 @@ def describe_resonance(operator: SolutionOperator) -> str | None:
     with counting("Resonances") as count_solve:
         gap = 1 / Inverse(operator, count_solve).largest(1, [], 1e-4)[0][0]
     # Without the second term, a slow wave would never be near the harmonic forms.
-    scale = max(-least, materials.eigenvalue_scale(extent(mesh)))
+    scale = max(-least, materials.rate_scale(extent(mesh)))
+    if operator.discretization.absent_field:  # its kernel has the eigenvalue κ, which no error changes
+        scale = min(scale, -max(least, largest) if largest < 0 else 0)
     if abs(gap) > _NEAR * scale:
         return None
     if least == largest:

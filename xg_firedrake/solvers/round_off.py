@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..condensation.conditioning import STRETCHED, advice, penalty_sizes
+from ..condensation.conditioning import STRETCHED, advice, kernel_factor, penalty_sizes
 from ..errors import RoundOffError
 from ..formulations.system import CONFORMING
 from ..mesh.geometry import extent
@@ -51,7 +51,8 @@ def _estimate(discretization: Discretization, formulation: str) -> float:
 
 def expected_round_off(discretization: Discretization, formulation: str) -> float:
     """Return the relative error that round-off can cause in a formulation, unless the cells are stretched."""
-    return _plain_round_off(discretization, formulation) * discretization.materials.contrast
+    factor = discretization.materials.contrast * kernel_factor(discretization)
+    return _plain_round_off(discretization, formulation) * factor
 
 
 def _by_inverse(discretization: Discretization, formulation: str) -> float:
@@ -66,7 +67,8 @@ def is_doubtful(discretization: Discretization, formulation: str, in_slate: bool
     """Return whether round-off may become noticeable."""
     factor = _by_inverse(discretization, formulation) if in_slate else 1
     expected = factor * expected_round_off(discretization, formulation)
-    return discretization.faces.aspect_ratio > STRETCHED or expected > SAFE
+    is_unpivoted = bool(discretization.absent_field) and discretization.materials.is_indefinite
+    return discretization.faces.aspect_ratio > STRETCHED or expected > SAFE or is_unpivoted
 
 
 def prefers_flux(discretization: Discretization) -> bool:

@@ -6,37 +6,72 @@ from collections.abc import Mapping
 from typing import Any
 
 import firedrake as fd
-from pyadjoint import stop_annotating
+from pyadjoint import annotate_tape, stop_annotating
 
 from ..choices import AnyFormulation, LocalSolver
-from ..condensation.conditioning import describe_locking
+from ..condensation.conditioning import describe_locking, kernel_factor
 from ..errors import InputError, RoundOffError, SolverError, XGWarning, require_choice
 from ..methods.discretization import Discretization
+from ..methods.fields import MEAN_FIELDS
 from ..methods.resolution import Method
-from ..methods.values import Values, plain_u
+from ..methods.values import Values, add, constant_u, plain_u
 from ..methods.xg import XG
 from ..problem.data import Snapshot
-from ..problem.hodge_laplace import HodgeLaplace, material_expressions, with_load
+from ..problem.harmonic import count_harmonic_forms
+from ..problem.hodge_laplace import HodgeLaplace, material_expressions, with_load, with_reaction, without_data
 from ..stages import collecting, stage
+from .admissibility import check_reaction
 from .condensed import CONDENSATIONS
 from .linear import Convergence
-from .loads import assemble_loads, describe_removed_mean
+from .loads import assemble_loads, describe_lost_jumps, describe_removed_mean
+from .offsets import Centred, as_unknown, large_offset, reaction_moments, without_offset
 from .operator import SolutionOperator
 from .plan import make_plan
 from .resonance import describe_resonance
 from .round_off import NOTICEABLE, describe_round_off
-from .solution import Info, Solution
+from .solution import Discrete, Info, Solution, solution_of
 from .strategy import Request, SolverParameters
-from .taping import taped_solve
+from .taping import for_the_tape, taped_solve
+
+# A smaller share of the sources in the kernel of one link is taken for what the mesh makes of sources that have none.
+_UNBALANCED = 0.03
 
 
 def _warn(message: str) -> None:
     warnings.warn(message, XGWarning, stacklevel=3)
 
 
-def _set_up(problem: HodgeLaplace, method: Method, request: Request, solves: int) -> SolutionOperator:
+def _describe_soft_kernel(discretization: Discretization) -> str | None:
+    """Return a warning if the weak penalty on u gives the kernel of one link eigenvalues that matter beside κ."""
+    if discretization.absent_field != discretization.derived_field or not isinstance(discretization.method, XG):
+        return None
+    if kernel_factor(discretization) * discretization.method.rho < 0.1:
+        return None
+    other = "primal" if discretization.method.regime == "dual" else "dual"
+    return (
+        f"In this regime the operator does not quite vanish on the kernel of the {discretization.problem.part} part, and"
+        f" the reaction is too small to hide that. Use regime={other!r}, a smaller rho, or xg.AFW."
+    )
+
+
+def _inexact_harmonic_forms(discretization: Discretization, request: Request) -> list[Values]:
+    """Return the harmonic forms that the reaction removes, if the method gives them eigenvalues that are not zero."""
+    is_exact = discretization.conforming or discretization.absent_field or constant_u(discretization) is not None
+    if is_exact or not discretization.materials.reaction:
+        return []
+    count = count_harmonic_forms(discretization.mesh, discretization.boundary.parts)[discretization.k]
+    if count == discretization.harmonic_count:
+        return []
+    plain = Discretization(with_reaction(without_data(discretization.problem), None), discretization.method)
+    return SolutionOperator(plain, make_plan(plain, request, 1)).harmonics.basis
+
+
+def _set_up(problem: HodgeLaplace, method: Method, request: Request, solves: int, deflate: bool) -> SolutionOperator:
     with stop_annotating():
         discretization = Discretization(problem, method)
+        if discretization.absent_field and not discretization.materials.reaction:
+            discretization = Discretization(with_reaction(problem, None), method)
+        check_reaction(discretization)
         plan = make_plan(discretization, request, solves)
         if broken := [a.statement for a in discretization.assumptions.broken if a.needed_for != "hybridization"]:
             _warn(
@@ -45,28 +80,37 @@ def _set_up(problem: HodgeLaplace, method: Method, request: Request, solves: int
             )
         if message := describe_locking(discretization):
             _warn(message)
-        return SolutionOperator(discretization, plan)
+        return SolutionOperator(
+            discretization, plan, _inexact_harmonic_forms(discretization, request) if deflate else ()
+        )
 
 
-def _fall_back(problem: HodgeLaplace, method: Method, request: Request, error: RoundOffError) -> SolutionOperator:
+def _fall_back(
+    problem: HodgeLaplace, method: Method, request: Request, error: RoundOffError, deflate: bool = True
+) -> SolutionOperator:
     """Set up "seven", which multiplies by no penalty, if "auto" has lost all digits. Otherwise raise the error."""
     if request.formulation != "auto" or request.solver_parameters not in (None, "direct") or not isinstance(method, XG):
         raise error
     try:
-        return _set_up(problem, method, dataclasses.replace(request, formulation="seven"), 1)
+        return _set_up(problem, method, dataclasses.replace(request, formulation="seven"), 1, deflate)
     except (InputError, SolverError):
         raise error from None
 
 
-def prepare(problem: HodgeLaplace, method: Method | None, request: Request, solves: int = 1) -> SolutionOperator:
-    """Assemble and factorize for about `solves` loads, with the values that the weights and the reaction have now."""
+def prepare(
+    problem: HodgeLaplace, method: Method | None, request: Request, solves: int = 1, deflate: bool = True
+) -> SolutionOperator:
+    """Assemble and factorize for about `solves` loads, with the values that the weights and the reaction have now.
+
+    Without `deflate` the operator is the form's own, in which a reaction adds to the eigenvalues of harmonic forms.
+    """
     require_choice("local_solver", request.local_solver, CONDENSATIONS)
     method = XG() if method is None else method
     with collecting() as timings, stage("prepare"):
         try:
-            operator = _set_up(problem, method, request, solves)
+            operator = _set_up(problem, method, request, solves, deflate)
         except RoundOffError as error:
-            operator = _fall_back(problem, method, request, error)
+            operator = _fall_back(problem, method, request, error, deflate)
     operator.timings = timings
     return operator
 
@@ -74,18 +118,28 @@ def prepare(problem: HodgeLaplace, method: Method | None, request: Request, solv
 def as_solution(
     operator: SolutionOperator,
     problem: HodgeLaplace,
-    values: Values,
+    fields: Discrete,
     harmonic: fd.Function,
     convergence: Convergence,
     timings: Mapping[str, float] | None = None,
 ) -> Solution:
     """Return what an operator has computed as a `Solution`, with a warning if round-off is noticeable."""
-    discretization = operator.discretization
+    discretization, backend = operator.discretization, operator.backend
     if convergence.round_off > NOTICEABLE:
         _warn(describe_round_off(discretization, convergence.round_off))
-    formulation, size = operator.backend.strategy.formulation, operator.backend.linear.size
-    info = Info(formulation, size, *convergence, dict(timings or operator.timings))
-    return Solution(problem, discretization, values, plain_u(discretization, harmonic), operator.harmonic_forms, info)
+    info = Info(backend.strategy.system, backend.linear.size, *convergence[:3], dict(timings or operator.timings))
+    fields = fields._replace(harmonic_forms=operator.harmonic_forms)
+    return solution_of(problem, fields, plain_u(discretization, harmonic), info)
+
+
+def _describe_unbalanced(problem: HodgeLaplace, share: float) -> str | None:
+    if share < _UNBALANCED:
+        return None
+    what = "a divergence, so a gradient part" if problem.part == "coexact" else "a curl, so a coexact part"
+    return (
+        f"The sources have {what}, of {share:.0e} of their size. Without a reaction the {problem.part} part of the"
+        " operator cannot balance that, and u is the solution for the rest."
+    )
 
 
 class Solver:
@@ -118,8 +172,9 @@ class Solver:
     def _prepare(self) -> None:
         self._use(prepare(self.problem, self.method, self._request))
         with stop_annotating():
-            if message := describe_resonance(self._operator):
-                _warn(message)
+            messages = [describe_resonance(self._operator), _describe_soft_kernel(self._operator.discretization)]
+        for message in filter(None, messages):
+            _warn(message)
 
     def _use(self, operator: SolutionOperator) -> None:
         self._operator, self.formulation = operator, operator.backend.strategy.formulation
@@ -134,23 +189,54 @@ class Solver:
             raise InputError("The mesh has moved since this solver was made; make a new xg.Solver.")
         if self._materials.is_outdated():
             self._prepare()
-        operator = self._operator
-        with collecting(operator.timings) as timings:
-            with stage("load"):
-                loads = assemble_loads(operator.discretization, problem.f, operator.backend.fields)
+        with collecting(self._operator.timings) as timings:
             try:
-                with stage("solve"):
-                    values, harmonic, convergence = taped_solve(operator, problem, loads)
+                result = self._solve(problem)
             except RoundOffError as error:
                 if self.formulation == "seven":
                     raise
                 self._use(_fall_back(self.problem, self.method, self._request, error))
                 return self.solve(f)
-        self._use(operator)  # it may have changed over to a factorization
+        self._use(self._operator)  # it may have changed over to a factorization
+        return as_solution(self._operator, problem, *result, timings)
+
+    def _solve(self, problem: HodgeLaplace) -> tuple[Discrete, fd.Function, Convergence]:
+        operator = self._operator
+        if operator.discretization.problem.reaction is None and problem.reaction is not None:
+            problem = with_reaction(problem, None)  # it is zero, so one link has a gauge
+        given = operator.discretization.with_data(problem)
+        with stage("load"):
+            with stop_annotating():
+                resolved = given.with_resolved_data()
+                lifting = operator.lifting()
+                lost_jumps = describe_lost_jumps(problem)
+            taped = resolved.with_data(for_the_tape(resolved.problem))
+            loads = assemble_loads(taped, taped.problem.f, operator.backend.fields)
+        with stage("solve"):
+            values, harmonic, convergence = taped_solve(operator, problem, loads, lifting, resolved is not given)
+            fields = Discrete(given, values, is_solved=True)
+            if not annotate_tape() and (offset := large_offset(given, values["u"])):
+                values, centred, convergence = self._solve_centred(resolved, offset)
+                fields = Discrete(given, values, centred=centred, is_solved=True)
         with stop_annotating():
-            if message := describe_removed_mean(problem, operator.harmonics, loads["u"], harmonic):
-                _warn(message)
-        return as_solution(operator, problem, values, harmonic, convergence, timings)
+            of_u = [terms["u"] for terms in (loads, lifting[1]) if terms]
+            removed_mean = describe_removed_mean(problem, operator.harmonics, of_u, harmonic)
+        for message in filter(None, [lost_jumps, removed_mean, _describe_unbalanced(problem, convergence.unbalanced)]):
+            _warn(message)
+        return fields, harmonic, convergence
+
+    def _solve_centred(self, discretization: Discretization, offset: float) -> tuple[Values, Centred, Convergence]:
+        """Solve once more, for the deviation of u from an offset."""
+        operator, constant = self._operator, as_unknown(discretization, offset)
+        deviation = without_offset(discretization, offset)
+        loads = assemble_loads(deviation, deviation.problem.f, operator.backend.fields)
+        add(loads["u"], 1, reaction_moments(discretization, constant))
+        values, _, convergence = operator.solve(loads, operator.lifting(constant))
+        centred = Centred(offset, values["u"])
+        add(constant, 1, values["u"])
+        # Fluxes of u among the unknowns lack the offset, and can be had from the jumps.
+        kept = {name: value for name, value in values.items() if name not in ("u_hat", "u_star_hat", *MEAN_FIELDS)}
+        return kept | {"u": constant}, centred, convergence
 
     def __repr__(self) -> str:
         size = self._operator.backend.linear.size

@@ -5,20 +5,24 @@ from typing import NamedTuple
 
 import firedrake as fd
 
-from ..methods.discretization import Discretization
-from ..methods.values import Values, plain_u
-from .solution import Discrete, FieldSet
+from ..methods.values import plain_u
+from ..problem.hodge_laplace import HodgeLaplace
+from .solution import Discrete, WithFluxes
 
 
 class Motion(NamedTuple):
-    """What a step needs beside the fields: (Δu, ·), and for a wave the rate of the unknown "u"."""
+    """What a step needs beside the fields: (Δu, ·), and for a wave the rate of the unknown "u".
+
+    `is_timed` says whether the data depend on t.
+    """
 
     force: fd.Cofunction
     velocity: fd.Function | None
+    is_timed: bool = False
 
 
-class State(FieldSet):
-    """The fields `sigma`, `xi` and `u` at one time. Pass it to `evolve` as `u0` to go on.
+class State(WithFluxes):
+    """The fields `sigma`, `xi` and `u` at one time, with their fluxes. Pass it to `evolve` as `u0` to go on.
 
     Attributes:
         equation, method: What was solved, and how.
@@ -27,10 +31,10 @@ class State(FieldSet):
     """
 
     def __init__(
-        self, discretization: Discretization, unknowns: Values, motion: Motion, t: float, step: int, energy: float
+        self, problem: HodgeLaplace, fields: Discrete, motion: Motion, t: float, step: int, energy: float
     ) -> None:
-        super().__init__(discretization.problem, Discrete(discretization, unknowns))
-        self.equation, self.method = "heat" if motion.velocity is None else "wave", discretization.method
+        super().__init__(problem, fields)
+        self.equation, self.method = "heat" if motion.velocity is None else "wave", fields.discretization.method
         self.t, self.step, self.energy, self._motion = t, step, energy, motion
 
     @functools.cached_property
@@ -38,6 +42,9 @@ class State(FieldSet):
         """∂u/∂t for a wave, and None for heat."""
         velocity = self._motion.velocity
         return None if velocity is None else plain_u(self._discrete.discretization, velocity)
+
+    def _force(self) -> fd.Cofunction:
+        return self._motion.force.copy(deepcopy=True)
 
     def __repr__(self) -> str:
         return f"State({self.equation}, step={self.step}, t={self.t:.8g}, energy={self.energy:.10g})"

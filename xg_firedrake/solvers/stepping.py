@@ -4,20 +4,24 @@ The fields always solve the stationary problem for some load, the *force* (Δu, 
 solves for its change alone, and has the round-off of that change. That keeps the energy of a wave to 13 digits.
 """
 
-import functools
-from collections.abc import Callable, Iterable
+import contextlib
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
+from typing import cast
 
 import firedrake as fd
 import numpy as np
+import ufl
 from ufl.algorithms import expand_derivatives
 
 from ..backend import assembler
-from ..formulations.load import boundary_load, source_load
+from ..formulations.load import boundary_load, inner_load, source_load
 from ..formulations.system import CONFORMING, unknowns
 from ..methods.discretization import Discretization, Fields
 from ..methods.values import Values
-from ..problem.hodge_laplace import boundary_expressions, with_more_reaction
+from ..problem.hodge_laplace import with_more_reaction
 from .harmonic import Mass
+from .loads import has_data
 from .operator import SolutionOperator
 from .round_off import NOTICEABLE
 from .solver import prepare
@@ -50,17 +54,42 @@ class Stages:
     """
 
     def __init__(self, discretization: Discretization, request: Request, shifts: list[float], solves: int) -> None:
-        self.discretization, self._mass, self.round_off = discretization, Mass(discretization), 0.0
-        problem, method = discretization.problem, discretization.method
+        self.discretization, self._request, self._mass = discretization, request, Mass(discretization)
+        self.round_off = 0.0
         self.fields = unknowns(discretization, CONFORMING if discretization.conforming else "three")
         self._operators: dict[float, SolutionOperator] = {}
         for shift in shifts:
             if not any(np.isclose(shift, known, rtol=1e-13, atol=0) for known in self._operators):
-                self._operators[shift] = operator = prepare(with_more_reaction(problem, shift), method, request, solves)
-                if not isinstance(request.solver_parameters, dict):
-                    operator.backend.linear.ksp.rtol = _TOLERANCE
-        self._has_data = bool(boundary_expressions(problem))
-        self._source = assembler(source_load(discretization, problem.f, self._test("u")))
+                self._operators[shift] = self._prepare(shift, solves)
+        self._assemblers: dict[str, Callable[[], fd.Cofunction] | None] = {}
+
+    def _prepare(self, shift: float, solves: int) -> SolutionOperator:
+        problem = with_more_reaction(self.discretization.problem, shift)
+        operator = prepare(problem, self.discretization.method, self._request, solves)
+        if not isinstance(self._request.solver_parameters, dict):
+            operator.backend.linear.ksp.rtol = _TOLERANCE
+        return operator
+
+    @contextlib.contextmanager
+    def with_shift(self, shift: float, solves: int) -> Iterator[None]:
+        """Have a solver for one more reaction for a while."""
+        self._operators[shift] = self._prepare(shift, solves)
+        try:
+            yield
+        finally:
+            del self._operators[shift]
+
+    def _assembled(self, key: str, data: Discretization, form: Callable[[], ufl.Form]) -> np.ndarray | None:
+        """Return a load, or None if its form is empty. A form of the problem's own data is prepared only once."""
+        is_own = data is self.discretization
+        if is_own and key in self._assemblers:
+            assemble = self._assemblers[key]
+        else:
+            made = form()
+            assemble = None if expand_derivatives(made).empty() else assembler(made)
+        if is_own:
+            self._assemblers[key] = assemble
+        return assemble().dat.data_ro if assemble else None
 
     def _test(self, name: str) -> Fields:
         return self.discretization.as_forms([name], [fd.TestFunction(self.discretization.spaces.of(name))])
@@ -82,20 +111,21 @@ class Stages:
 
     def source(self) -> np.ndarray:
         """Return (βf, ·)."""
-        return -self._source().dat.data_ro
+        data = self.discretization.with_resolved_data()
+        return -cast(np.ndarray, self._assembled("f", data, lambda: source_load(data, data.problem.f, self._test("u"))))
 
-    @functools.cached_property
-    def _data_loads(self) -> dict[str, Callable[[], fd.Cofunction]]:
-        forms = {name: boundary_load(self.discretization, (), self._test(name)) for name in self.fields}
-        return {name: assembler(form) for name, form in forms.items() if not expand_derivatives(form).empty()}
+    def _data_form(self, data: Discretization, name: str) -> ufl.Form:
+        return boundary_load(data, (), self._test(name)) + inner_load(data, (), self._test(name))
 
     def data(self) -> Arrays:
-        """Return the terms of the boundary data in the stationary problem."""
-        if not self._has_data:
+        """Return the terms of all data but f in the stationary problem."""
+        if not has_data(self.discretization):
             return {}
         shift, operator = next(iter(self._operators.items()))
         fixed, terms = ({name: part.dat.data_ro for name, part in parts.items()} for parts in operator.lifting())
-        loads = {name: assemble().dat.data_ro for name, assemble in self._data_loads.items()}
+        given = self.discretization.with_resolved_data()
+        parts = {name: self._assembled(name, given, partial(self._data_form, given, name)) for name in self.fields}
+        loads = {name: load for name, load in parts.items() if load is not None}
         of_shift = {"u": self.mass(fixed["u"])} if fixed else {}
         data = combination([(1, loads), (-1, terms), (-shift, of_shift)])
         return data | {f"fixed {name}": values for name, values in fixed.items()}

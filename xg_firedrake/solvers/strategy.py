@@ -75,7 +75,7 @@ class Strategy:
 def in_firedrakes_spaces(discretization: Discretization, strategy: Strategy) -> bool:
     """Return whether Slate's Schur complement is solved as it is: with means of u, or split by the user's options."""
     has_options = strategy.solver == PLAIN and strategy.system != "trace" and bool(strategy.options)
-    return has_options or keeps_means(strategy.system, discretization.links)
+    return has_options or keeps_means(strategy.system, discretization)
 
 
 def _wants_iteration(options: Mapping[str, Any]) -> bool | None:
@@ -107,6 +107,8 @@ def _iteration(discretization: Discretization, formulation: str, options: Mappin
     """Return the system and the solver that iterate for a formulation, if there are any."""
     if formulation not in (*HYBRID, CONFORMING) or discretization.n == 1 or discretization.materials.is_indefinite:
         return None
+    if discretization.absent_field:
+        return None
     system = _system_on_complex(discretization)
     if system and all(key.startswith((*_KRYLOV_OPTIONS, *_REPORTS)) for key in options):
         return system, COMPLEX
@@ -129,6 +131,8 @@ def strategies(discretization: Discretization, request: Request, costs: Costs, s
     `solves` is about the number of loads that will follow.
     """
     formulation, parameters = request.formulation, request.solver_parameters
+    # The batched local solvers take one Robin coefficient for each face.
+    local_solver = "slate" if discretization.boundary.robin_varies else request.local_solver
     require_choice("formulation", formulation, ("auto", *FORMULATIONS))
     preset = parameters if isinstance(parameters, str) and parameters in ("direct", "iterative") else None
     options = flatten({} if preset or parameters is None else parameters)
@@ -138,11 +142,11 @@ def strategies(discretization: Discretization, request: Request, costs: Costs, s
         candidates = [CONFORMING] if discretization.conforming else ["trace", "three", "four-I", "four-II", "seven"]
         is_free = not options and preset != "iterative" and not discretization.conforming
         if is_free and prefers_flux(discretization) and is_allowed(discretization, "flux"):
-            yield Strategy("flux", "flux", PLAIN, options, request.local_solver)
+            yield Strategy("flux", "flux", PLAIN, options, local_solver)
     formulation = first_allowed(discretization, candidates)
-    if options.get("pc_type") == "mg" and discretization.materials.is_indefinite:
+    if options.get("pc_type") == "mg" and (discretization.materials.is_indefinite or discretization.absent_field):
         preset = "iterative"
-    direct = Strategy(formulation, formulation, PLAIN, options, request.local_solver)
+    direct = Strategy(formulation, formulation, PLAIN, options, local_solver)
 
     iteration = _iteration(discretization, formulation, options)
     if preset == "iterative" and discretization.n == 1:
@@ -151,6 +155,11 @@ def strategies(discretization: Discretization, request: Request, costs: Costs, s
         raise InputError(
             "With a negative reaction, or for eigenvalues near a target, the operator is indefinite, and the iterative"
             " solver needs a definite one; use 'direct'."
+        )
+    if preset == "iterative" and discretization.absent_field:
+        raise InputError(
+            "With a reaction, or in time, one part of the operator has no iterative solver; use 'direct', or leave out"
+            " part if the load has no other."
         )
     if preset == "iterative" and not iteration and formulation in HYBRID:
         raise InputError(
@@ -174,7 +183,7 @@ def strategies(discretization: Discretization, request: Request, costs: Costs, s
     if discretization.harmonic_count > (discretization.k == 0):
         solves *= _SOLVES_PER_HARMONIC_FORM * (discretization.harmonic_count + 1)
     reported = system if request.formulation == "auto" else formulation
-    iterative = Strategy(reported, system, solver, options, request.local_solver)
+    iterative = Strategy(reported, system, solver, options, local_solver)
     if wanted:
         yield iterative
     else:

@@ -1,10 +1,11 @@
 """The Runge–Kutta methods that need only solves with a real, positive reaction."""
 
+import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, XGWarning
 
 _GAMMA = 1 - 0.5**0.5
 
@@ -37,7 +38,14 @@ DEFAULTS = {
 }
 
 
-def checked_tableau(given: Any) -> Tableau:
+def _amplification(tableau: Tableau, is_wave: bool) -> float:
+    """Return the largest |R(z)| of the stability function, for the z = −λΔt of heat or the z = iωΔt of a wave."""
+    z = np.logspace(-2, 8, 400)[:, None, None] * (1j if is_wave else -1)
+    stages = np.linalg.solve(np.eye(len(tableau.b)) - z * tableau.A, np.ones((len(z), len(tableau.b), 1)))[..., 0]
+    return float(np.abs(1 - tableau.shares.sum() + stages @ tableau.shares).max())
+
+
+def checked_tableau(given: Any, is_wave: bool) -> Tableau:
     """Return the user's tableau as arrays, or raise unless it is diagonally implicit."""
     try:
         tableau = Tableau(*(np.array(getattr(given, name), dtype=float) for name in Tableau._fields))
@@ -58,5 +66,12 @@ def checked_tableau(given: Any) -> Tableau:
         raise InputError(
             f"The tableau {given} has explicit stages, which the penalties would make unstable. Use a diagonally"
             " implicit one, such as irksome.Alexander()."
+        )
+    if (factor := _amplification(tableau, is_wave)) > 1 + 1e-6:
+        warnings.warn(
+            f"The tableau {given} is not stable for this equation: a step multiplies some modes by {factor:.6g}, and the"
+            " penalties make modes of every stiffness. Use an A-stable one, such as irksome.Alexander().",
+            XGWarning,
+            stacklevel=3,
         )
     return tableau

@@ -6,6 +6,7 @@ a result depends on is on the tape too, so that a derivative by it is refused an
 
 import dataclasses
 import functools
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, ParamSpec, Protocol, TypeVar, runtime_checkable
 
@@ -13,10 +14,18 @@ import firedrake as fd
 import numpy as np
 from pyadjoint import Block, annotate_tape, get_working_tape, stop_annotating
 
-from ..errors import InputError
+from ..errors import InputError, XGWarning
 from ..methods.values import Loads, Values
-from ..problem.data import values_of, variables
-from ..problem.hodge_laplace import HodgeLaplace, boundary_expressions, material_expressions
+from ..problem.data import Snapshot, values_of, variables
+from ..problem.hodge_laplace import (
+    HodgeLaplace,
+    all_expressions,
+    assembled_load,
+    boundary_expressions,
+    data_expressions,
+    material_expressions,
+    with_data_mapped,
+)
 from .linear import Convergence
 from .operator import SolutionOperator
 
@@ -90,7 +99,11 @@ class _Solve(_Unfollowed):
     def __init__(
         self, operator: SolutionOperator, loads: Loads, lifting: tuple[Values, Loads], results: Values, fixed: list[Any]
     ) -> None:
-        super().__init__(fixed, results.values(), "the weights, the reaction, the mesh, a Constant or xg.AFW's data")
+        super().__init__(
+            fixed,
+            results.values(),
+            "the weights, the reaction, the mesh, a Constant, a Cofunction, data that jump inside cells, or xg.AFW's data",
+        )
         self._operator, self._lifting, self._loads, self._results = operator, lifting, list(loads), list(results)
         for load in loads.values():
             self.add_dependency(load)
@@ -118,18 +131,30 @@ class _Solve(_Unfollowed):
         return [None] * len(self._fixed) + [values[name] for name in self._loads]
 
 
+def for_the_tape(problem: HodgeLaplace) -> HodgeLaplace:
+    """Return the problem with copies of the Constants in its data, if pyadjoint is recording.
+
+    Firedrake replays a form with the values that its Constants have by then.
+    """
+    if not annotate_tape():
+        return problem
+    constants = [term for term in variables(data_expressions(problem)) if isinstance(term, fd.Constant)]
+    snapshot = Snapshot(constants, problem.mesh)
+    return with_data_mapped(problem, lambda _, value, __: snapshot.substitute(value))
+
+
 def taped_solve(
-    operator: SolutionOperator, problem: HodgeLaplace, loads: Loads
+    operator: SolutionOperator, problem: HodgeLaplace, loads: Loads, lifting: tuple[Values, Loads], is_resolved: bool
 ) -> tuple[Values, fd.Function, Convergence]:
-    """Solve, and record that if pyadjoint is recording."""
+    """Solve, and record that if pyadjoint is recording. With `is_resolved` the loads have a projection of the data."""
     with stop_annotating():
-        lifting = operator.lifting()
         values, harmonic, convergence = operator.solve(loads, lifting)
     if annotate_tape():
-        data = variables(boundary_expressions(problem))
-        # Firedrake does not record what a form owes to a Constant.
-        fixed = [term for term in (*variables([problem.f]), *data) if isinstance(term, fd.Constant)]
-        fixed += [problem.mesh, *variables(material_expressions(problem)), *data * operator.discretization.conforming]
+        # Firedrake does not record what a form owes to a Constant, nor what NumPy has made of the data.
+        fixed = [term for term in variables(data_expressions(problem)) if is_resolved or isinstance(term, fd.Constant)]
+        fixed += [problem.mesh, *variables(material_expressions(problem))]
+        fixed += variables(boundary_expressions(problem)) * operator.discretization.conforming
+        fixed += [assembled.cofunction] if (assembled := assembled_load(problem)) else []
         _Solve(operator, loads, lifting, values | {"harmonic": harmonic}, fixed).record()
     return values, harmonic, convergence
 
@@ -147,7 +172,7 @@ def _functions(value: Any, with_problems: bool) -> Iterator[Any]:
         yield value
     elif isinstance(value, HodgeLaplace):
         if with_problems:
-            yield from (value.mesh, *variables([value.f, *material_expressions(value), *boundary_expressions(value)]))
+            yield from (value.mesh, *variables(all_expressions(value)))
     elif isinstance(value, Mapping | tuple | list):
         for item in value.values() if isinstance(value, Mapping) else value:
             yield from _functions(item, with_problems)
@@ -155,14 +180,24 @@ def _functions(value: Any, with_problems: bool) -> Iterator[Any]:
         yield from _functions(vars(value), with_problems)
 
 
-def not_differentiable(what: str) -> Callable[[Callable[P, T]], Callable[P, T]]:
-    """Make a function stay off the tape, but for a block that refuses a derivative of the Functions that it returns."""
+def not_differentiable(what: str, has_numbers: bool = False) -> Callable[[Callable[P, T]], Callable[P, T]]:
+    """Make a function stay off the tape, but for a block that refuses a derivative of the Functions that it returns.
+
+    Plain numbers carry no block, so a function that `has_numbers` among its results warns.
+    """
 
     def decorate(function: Callable[P, T]) -> Callable[P, T]:
         @functools.wraps(function)
         def wrapper(*arguments: P.args, **options: P.kwargs) -> T:
             if not annotate_tape():
                 return function(*arguments, **options)
+            if has_numbers:
+                warnings.warn(
+                    f"pyadjoint is recording, and takes the numbers of {what} for constants. Write what it should follow"
+                    " as an integral of the fields; to report alone, call this under stop_annotating().",
+                    XGWarning,
+                    stacklevel=2,
+                )
             with stop_annotating():
                 result = function(*arguments, **options)
             inputs = {id(value): value for value in _functions((arguments, options), with_problems=True)}

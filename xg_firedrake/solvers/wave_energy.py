@@ -27,6 +27,7 @@ class PotentialEnergy:
             for link in discretization.links:
                 if link.partner not in self._values:
                     fields[link.partner] = derived_value(discretization, link, fields)
+                    fields[link.partner] += discretization.impressed[link.partner]
                 terms.append(mass(discretization, link.partner, fields, fields))
             terms.append(reaction(discretization, fields, fields))
         # |ω − g|² is |ω|² + ⟨g, g − 2ω⟩.

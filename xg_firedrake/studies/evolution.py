@@ -16,13 +16,15 @@ from ..errors import InputError, XGWarning, require_choice, require_integer, req
 from ..methods.discretization import Discretization
 from ..methods.resolution import Method
 from ..methods.xg import XG
-from ..problem.data import as_proxy, values_of, variables
-from ..problem.hodge_laplace import HodgeLaplace, material_expressions
+from ..output.checkpoint import check_times
+from ..problem.data import as_proxy, check_in_cells, values_of, variables
+from ..problem.hodge_laplace import HodgeLaplace, data_expressions, gauge_field, material_expressions, with_reaction
 from ..solvers import initial
 from ..solvers.harmonic import Mass
+from ..solvers.loads import describe_lost_jumps
 from ..solvers.round_off import describe_round_off
-from ..solvers.solution import discrete
-from ..solvers.state import Motion, State, motion_of
+from ..solvers.solution import Discrete, discrete
+from ..solvers.state import Motion, State
 from ..solvers.stepping import Arrays, Stages, shifts_of, step
 from ..solvers.strategy import Request, SolverOptions
 from ..solvers.tableaux import DEFAULTS, Tableau, checked_tableau
@@ -38,12 +40,20 @@ class Evolution:
     """
 
     def __init__(
-        self, stages: Stages, tableau: Tableau, now: Arrays, clock: "_Clock", steps: int, progress: bool, sources: Any
+        self,
+        problem: HodgeLaplace,
+        stages: Stages,
+        tableau: Tableau,
+        now: Arrays,
+        clock: "_Clock",
+        steps: int,
+        progress: bool,
+        sources: Any,
     ) -> None:
         self._stages, self._tableau, self._clock, self._progress = stages, tableau, clock, progress
         self._now, self._data, self._steps, self._done = now, stages.data(), steps, 0
-        problem = stages.discretization.problem
-        self._sources = problem, sources
+        self._problem, self._sources = problem, (problem, sources)
+        self._is_timed = any(term is clock.variable for term in variables(data_expressions(problem)))
         self._fixed = [(term, values_of(term)) for term in variables(material_expressions(problem))]
         self._fixed.append((problem.mesh.coordinates, values_of(problem.mesh.coordinates)))
         self._potential = PotentialEnergy(stages) if "velocity" in now else None
@@ -57,9 +67,16 @@ class Evolution:
         energy = stages.discretization.mesh.comm.allreduce(np.vdot(moving, stages.mass(moving))) / 2
         energy += self._potential(now, data) if self._potential else 0
         force = stages.function("u", now["force"], dual=True)
-        motion = Motion(force, None if velocity is None else stages.function("u", velocity))
+        motion = Motion(force, None if velocity is None else stages.function("u", velocity), self._is_timed)
         time, count = self._clock.at(done), self._clock.first_step + done
-        return State(stages.discretization, stages.values(now), motion, time, count, float(energy))
+        return State(
+            self._problem,
+            Discrete(stages.discretization, stages.values(now), is_solved=True),
+            motion,
+            time,
+            count,
+            float(energy),
+        )
 
     def __len__(self) -> int:
         return self._steps - self._done
@@ -159,33 +176,41 @@ def evolve(
     require_type("problem", problem, HodgeLaplace)
     require_choice("equation", equation, get_args(Equation))
     steps, request, is_wave = require_integer("steps", steps, 0), Request.of(solver_options), equation == "wave"
-    tableau = DEFAULTS[equation] if tableau is None else checked_tableau(tableau)
+    tableau = DEFAULTS[equation] if tableau is None else checked_tableau(tableau, is_wave)
     state = u0 if isinstance(u0, State) else None
     clock, method = _Clock(t, dt, state), method or (state.method if state else XG())
     if any(term is t for term in variables(material_expressions(problem))):
         raise InputError("Only f and the boundary data may depend on t; for other terms, hand xg.Forms to Irksome.")
+    check_times(problem, t)
     if v0 is not None and not is_wave:
         raise InputError("The heat equation takes no v0; leave it out, or use equation='wave'.")
     if state:
         _check_resumable(state, problem, method, equation, v0)
     given = {name: value for name, value in {"u0": None if state else u0, "v0": v0}.items() if value is not None}
     given = {name: as_proxy(name, value, problem.mesh, problem.k) for name, value in given.items()}
+    for name, value in given.items():
+        check_in_cells(name, value)
     shifts = list(filter(None, shifts_of(tableau, clock.dt, is_wave)))
 
     with stop_annotating():
         clock.set(0)
-        discretization = Discretization(problem, method)
+        # In time one link needs no gauge, as if it had a reaction.
+        discretization = Discretization(with_reaction(problem, 0.0) if gauge_field(problem) else problem, method)
+        if message := describe_lost_jumps(problem):
+            warnings.warn(message, XGWarning, stacklevel=2)
         moments = {name: initial.moments(discretization, name, value) for name, value in given.items()}
         mass, zero = Mass(discretization), fd.Function(discretization.spaces.of("u")).dat.data_ro
-        if is_wave and "u0" in given and not _is_discrete(given["u0"], discretization):
+        is_formula = is_wave and "u0" in given and not _is_discrete(given["u0"], discretization)
+        if is_formula and initial.has_derivative(discretization, given["u0"]):
             moments["u0"] = mass(initial.elliptic_projection(discretization, request, given["u0"]))
         stages = Stages(discretization, request, shifts, len(shifts) * max(steps, 1))
         if state:
-            now = initial.resumed(stages, max(shifts), stages.data(), state, discrete(state).unknowns)
+            unknowns, velocity = initial.carried_over(state, discretization)
+            now = initial.resumed(stages, max(shifts), stages.data(), state, unknowns)
         else:
+            velocity = mass.inverse(moments["v0"]) if "v0" in given else None
             of_u = moments["u0"].dat.data_ro if "u0" in given else zero
             now = initial.consistent(stages, max(shifts), stages.data(), of_u)
         if is_wave:
-            velocity = motion_of(state).velocity if state else mass.inverse(moments["v0"]) if "v0" in given else None
             now["velocity"] = zero if velocity is None else velocity.dat.data_ro
-    return Evolution(stages, tableau, now, clock, steps, progress, [state, *variables(given.values())])
+    return Evolution(problem, stages, tableau, now, clock, steps, progress, [state, *variables(given.values())])
