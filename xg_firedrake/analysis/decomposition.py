@@ -11,9 +11,10 @@ from ..formulations.conforming import derivative
 from ..methods.resolution import Method
 from ..methods.spaces import Space
 from ..problem.hodge_laplace import HodgeLaplace, assembled_load, with_load, with_part, with_reaction, without_data
+from ..solvers.round_off import NOTICEABLE, describe_round_off
 from ..solvers.solution import Solution, discrete
-from ..solvers.solver import Solver
-from ..solvers.strategy import SolverOptions
+from ..solvers.solver import Solver, prepare
+from ..solvers.strategy import Request, SolverOptions
 from ..solvers.taping import not_differentiable
 
 
@@ -41,7 +42,12 @@ def harmonic_forms(
 
     Further arguments go to `Solver`.
     """
-    return Solver(problem, method, **solver_options).harmonic_forms
+    operator = prepare(problem, method, Request.of(solver_options))
+    if operator.harmonics.round_off > NOTICEABLE:
+        warnings.warn(
+            describe_round_off(operator.discretization, operator.harmonics.round_off), XGWarning, stacklevel=3
+        )
+    return operator.harmonic_forms
 
 
 @not_differentiable("xg.hodge_decomposition")

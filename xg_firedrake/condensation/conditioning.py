@@ -107,5 +107,7 @@ def needs_orthonormal_bases(discretization: Discretization, formulation: str) ->
     """Return whether the usual bases would cost the local solvers half their digits or more."""
     on_partners = (size for name, size in penalty_sizes(discretization, formulation) if name in "cd")
     largest = max((size.max(initial=0) for size in on_partners), default=0)
+    if discretization.is_scalar:  # beside a stiff cell, the penalty on u is that of the stiff material
+        largest = max(largest, 1.0)
     is_swamped = discretization.anywhere(largest * discretization.materials.contrast > 1e10)
     return is_swamped or discretization.faces.aspect_ratio > STRETCHED

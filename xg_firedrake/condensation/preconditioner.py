@@ -1,6 +1,7 @@
 """Static condensation by Slate as a Firedrake preconditioner, for any number of fields."""
 
 import functools
+import warnings
 from collections.abc import Iterable
 from typing import Any
 
@@ -10,12 +11,17 @@ import ufl
 from firedrake.petsc import PETSc
 
 from ..backend import assemble, cell_nodes, preconditioned_form, slate_block, solver_hooks
-from ..errors import InputError, SolverError
+from ..errors import InputError, SolverError, XGWarning
 from ..mesh.markers import select
 from ..mesh.nodes import indicator
 from ..parallel import anywhere
 from .local import announce_compilation
-from .sparse import dense_parts, expand
+from .sparse import dense_parts, expand, summed
+
+# That of a Krylov method on the Schur complement, unless the options have one.
+_TOLERANCE = 1e-12
+# The outer methods that bear a preconditioner which is not one linear map.
+_FLEXIBLE = ("fgmres", "pipefgmres", "gcr", "pipegcr", "fcg", "pipefcg", "fbcgs", "fbcgsr", "richardson")
 
 
 def _is_broken(space: fd.FunctionSpace) -> bool:
@@ -62,7 +68,11 @@ def _cell_unknowns(spaces: list[fd.FunctionSpace], starts: np.ndarray) -> np.nda
 
 def _starts(space: fd.FunctionSpace) -> np.ndarray:
     """Return where each field begins in this rank's part of a vector, and where the last ends."""
-    return np.cumsum([0, *(part.dat.data_ro.size for part in fd.Function(space).subfunctions)])
+    sizes = []
+    for part in fd.Function(space).subfunctions:
+        with part.dat.vec_ro as vector:  # a restricted space has values that are in no vector
+            sizes.append(vector.local_size)
+    return np.cumsum([0, *sizes])
 
 
 def _on_outer_fields(
@@ -97,10 +107,11 @@ class Condensation(fd.PCBase):
         space, prefix = form.arguments()[0].function_space(), f"{pc.getOptionsPrefix() or ''}condensation_"
         inner, outer = _fields(space, prefix)
         block = functools.partial(slate_block, fd.Tensor(_without_cell_markers(form)))
-        self._local = block(inner, inner)
+        self._form, self._all_conditions, self._local = form, conditions, block(inner, inner)
         self._schur = block(outer, outer) - block(outer, inner) * (self._local.inv * block(inner, outer))
 
         starts, broken = _starts(space), [space.sub(i) for i in inner]
+        self._starts = starts
         self._inner = _cell_unknowns(broken, starts[inner])
         self._in_local = _cell_unknowns(broken, _starts(self._local.arg_function_spaces[0]))
         self._outer = np.concatenate([np.arange(starts[i], starts[i + 1]) for i in outer])
@@ -124,28 +135,76 @@ class Condensation(fd.PCBase):
         self._ksp.pc.setType("lu")
         if PETSc.Options(prefix).getString("pc_type", "lu") in ("lu", "cholesky"):
             self._ksp.pc.setFactorSolverType("mumps")
+        self._ksp.rtol = _TOLERANCE
         self._matrix: Any = None
+        self._work = pc.getOperators()[1].createVecs()
         self.update(pc)
         with solver_hooks(self._ksp, self, self._context, save=False):
             self._ksp.setFromOptions()
-        self._work, self._outer_work = pc.getOperators()[1].createVecs(), self._ksp.getOperators()[0].createVecs()
+        self._outer_work = self._ksp.getOperators()[0].createVecs()
+        self._is_flexible = PETSc.Options(pc.getOptionsPrefix()).getString("ksp_type", "gmres") in _FLEXIBLE
+        if self._ksp.getType() != "preonly" and self._ksp.rtol > 100 * _TOLERANCE and not self._is_flexible:
+            warnings.warn(
+                f"The Schur complement is solved to {self._ksp.rtol:.0e} alone, which the outer solver does not see;"
+                " take ksp_type: fgmres there.",
+                XGWarning,
+                stacklevel=2,
+            )
 
-    def _invert_cells(self, pc: PETSc.PC) -> None:
-        """Keep the inverses of the local matrices. Slate would abort the process on a singular one."""
-        matrix = assemble(self._local, mat_type="aij").petscmat
-        local = dense_parts(matrix, (self._in_local + matrix.getOwnershipRange()[0]).astype(PETSc.IntType))
-        if anywhere(pc.comm.tompi4py(), not np.isfinite(local).all() or np.linalg.slogdet(local)[0] == 0):
+    def _invert_cells(self, matrix: PETSc.Mat, unknowns: np.ndarray) -> bool:
+        """Keep the inverses of the local matrices, and return whether there are such on all ranks."""
+        local = dense_parts(matrix, (unknowns + matrix.getOwnershipRange()[0]).astype(PETSc.IntType))
+        if anywhere(matrix.comm.tompi4py(), not np.isfinite(local).all() or np.linalg.slogdet(local)[0] == 0):
+            return False
+        self._inverses = np.linalg.inv(local)
+        return True
+
+    def _is_condensed(self, pc: PETSc.PC) -> bool:
+        """Return whether the local inverses and the Schur complement are those of the matrix, on a random vector."""
+        matrix, (x, product), schur = pc.getOperators()[1], self._work, self._matrix.petscmat
+        x.array[:] = 0
+        x.array[self._outer] = np.random.default_rng(pc.comm.rank).normal(size=len(self._outer))
+        x.array[self._fixed] = 0
+        matrix.mult(x, product)
+        before = product.array_r.copy()
+        x.array[self._inner] = -(self._inverses @ before[self._inner, None])[..., 0]
+        matrix.mult(x, product)
+        values, expected = schur.createVecs()
+        values.array[:] = x.array_r[self._outer]
+        schur.mult(values, expected)
+        product.array[self._outer] -= expected.array_r
+        # Each field is compared with its own size, since their units differ.
+        fields = [np.split(np.abs(array), self._starts[1:-1]) for array in (product.array_r, before)]
+        gaps, sizes = pc.comm.tompi4py().allreduce(np.array([[part.sum() for part in parts] for parts in fields]))
+        return bool(((gaps <= 1e-6 * sizes) | (sizes == 0)).all())
+
+    def _condense_assembled(self) -> PETSc.Mat:
+        """Return the Schur complement from the assembled matrix, and keep its local inverses."""
+        matrix = assemble(self._form, bcs=self._all_conditions, mat_type="aij").petscmat
+        if not self._invert_cells(matrix, self._inner):
             raise SolverError(
                 "A local problem is singular or not finite. Give each broken field terms that determine it on its cell,"
                 " also at the first guess, or name it in the option condensation_keep."
             )
-        self._inverses = np.linalg.inv(local)
+        first, comm = matrix.getOwnershipRange()[0], matrix.comm.tompi4py()
+        inverse = summed(self._inverses, first + self._inner, first + self._inner, matrix.getSizes(), comm)
+        outer = PETSc.IS().createGeneral((first + self._outer).astype(PETSc.IntType), comm=comm)
+        every = PETSc.IS().createStride(matrix.getLocalSize()[0], first, comm=comm)
+        rows, columns = matrix.createSubMatrix(outer, every), matrix.createSubMatrix(every, outer)
+        return matrix.createSubMatrix(outer, outer) - rows * (inverse * columns)
 
     def update(self, pc: PETSc.PC) -> None:
-        """Condense the form, with the values that its coefficients have now."""
-        self._invert_cells(pc)
-        self._matrix = assemble(self._schur, bcs=self._conditions, mat_type="aij", tensor=self._matrix)
-        self._ksp.setOperators(self._matrix.petscmat)
+        """Condense the form, with the values that its coefficients have now.
+
+        Slate takes each term on an interior face from both cells as the side "+", and drops the side "−". For a form
+        that is not written so, and for a singular cell, on which Slate would abort, the assembled matrix serves.
+        """
+        if self._invert_cells(assemble(self._local, mat_type="aij").petscmat, self._in_local):
+            self._matrix = assemble(self._schur, bcs=self._conditions, mat_type="aij", tensor=self._matrix)
+            if self._is_condensed(pc):
+                self._ksp.setOperators(self._matrix.petscmat)
+                return
+        self._ksp.setOperators(self._condense_assembled())
 
     def _solve(self, pc: PETSc.PC, b: np.ndarray, x: np.ndarray, transposed: bool) -> None:
         matrix, (given, product), (load, values) = pc.getOperators()[1], self._work, self._outer_work
@@ -161,8 +220,11 @@ class Condensation(fd.PCBase):
         load.array[:] = np.where(self._fixed, 0, residual())[self._outer]
         with solver_hooks(self._ksp, self, self._context):
             (self._ksp.solveTranspose if transposed else self._ksp.solve)(load, values)
-        if self._ksp.getConvergedReason() < 0:
+        reason = self._ksp.getConvergedReason()
+        if reason < 0 and not (self._is_flexible and reason == PETSc.KSP.ConvergedReason.DIVERGED_MAX_IT):
             pc.setFailedReason(PETSc.PC.FailedReason.SUBPC_ERROR)
+            x[:] = np.inf  # which is how PETSc's Krylov methods learn of a failure
+            return
         x[self._outer] = values.array_r
         x[self._fixed] = 0
         x[self._inner] += (inverses @ residual()[self._inner, None])[..., 0]

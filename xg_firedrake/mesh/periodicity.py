@@ -22,8 +22,10 @@ def _pairs(n: int) -> np.ndarray:
     return subsimplices(n + 1, 2)[::-1]
 
 
-def _differ(vectors: np.ndarray, others: np.ndarray) -> np.ndarray:
-    return np.linalg.norm(vectors - others, axis=-1) > _TOLERANCE * np.linalg.norm(vectors, axis=-1)
+def _differ(vectors: np.ndarray, others: np.ndarray, vertices: np.ndarray) -> np.ndarray:
+    """Return whether vectors [cell, node, axis] differ by more than the rounding of the cells' `vertices` explains."""
+    rounding = 10 * np.finfo(float).eps * np.abs(vertices).max(initial=0)
+    return np.linalg.norm(vectors - others, axis=-1) > _TOLERANCE * np.linalg.norm(vectors, axis=-1) + rounding
 
 
 def _means(space: fd.FunctionSpace, vectors: np.ndarray) -> np.ndarray:
@@ -38,7 +40,7 @@ def seams(mesh: fd.MeshGeometry) -> np.ndarray:
     vertices = cell_vertices(mesh)
     centres = vertices[:, face_corners(mesh.topological_dimension)].mean(axis=2)
     origins = vertices.mean(axis=1, keepdims=True)
-    return _differ(centres - origins, _means(face_space(mesh), centres) - origins)
+    return _differ(centres - origins, _means(face_space(mesh), centres) - origins, vertices)
 
 
 def is_periodic(mesh: fd.MeshGeometry) -> bool:
@@ -56,7 +58,10 @@ def check_fit(mesh: fd.MeshGeometry) -> None:
     if is_curved(mesh):
         first, *others = map(charts.positions, face_points(lattice(n - 1, geometry_degree(mesh))).swapaxes(0, 1))
         pairs += [(other - first, face_space(mesh)) for other in others]
-    if anywhere(mesh.comm, np.array([_differ(vectors, _means(space, vectors)).any() for vectors, space in pairs])):
+    if anywhere(
+        mesh.comm,
+        np.array([_differ(vectors, _means(space, vectors), charts.vertices).any() for vectors, space in pairs]),
+    ):
         raise InputError(
             "it has neighbouring cells that no translation fits together. A periodic mesh needs three cells across"
             " each period, and its coordinates may be moved only periodically"

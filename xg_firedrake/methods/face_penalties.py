@@ -20,6 +20,8 @@ from .xg import XG
 
 # Stands for a penalty of zero, by which the equation of a check variable could not be divided.
 _NEGLIGIBLE = 1e-30
+# The most that a stiff material nearby raises a penalty. The rounding of a larger one would outweigh its own cells.
+_LARGEST_BOOST = 1e10
 
 
 def stable_sizes(faces: Faces) -> np.ndarray:
@@ -75,7 +77,7 @@ class Penalties:
         low, high = materials.bounds(name)
         strong = high if primal else 1 / low
         own, nearby = self.faces.of_neighbours(strong, np.maximum), self.faces.largest_nearby(strong)
-        strong = np.where(self._boundary.faces[: len(own)], own, nearby)
+        strong = np.where(self._boundary.faces[: len(own)], own, np.minimum(nearby, _LARGEST_BOOST * own))
         if name == "u":
             strong /= materials.eigenvalue_scale(self._length) * self._length**2
         return strong if primal else 1 / strong

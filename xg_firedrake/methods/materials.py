@@ -41,20 +41,17 @@ def _misfits(expression: Expr, weight: Weight) -> np.ndarray:
 
 
 def _swings(expression: Expr, weight: Weight, is_inverted: bool) -> np.ndarray:
-    """Return in which cells, with the halo's, a weight's polynomial falls far below both its nodes and the weight."""
+    """Return in which of this rank's cells a weight's polynomial falls far below both its nodes and the weight."""
     mesh = weight.mesh
     points = quadrature(mesh.topological_dimension, 3 * weight.degree)[0]
-    least = np.linalg.eigvalsh(weight.at(points))[..., 0]
-    is_low = least < _SWING * weight.bounds[0][:, None]
-    (cells,) = is_low[: local_cells(mesh)].any(axis=1).nonzero()
-    places = Places(cells, np.broadcast_to(points, (len(cells), *points.shape)))
-    size = weight.values.shape[-1]
-    swings = np.zeros(local_cells(mesh))
+    least = np.linalg.eigvalsh(weight.at(points))[: local_cells(mesh), :, 0]
+    is_low = least < _SWING * weight.bounds[0][: len(least), None]
     if anywhere(mesh.comm, is_low):  # which is right where the weight vanishes, as on an axis
-        exact = np.linalg.eigvalsh(Formula(expression, mesh).now().values(places).reshape(-1, len(points), size, size))
-        exact = 1 / exact[..., -1] if is_inverted else exact[..., 0]
-        swings[cells] = (is_low[cells] & (least[cells] < _SWING * exact)).any(axis=1)
-    return Weight.of_cells(mesh, swings).values.ravel() > 0
+        (cells,), size = is_low.any(axis=1).nonzero(), weight.values.shape[-1]
+        values = Formula(expression, mesh).now().values(Places(cells, np.tile(points, (len(cells), 1, 1))))
+        exact = np.linalg.eigvalsh(values.reshape(len(cells), len(points), size, size))
+        is_low[cells] &= least[cells] < _SWING * (1 / exact[..., -1] if is_inverted else exact[..., 0])
+    return is_low.any(axis=1)
 
 
 def _warn_of_rough(name: str, cells: np.ndarray, mesh: fd.MeshGeometry) -> None:
@@ -67,15 +64,18 @@ def _warn_of_rough(name: str, cells: np.ndarray, mesh: fd.MeshGeometry) -> None:
         )
 
 
-def _mass_weight(name: str, expression: Expr, given: Weight, is_inverted: bool) -> Weight:
-    """Return the polynomial of a weight or of its inverse, and the mean of the nodal values where that swings."""
+def _tamed(expression: Expr, given: Weight, is_inverted: bool) -> tuple[Weight, np.ndarray]:
+    """Return the polynomial of a weight or of its inverse, and the cells where it swings and the mean is taken."""
     weight = given.inverse() if is_inverted else given
     if weight.degree == 0:
-        return weight
+        return weight, np.zeros(local_cells(weight.mesh), dtype=bool)
     swings = _swings(expression, weight, is_inverted)
-    _warn_of_rough(name, swings[: local_cells(weight.mesh)] | _misfits(expression, given), weight.mesh)
-    means = weight.values.mean(axis=1, keepdims=True)
-    return dataclasses.replace(weight, values=np.where(swings[:, None, None, None], means, weight.values))
+    points, weights = quadrature(weight.mesh.topological_dimension, weight.degree)
+    means = np.einsum("p,cpij->cij", weights, given.at(points))[:, None]
+    means = np.where(np.linalg.eigvalsh(means)[..., :1, None] > 0, means, given.values.mean(axis=1, keepdims=True))
+    is_replaced = Weight.of_cells(weight.mesh, swings).values > 0
+    values = np.where(is_replaced, np.linalg.inv(means) if is_inverted else means, weight.values)
+    return dataclasses.replace(weight, values=values), swings
 
 
 class Materials:
@@ -86,6 +86,7 @@ class Materials:
             in the dual regime, where the unknown is βu, β⁻¹.
         given: The polynomials that stand for the user's weights, by field, and for the "reaction".
         capacity: The weight of u beside a conductivity at k = n, which is not among the `masses`.
+        gamma: The polynomial of γ itself, if that is given. It need not be the inverse of its mass weight.
         reaction: κ times the `storage` weight, or None if κ is zero everywhere. A solver may add a shift.
         own_reaction: The same without any shift.
     """
@@ -97,6 +98,7 @@ class Materials:
         self.masses: dict[str, Weight] = {}
         self.given: dict[str, Weight] = {}
         self.capacity: Weight | None = None
+        self.gamma: Weight | None = None
         unused = ABSENT_FIELD.get(separated_part(problem))
         for name, expression in problem.weights.items():
             if name == unused:
@@ -105,11 +107,16 @@ class Materials:
             weight = Weight.interpolate(expression, self.mesh, weight_degree(expression, self.mesh, spaces))
             check_positive(label, weight.values, self.mesh.comm)
             self.given[name] = weight
-            if name in problem.weights.of_operator:
-                is_inverted = name == "xi" or (name, regime) == ("u", "dual")
-                self.masses[name] = _mass_weight(label, expression, weight, is_inverted)
+            is_capacity = name not in problem.weights.of_operator
+            is_inverted = name == "xi" or ((name, regime) == ("u", "dual") and not is_capacity)
+            mass, swings = _tamed(expression, weight, is_inverted)
+            _warn_of_rough(label, swings | _misfits(expression, weight), self.mesh)
+            if is_capacity:
+                self.capacity = mass
             else:
-                self.capacity = _mass_weight(label, expression, weight, is_inverted=False)
+                self.masses[name] = mass
+            if name == "xi":
+                self.gamma = _tamed(expression, weight, is_inverted=False)[0]
         if unused and self.masses:
             self.masses[unused] = self._balancing_mass(unused)
 
@@ -152,6 +159,8 @@ class Materials:
 
     def unweigh(self, name: str, omega: KForm) -> KForm:
         """Return the inverse of the mass weight of an unknown applied to a form."""
+        if name == "xi" and self.gamma:
+            return self.gamma.times(omega)
         return self.masses[name].solve(omega) if name in self.masses else omega
 
     @property

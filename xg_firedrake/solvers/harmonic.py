@@ -32,13 +32,15 @@ _SHIFT = 1e-3
 _TOLERANCE = 1e-11
 # Corrections that stop shrinking below this are the round-off or the tolerance of the solves.
 _STAGNATION = 1e-5
+# Larger ones are never taken for that, whatever round-off is expected.
+_UNSETTLED = 1e-2
 _MAX_STEPS = 200
 
 
 def _has_converged(change: float, previous: float, round_off: float) -> bool:
     """Return whether an iteration that contracts by `change / previous` is close enough, or as close as it gets."""
     remaining = change * min(1, change / previous)
-    has_stalled = 0.95 * previous < change < max(_STAGNATION, 10 * round_off)
+    has_stalled = 0.95 * previous < change < max(_STAGNATION, min(10 * round_off, _UNSETTLED))
     return remaining < _TOLERANCE or has_stalled
 
 

@@ -110,6 +110,28 @@ def petsc_errors(task: str, remedy: str = "Check solver_parameters") -> Iterator
         raise SolverError(f"PETSc failed to {task}: {cause.rstrip('.')}. {remedy}.") from error
 
 
+class PythonContext:
+    """The base of what PETSc holds for a matrix or a preconditioner in Python, if that holds objects of PETSc in turn.
+
+    On several ranks PETSc frees objects when it collects its garbage, and loses those that are let go meanwhile. So
+    a context lives on until `collect_garbage` has returned.
+    """
+
+    def destroy(self, owner: PETSc.Object) -> None:
+        """Take PETSc's notice that it lets go."""
+        if PETSc.COMM_WORLD.size > 1:
+            _RETIRED.append(self)
+
+
+_RETIRED: list[PythonContext] = []
+
+
+def collect_garbage(comm: PETSc.Comm) -> None:
+    """Free the objects of PETSc that no rank uses any more. On several ranks it does so only when told to."""
+    PETSc.garbage_cleanup(comm)
+    _RETIRED.clear()
+
+
 class LinearSolver:
     """Solves with `matrix`, factorizing it or building its preconditioner once.
 
@@ -120,7 +142,7 @@ class LinearSolver:
     def __init__(
         self, matrix: PETSc.Mat, options: Mapping[str, Any], customize: Callable[[PETSc.PC], None] | None = None
     ) -> None:
-        PETSc.garbage_cleanup(matrix.comm)  # on several ranks, PETSc frees unused objects only when told to
+        collect_garbage(matrix.comm)
         self.matrix, self.checks, self.watch = matrix, True, Watch()
         self.hint: Hint | None = None
         self.size = int(matrix.getSize()[0])
@@ -202,7 +224,7 @@ class LinearSolver:
 
     def solve(self, b: PETSc.Vec, x: PETSc.Vec) -> Convergence:
         """Solve into `x`, and check the result against the matrix itself."""
-        PETSc.garbage_cleanup(self.matrix.comm)
+        collect_garbage(self.matrix.comm)
         x.zeroEntries()
         if b.norm() == 0:
             return Convergence()
@@ -211,7 +233,7 @@ class LinearSolver:
             round_off = self._refine(b, x) if self.checks else 0.0
             return Convergence(0, self._residual(b, x).norm() / b.norm(), round_off)
         residual = self._residual(b, x).norm() / b.norm()
-        if self.checks and not residual <= max(_LARGEST_RESIDUAL, 10 * self.ksp.rtol):
+        if self.checks and not residual <= max(_LARGEST_RESIDUAL, 10 * self.ksp.rtol, 10 * self.ksp.atol / b.norm()):
             raise ConvergenceError(
                 f"The solver stopped with a true relative residual of {residual:.1e}. Change solver_parameters,"
                 " or use 'direct'."

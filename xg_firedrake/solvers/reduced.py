@@ -10,7 +10,7 @@ from firedrake.petsc import PETSc
 from ..backend import assemble, assembler
 from ..condensation.sparse import Rows
 from ..stages import stage
-from .linear import Convergence, LinearSolver, over_direct
+from .linear import Convergence, LinearSolver, PythonContext, over_direct
 
 
 class FreeUnknowns:
@@ -85,7 +85,7 @@ class FreeUnknowns:
         return function
 
 
-class _Action:
+class _Action(PythonContext):
     """The context of `FreeUnknowns.operator`."""
 
     def __init__(self, form: Any, free: FreeUnknowns) -> None:

@@ -76,11 +76,30 @@ class Refinement:
     def _norm(self, samples: np.ndarray) -> float:
         return float(np.sqrt(self._discretization.mesh.comm.allreduce(samples @ samples)))
 
-    def _scales(self, values: Values) -> dict[str, float]:
-        """Return what the error of each field is measured against: its size, or the least that u would give it."""
+    @functools.cached_property
+    def _noise(self) -> float:
+        """The flux of a scalar that the last digit of u drives in the stiffest cell, over the size of u."""
+        discretization = self._discretization
+        is_potential = (discretization.k == 0) == (discretization.method.regime == "primal")
+        if not discretization.is_scalar or ("u" in discretization.materials.masses and not is_potential):
+            return 0.0
+        (link,), comm = discretization.links, discretization.mesh.comm
+        conductivity = 1 / min(
+            comm.allgather(discretization.materials.mass(link.partner).bounds[0].min(initial=np.inf))
+        )
+        height = min(comm.allgather(discretization.faces.heights.min(initial=np.inf)))
+        return float(np.finfo(float).eps * conductivity / height)
+
+    def _scales(self, values: Values, with_noise: bool = True) -> dict[str, float]:
+        """Return what the error of each field is measured against: its size, or the least that u would give it.
+
+        `with_noise` counts a flux as accurate once it has all that the digits of u allow.
+        """
         discretization = self._discretization
         sizes = {name: self._norm(l2_samples(values[name])) for name in discretization.cell_fields if name in values}
-        return {name: size + sizes["u"] * discretization.least_size(name) or 1.0 for name, size in sizes.items()}
+        floor = with_noise * self._noise / _ACCURATE
+        least = {name: max(discretization.least_size(name), floor * (name != "u")) for name in sizes}
+        return {name: size + sizes["u"] * least[name] or 1.0 for name, size in sizes.items()}
 
     def _extrapolate(self, values: Values, history: list[tuple[Values, dict[str, np.ndarray]]]) -> Values:
         """Return the combination of the iterates whose correction is least (Anderson's method, here equal to GMRES).
@@ -135,7 +154,9 @@ class Refinement:
         # A solver that gave no digit at first has proved itself only if it has gained some.
         if not round_off < (_USELESS if sizes[1] < _USELESS else _CONVINCING):
             raise RoundOffError(NO_DIGITS)
-        return best[0], convergence._replace(round_off=round_off)
+        scales = self._scales(best[0], with_noise=False)
+        last = max(self._norm(samples) / scales[name] for name, samples in best[1].items())
+        return best[0], convergence._replace(round_off=max(round_off, last))
 
     def solve(self, loads: Loads) -> tuple[Values, Convergence]:
         """Return the unknowns of the formulation, with what the corrections leave in doubt as their round-off."""

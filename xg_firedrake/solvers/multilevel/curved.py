@@ -28,7 +28,10 @@ class CurvedMatrix:
 
         self._K = []
         if u.level < discretization.n:
-            stiffness = np.linalg.inv(self._sampled(materials.mass(discretization.derived_field)))
+            if discretization.derived_field == "xi" and materials.gamma:
+                stiffness = self._sampled(materials.gamma)
+            else:
+                stiffness = np.linalg.inv(self._sampled(materials.mass(discretization.derived_field)))
             derivatives, of_derivatives = u.derivatives(u.all), self._push(u, differentiated=True)
             metric = self._metric(of_derivatives, stiffness, of_derivatives)
             self._K.append(CellProduct(derivatives, metric, derivatives, mesh.comm))

@@ -10,7 +10,7 @@ from mpi4py import MPI
 
 from ...errors import ConvergenceError
 from ...stages import stage
-from ..linear import Convergence, LinearSolver
+from ..linear import Convergence, LinearSolver, PythonContext, collect_garbage
 from .sweeps import Action
 
 # With the preconditioner on the left the residual is about the error, whatever the weights and the penalties are.
@@ -58,7 +58,7 @@ class _Deflation:
 
 
 @dataclasses.dataclass
-class _Scaled:
+class _Scaled(PythonContext):
     """The matrix and the preconditioner for the unknowns over their `scales`, as PETSc calls them.
 
     `known` is a residual with its preconditioned one, which GMRES would compute once more when it starts.
@@ -143,7 +143,7 @@ class BalancedSolver(LinearSolver):
 
     def solve(self, b: PETSc.Vec, x: PETSc.Vec) -> Convergence:
         """Solve into `x`. The residual that is reported is the preconditioned one, of the field where it is larger."""
-        PETSc.garbage_cleanup(self.matrix.comm)
+        collect_garbage(self.matrix.comm)
         hint, self.hint = self.hint, None
         x.zeroEntries()
         if b.norm() == 0:
