@@ -13,12 +13,13 @@ del sys.argv[1:]
 import firedrake as fd  # noqa: E402
 import meshio  # noqa: E402
 import numpy as np  # noqa: E402
-from problem_cases import MIXED, SOUND, affine_form, box, by_cells, hole_problem, stretched  # noqa: E402
+from problem_cases import MIXED, SOUND, affine_form, blocks, box, by_cells, hole_problem, stretched, with_cut  # noqa: E402
 from support import DATA, mesh, method_for, reference_load, reference_problem  # noqa: E402
 
 import xg_firedrake as xg  # noqa: E402
+from xg_firedrake.mesh.pinches import pinched_dimensions  # noqa: E402
 from xg_firedrake.mesh.refinement import refine  # noqa: E402
-from xg_firedrake.methods.evaluation import l2_norm  # noqa: E402
+from xg_firedrake.methods.evaluation import l2_norm, point_load  # noqa: E402
 
 warnings.simplefilter("ignore", xg.XGWarning)
 comm, results = fd.COMM_WORLD, {}
@@ -123,6 +124,26 @@ if everything:
         sides = {"xmin": xg.Essential(), "ymin": xg.Essential(u=1), "ymax": xg.Robin(coefficient=2)}
         warm = xg.solve(xg.HodgeLaplace(box(2), 0, 1.0, boundary=sides), method)
         results[f"fluxes {method}"] = [*map(warm.flux, sides), warm.energy(), *warm.at([(0.2, 0.3), (0.8, 0.7)])]
+    sheeted = with_cut(xg.domain("square", 4), lambda x: abs(x[:, 0] - 0.5) < 1e-9, 9)
+    x, y = fd.SpatialCoordinate(sheeted)
+    walls = {9: xg.Sheet(f=y), "xmin": xg.Robin(coefficient=1 + y, u=1e6), "xmax": xg.Essential(u=1e6)}
+    walls["ymin"] = xg.Natural(xi=fd.FacetNormal(sheeted))
+    source = point_load(sheeted, 0, 2, [([0.3, 0.4], [2.0])])
+    for method in (xg.XG(1), xg.AFW(1)):
+        driven = xg.solve(xg.HodgeLaplace(sheeted, 0, source, boundary=walls, impressed={"xi": (y, x)}), method)
+        xg.save(driven, folder / "sources" / f"{comm.size}.h5")
+        again = xg.solve(xg.load(max(folder.glob("sources/*.h5"))).problem, xg.XG(1))
+        results[f"sources {method}"] = [driven.flux("xmin"), driven.flux(), round(again.flux("xmin"), 6)]
+    speck = fd.conditional((x - 0.3) ** 2 + (y - 0.4) ** 2 < 1e-8, 1e8 / np.pi, 0)
+    results["speck"] = [round(xg.solve(xg.HodgeLaplace(sheeted, 0, speck, boundary=xg.Essential())).flux(), 2)]
+    for reaction in (None, -3.0):
+        link = xg.HodgeLaplace(
+            sheeted, 1, (y, x * x), boundary={9: xg.Sheet(f=(0, 1))}, part="coexact", reaction=reaction
+        )
+        record(f"one link {reaction}", xg.solve(link))
+    record("hole with a reaction", xg.solve(xg.HodgeLaplace(hole.problem.mesh, 1, hole.problem.f, reaction=1e-4)))
+    record("two bodies", xg.solve(xg.HodgeLaplace(apart := blocks([(0, 0), (2, 0)], 3), 0, reference_load(apart, 0))))
+    results["pinches"] = [sum(2**d for d in pinched_dimensions(blocks([(0, 0, 0), (1, 1, z)], 2))) for z in (0, 1)]
     line = refine(xg.domain("interval", 5), True)
     results["interval"] = xg.eigenpairs(xg.HodgeLaplace(line, 1), count=2).values.tolist()
 for name, surface in {"sphere": xg.domain("sphere", 2), "Firedrake's": fd.UnitIcosahedralSphereMesh(1, 2)}.items():

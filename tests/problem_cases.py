@@ -1,6 +1,7 @@
 """Problems with boundary data and materials, whose exact solutions are polynomials."""
 
 import functools
+import itertools
 import math
 
 import firedrake as fd
@@ -109,3 +110,29 @@ def weighted_distances(solution, reference):
         weight = evaluate(problem.weights[name], cells, points) ** (-1 if name == "xi" else 1)
         distances[name] = np.sqrt(volumes(problem.mesh) @ (weight * gap**2).sum(axis=-1) @ rule)
     return distances
+
+
+def square(side=1.0, resolution=8):
+    domain = xg.domain("square", resolution)
+    domain.coordinates.dat.data[:] *= side
+    return domain
+
+
+def by_cell(domain, value):
+    """The values of a formula at the centres of the cells."""
+    return fd.Function(fd.FunctionSpace(domain, "DG", 0)).interpolate(value)
+
+
+def relative_error(field, exact):
+    gap, size = (fd.assemble(fd.inner(part, part) * fd.dx(degree=8)) for part in (field - exact, exact))
+    return (gap / size) ** 0.5
+
+
+def blocks(corners, resolution):
+    """A mesh of unit squares or cubes, which share the points where they meet."""
+    n, numbers, cells = len(corners[0]), {}, []
+    offsets = itertools.product(range(resolution), repeat=n)
+    for corner, offset, axes in itertools.product(corners, offsets, itertools.permutations(range(n))):
+        steps = np.vstack([resolution * np.array(corner) + offset, np.eye(n, dtype=int)[list(axes)]])
+        cells.append([numbers.setdefault(tuple(point), len(numbers)) for point in steps.cumsum(axis=0)])
+    return fd.Mesh(fd.mesh.plex_from_cell_list(n, cells, np.array(list(numbers)) / resolution, fd.COMM_WORLD))

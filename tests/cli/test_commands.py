@@ -1,6 +1,7 @@
 """The xg command. Most tests call it in this process, which saves starting Firedrake each time."""
 
 import csv
+import json
 import logging
 import re
 import shlex
@@ -10,7 +11,7 @@ import firedrake as fd
 import meshio
 import numpy as np
 import pytest
-from support import DATA, mesh, run
+from support import DATA, ROOT, mesh, run
 
 import xg_firedrake as xg
 from xg_firedrake.cli import main
@@ -150,3 +151,44 @@ def test_compilation_is_announced_only_when_it_happens(tmp_path):
     assert cold.returncode == warm.returncode == 0
     assert "compiling kernels" in cold.stderr and warm.stderr == ""
     assert printed("u", warm.stdout) == pytest.approx(1.5 * printed("u", cold.stdout))
+
+
+def test_sources_parts_and_values_in_points(command, tmp_path):
+    def summary(line):
+        command(f"solve {line} --out results --force")
+        return json.loads((tmp_path / "results" / "solution.json").read_text())
+
+    green = summary('square:16 -k 0 --essential all --point-source "0.5, 0.5" 2 --at "0.5,0.2"')
+    assert [green["outflow"]["all"], green["at_0.5,0.2"]["u"]] == pytest.approx([2, 2 * 0.09183], rel=1e-2)
+    magnet = summary('square:4 -k 0 --essential ymin,ymax --impressed xi "0, 2*y" --at "0.3,0.4"')
+    assert [magnet["at_0.3,0.4"][name] for name in ("xi_x", "xi_y")] == pytest.approx([0, 1], abs=1e-9)
+    gradient = summary('square:4 -k 1 --f "1, 0" --part coexact --reaction 4 --at "0.3,0.4"')
+    assert gradient["at_0.3,0.4"]["u_x"] == pytest.approx(1 / 4)
+    assert "outside" in command('solve square:4 -k 0 --f 1 --at "2, 2"', status=2).err
+
+
+@pytest.mark.exhaustive
+def test_a_sheet_in_a_case_file(command, tmp_path):
+    path = (DATA / "files" / "interior_wall.msh").as_posix()
+    (tmp_path / "case.toml").write_text(f'mesh = "{path}"\nk = 0\nreaction = 1\nsheet.septum.f = 3\nout = "results"\n')
+    command("run case.toml")
+    solution = xg.load(tmp_path / "results" / "solution.h5")
+    domain = solution.problem.mesh
+    area = fd.assemble(1 * fd.dS(xg.marker_names(domain)["faces"]["septum"], domain=domain))
+    assert fd.assemble(solution.u * fd.dx) == pytest.approx(3 * area)
+
+
+def test_the_magnet_has_the_field_of_plain_firedrake(command, tmp_path):
+    command(f"run {ROOT / 'demos' / 'magnet.toml'} --out magnet")
+    gap = json.loads((tmp_path / "magnet" / "solution.json").read_text())["at_0.025,_0.0001"]
+
+    domain, mu_0 = xg.load_mesh(ROOT / "demos" / "meshes" / "magnet.msh"), 4e-7 * np.pi
+    cells, space = xg.marker_names(domain)["cells"], fd.FunctionSpace(domain, "CG", 2)
+    u, v, potential = fd.TrialFunction(space), fd.TestFunction(space), fd.Function(space)
+    permeabilities = {"air": 1, "magnet": 1.05, "yoke": 2000}
+    a = sum(fd.dot(fd.curl(u), fd.curl(v)) / mu * fd.dx(cells[name]) for name, mu in permeabilities.items())
+    L = fd.dot(fd.as_vector([0, 1.2]), fd.curl(v)) / 1.05 * fd.dx(cells["magnet"])
+    fd.solve(a == L, potential, bcs=fd.DirichletBC(space, 0, "on_boundary"))
+    field = fd.Function(fd.VectorFunctionSpace(domain, "DG", 1)).interpolate(fd.curl(potential))
+    (expected,) = fd.PointEvaluator(domain, [(0.025, 0.0001)]).evaluate(field)
+    assert mu_0 * gap["xi_x"] == pytest.approx(expected[1], rel=1e-3)

@@ -114,3 +114,50 @@ def test_a_singular_local_problem_does_not_abort():
     with pytest.raises(Exception) as raised:
         solver_for(forms, fd.Function(forms.space)).solve()
     assert "condensation_keep" in str(raised.value.__cause__ or raised.value)
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("product", [lambda a, b: a("+") * b("+"), lambda a, b: fd.avg(a) * fd.avg(b)])
+def test_it_is_the_exact_inverse_however_a_trace_is_restricted(product):
+    domain = fd.UnitSquareMesh(8, 8)
+    (x, y), normal, tau = fd.SpatialCoordinate(domain), fd.FacetNormal(domain), fd.Constant(80.0)
+    space = fd.FunctionSpace(domain, "DG", 1) * fd.FunctionSpace(domain, "HDiv Trace", 1)
+    (u, trace), (v, test) = fd.TrialFunctions(space), fd.TestFunctions(space)
+    side = -fd.dot(fd.grad(u), normal) * (v - test) - fd.dot(fd.grad(v), normal) * (u - trace)
+    side += tau * (u * v - trace * v - u * test)
+    a = fd.inner(fd.grad(u), fd.grad(v)) * fd.dx + (side + tau * trace * test) * fd.ds
+    a += (side("+") + side("-") + 2 * tau * product(trace, test)) * fd.dS
+    w, bc = fd.Function(space), fd.DirichletBC(space.sub(1), 1 + x + 2 * y, "on_boundary")
+    options = {"ksp_type": "preonly", "mat_type": "matfree", "pc_type": "python"}
+    options["pc_python_type"] = "xg_firedrake.Condensation"
+    fd.solve(a == fd.Constant(0) * v * fd.dx, w, bcs=bc, solver_parameters=options)
+    assert fd.errornorm(1 + x + 2 * y, w.sub(0)) < 1e-10
+
+
+def error_of_solve(options, **arguments):
+    problem, method = xg.HodgeLaplace(xg.domain("square", 8), 0, 10, boundary=xg.Essential()), xg.XG(0)
+    forms = xg.Forms(problem, method, "trace")
+    w = fd.Function(forms.space)
+    fd.solve(forms.a == forms.L, w, bcs=forms.bcs, solver_parameters=forms.solver_parameters | options, **arguments)
+    return distance(forms.solution(w).u, xg.solve(problem, method).u)
+
+
+@pytest.mark.exhaustive
+def test_it_takes_a_restricted_space():
+    assert error_of_solve({}, restrict=True) < 1e-9
+
+
+@pytest.mark.exhaustive
+def test_an_inexact_inner_solver_needs_a_flexible_outer_one():
+    options = {"condensation_ksp_type": "gmres", "condensation_pc_type": "jacobi"}
+    assert error_of_solve(options) < 1e-8
+    assert error_of_solve(options | {"condensation_ksp_max_it": 5, "ksp_type": "fgmres"}) < 1e-7
+    with pytest.raises(fd.ConvergenceError):
+        error_of_solve(options | {"condensation_ksp_max_it": 5})
+
+
+def test_a_field_in_the_real_space_has_no_solver_parameters():
+    problem = reference_problem(2, 0)
+    forms = xg.Forms(problem, xg.XG(1), extra=[fd.FunctionSpace(problem.mesh, "R", 0)])
+    with pytest.raises(xg.InputError, match="'R'"):
+        _ = forms.solver_parameters

@@ -85,3 +85,25 @@ def test_any_other_control_is_refused(through):
     if through not in ("mesh", "constant"):
         with pytest.raises(xg.InputError, match="cannot follow"):
             reduced(field(mesh, 1, 0.5))
+
+
+def test_a_constant_that_changes_between_solves_does_not_spoil_the_derivative():
+    mesh, t = xg.domain("square", 3), fd.Constant(0.0)
+    control = field(mesh, 0)
+    solver, total = xg.Solver(xg.HodgeLaplace(mesh, 0, t * control, boundary=xg.Essential())), 0
+    for time in (1.0, 2.0, 3.0):
+        t.assign(time)
+        total += functional(solver.solve().u)
+    reduced = pyadjoint.ReducedFunctional(total, pyadjoint.Control(control))
+    pyadjoint.pause_annotation()
+    # The functional is homogeneous of degree 2.
+    assert reduced.derivative().dat.data_ro @ control.dat.data_ro == pytest.approx(2 * total, rel=1e-9)
+    assert reduced(control.copy(deepcopy=True).assign(2 * control)) == pytest.approx(4 * total, rel=1e-9)
+
+
+@pytest.mark.parametrize("number", [lambda s: s.flux("xmin"), lambda s: s.at((0.4, 0.45)), xg.norms])
+def test_a_reported_number_is_not_taken_for_a_constant_in_silence(number):
+    mesh = xg.domain("square", 3)
+    solution = xg.solve(xg.HodgeLaplace(mesh, 0, field(mesh, 0), boundary=xg.Essential()))
+    with pytest.raises(xg.XGWarning, match="for constants"):
+        number(solution)

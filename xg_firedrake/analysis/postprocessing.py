@@ -54,7 +54,8 @@ def postprocess(solution: Solution) -> FieldSet:
     needed = [link.normal_jump if primal else link.tangential_jump for link in own.links]
     if sheets_of(problem) and has_two_values(own) in needed:
         raise InputError(
-            f"Postprocessing in this regime needs one flux on each face, and a Sheet has two; use regime={'dual' if primal else 'primal'!r}."
+            f"Postprocessing in this regime needs one flux on each face, and a Sheet has two; use"
+            f" regime={'dual' if primal else 'primal'!r}."
         )
     degree = max(discrete(solution).discretization.spaces.polynomials[name].degree for name in solution.fields)
     local = Discretization(problem, XG(degree, "trimmed", "dual" if primal else "primal"))

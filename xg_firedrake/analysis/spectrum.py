@@ -75,8 +75,8 @@ def eigenpairs(
 
     Args:
         part: "coexact" for the Maxwell modes, which have σ = 0, and "exact" for those with ξ = 0. Neither has the
-            harmonic forms. The weight of the field that vanishes has no effect, and need not be given. The default is the
-            problem's own part.
+            harmonic forms. The weight of the field that vanishes has no effect, and need not be given. The default is
+            the problem's own part.
         near: Return the eigenvalues that are nearest to this one, in place of the lowest.
         tolerance: A bound on the relative residual of each eigenpair.
         solver_options: Further arguments go to the `Solver` with whose inverse SLEPc iterates.

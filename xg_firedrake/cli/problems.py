@@ -109,7 +109,8 @@ class Description:
     """A problem with its formulas parsed, which needs no Firedrake, and from which it can be built on any mesh."""
 
     def __init__(self, options: argparse.Namespace, has_time: bool = False) -> None:
-        self._part, self._degree = getattr(options, "part", "all"), getattr(options, "degree", 1)
+        self._part: Any = getattr(options, "part", "all")
+        self._degree = getattr(options, "degree", 1)
         self._points = [
             (expressions.numbers("--point-source", point), expressions.numbers("--point-source", strength))
             for point, strength in getattr(options, "point_source", ())

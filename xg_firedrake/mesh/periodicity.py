@@ -93,7 +93,7 @@ def joined_points(points: np.ndarray, cells: np.ndarray, pairs: np.ndarray) -> n
     edges = cells[:, _pairs(n)].reshape(-1, 2)
     _, first, numbers = np.unique(simplex_numbers(of_points[edges])[0], return_index=True, return_inverse=True)
     vectors = points[edges[:, 1]] - points[edges[:, 0]]
-    if (np.diff(of_points[edges]) == 0).any() or _differ(vectors, vectors[first[numbers]]).any():
+    if (np.diff(of_points[edges]) == 0).any() or _differ(vectors, vectors[first[numbers]], points).any():
         raise InputError(f"it is periodic, and so coarse that two edges cross a period; refine it, or {KEEP_APART}")
 
     faces = cells[:, face_corners(n)].reshape(-1, n)

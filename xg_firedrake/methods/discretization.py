@@ -93,7 +93,7 @@ class Discretization:
         return other
 
     def resolved(self, name: str, data: Expr, faces: np.ndarray | None = None) -> Expr:
-        """Return data in the cells or on some faces that the usual rules integrate well. Often that is `data` itself."""
+        """Return data in the cells or on some faces that the usual rules integrate well. Often they are `data`."""
         beta = self.problem.weights.get("u") if name == "f" else None
         is_weighted = beta is not None and data_degree(beta, 0)  # f may have a pole where β vanishes
         if data not in self._formulas:

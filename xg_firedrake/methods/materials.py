@@ -239,7 +239,7 @@ class Materials:
         return [pair for pair in (("xi", "u"), ("u", "sigma")) if set(pair) <= set(self._fields)]
 
     def least_rates(self, pieces: np.ndarray, count: int) -> np.ndarray:
-        """Return the smallest ratio of the weights, with the capacity, on each of `count` groups of this rank's cells."""
+        """Return the smallest ratio of the weights, with the capacity, on each of `count` groups of cells."""
 
         def least(values: np.ndarray) -> np.ndarray:
             result = np.full(count, np.inf)

@@ -32,7 +32,7 @@ _POINTS_AT_ONCE = 200_000
 
 
 class Projection(NamedTuple):
-    """Data with polynomials in place of their rough parts, and the `doubt` in their integrals, relative to the whole."""
+    """Data with polynomials in place of their rough parts, and the relative `doubt` in their integrals."""
 
     expression: Expr
     doubt: float = 0.0

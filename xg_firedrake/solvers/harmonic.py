@@ -97,7 +97,7 @@ class HarmonicForms:
         pieces = free_pieces(mesh, discretization.boundary.parts, discretization.k, reacts)
         self._pieces = self._at_nodes(pieces + 1).astype(int) - 1
         is_alone = self.count == 1 and not discretization.anywhere(pieces < 0)
-        self.pinned = is_alone and discretization.k == 0 and self._constant is not None
+        self.pinned = is_alone and self._constant is not None
         if self.pinned:
             return
         count = 1 + max(mesh.comm.allgather(pieces.max(initial=-1)))

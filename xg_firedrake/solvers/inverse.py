@@ -117,7 +117,7 @@ class Inverse:
         return 1 / theta, values, harmonic, convergence._replace(round_off=max(convergence.round_off, excess))
 
     def largest(self, count: int, known: list[PETSc.Vec], tolerance: float) -> list[tuple[float, PETSc.Vec]]:
-        """Return at least `count` eigenpairs (θ, x) of the largest |θ + addend| that are orthogonal to the `known` vectors."""
+        """Return at least `count` eigenpairs (θ, x) of the largest |θ + addend|, orthogonal to those `known`."""
         eps, start = SLEPc.EPS().create(self.mass.comm), self._start()
         eps.setOperators(self._operator, self.mass)
         eps.setInitialSpace([start])

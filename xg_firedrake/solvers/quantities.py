@@ -140,8 +140,8 @@ class Fluxes:
         conductance = (low if discretization.k == 0 else 1 / high) * extent(mesh) ** (discretization.n - 2)
         if size and gap > NOTICEABLE * size + _LAST_DIGITS * (conductance * potential + of_terms):
             warnings.warn(
-                f"The fluxes of all boundaries miss the balance by {gap:.1e}, which is {min(gap / size, 1):.0e} of their"
-                " size, and a flux may be off by as much. It is a small difference of values of u times a large"
+                f"The fluxes of all boundaries miss the balance by {gap:.1e}, which is {min(gap / size, 1):.0e} of"
+                " their size, and a flux may be off by as much. It is a small difference of values of u times a large"
                 " conductivity or Robin coefficient. Make those less extreme, count u from its value there, or use"
                 " 'direct'.",
                 XGWarning,

@@ -16,8 +16,8 @@ from .linear import Convergence, LinearSolver, PythonContext, over_direct
 class FreeUnknowns:
     """The unknowns of `space` that no boundary condition in `bcs` fixes.
 
-    With `pinned`, the first unknown of that field is fixed as well. That removes the constants from the kernel at
-    k = 0, and changes nothing else because the load has no mean. For a space of one field, `among` may select the nodes
+    With `pinned`, the first free unknown of that field is fixed as well. That removes the constants from the kernel of
+    a scalar, and changes nothing else because the load has no mean. For a space of one field, `among` may select the nodes
     that can be free.
     """
 
@@ -36,8 +36,8 @@ class FreeUnknowns:
             bc.zero(field)
         if pinned is not None:
             data = field.subfunctions[pinned].dat.data
-            if space.comm.allgather(data.size > 0).index(True) == space.comm.rank:
-                data.flat[0] = 0
+            if space.comm.allgather(bool(data.any())).index(True) == space.comm.rank:
+                data.flat[np.flatnonzero(data)[0]] = 0
         with field.dat.vec_ro as vector:
             (free,) = vector.array_r.nonzero()
             self.indices = PETSc.IS().createGeneral(

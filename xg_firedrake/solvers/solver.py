@@ -49,8 +49,8 @@ def _describe_soft_kernel(discretization: Discretization) -> str | None:
         return None
     other = "primal" if discretization.method.regime == "dual" else "dual"
     return (
-        f"In this regime the operator does not quite vanish on the kernel of the {discretization.problem.part} part, and"
-        f" the reaction is too small to hide that. Use regime={other!r}, a smaller rho, or xg.AFW."
+        f"In this regime the operator does not quite vanish on the kernel of the {discretization.problem.part} part,"
+        f" and the reaction is too small to hide that. Use regime={other!r}, a smaller rho, or xg.AFW."
     )
 
 

@@ -69,8 +69,8 @@ def checked_tableau(given: Any, is_wave: bool) -> Tableau:
         )
     if (factor := _amplification(tableau, is_wave)) > 1 + 1e-6:
         warnings.warn(
-            f"The tableau {given} is not stable for this equation: a step multiplies some modes by {factor:.6g}, and the"
-            " penalties make modes of every stiffness. Use an A-stable one, such as irksome.Alexander().",
+            f"The tableau {given} is not stable for this equation: a step multiplies some modes by {factor:.6g}, and"
+            " the penalties make modes of every stiffness. Use an A-stable one, such as irksome.Alexander().",
             XGWarning,
             stacklevel=3,
         )

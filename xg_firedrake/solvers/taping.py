@@ -102,7 +102,8 @@ class _Solve(_Unfollowed):
         super().__init__(
             fixed,
             results.values(),
-            "the weights, the reaction, the mesh, a Constant, a Cofunction, data that jump inside cells, or xg.AFW's data",
+            "the weights, the reaction, the mesh, a Constant, a Cofunction, data that jump inside cells, or the"
+            " boundary data of xg.AFW",
         )
         self._operator, self._lifting, self._loads, self._results = operator, lifting, list(loads), list(results)
         for load in loads.values():
@@ -193,8 +194,8 @@ def not_differentiable(what: str, has_numbers: bool = False) -> Callable[[Callab
                 return function(*arguments, **options)
             if has_numbers:
                 warnings.warn(
-                    f"pyadjoint is recording, and takes the numbers of {what} for constants. Write what it should follow"
-                    " as an integral of the fields; to report alone, call this under stop_annotating().",
+                    f"pyadjoint is recording, and takes the numbers of {what} for constants. Write what it should"
+                    " follow as an integral of the fields; to report alone, call this under stop_annotating().",
                     XGWarning,
                     stacklevel=2,
                 )
