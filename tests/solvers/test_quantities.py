@@ -116,7 +116,7 @@ def test_points_on_a_surface_and_off_it():
     [
         (lambda: xg.HodgeLaplace(box(2), 1, boundary=xg.Robin(coefficient=1)), "scalar u"),
         (lambda: xg.HodgeLaplace(box(2), 0, boundary=xg.Robin(coefficient=-1)), "positive"),
-        (lambda: xg.HodgeLaplace(box(2), 0, boundary=xg.Robin(coefficient=box(2).coordinates[0])), "each marker"),
+        (lambda: xg.HodgeLaplace(box(2), 0, boundary=xg.Robin(coefficient=box(2).coordinates)), "a scalar"),
         (lambda: xg.HodgeLaplace(box(2), 1, conductivity=2), "scalar u"),
         (lambda: xg.HodgeLaplace(box(2), 0, conductivity=2, weights={"xi": 2}), "one of the two"),
     ],

@@ -63,6 +63,7 @@ class TestOneForm:
             fd.errornorm(field, third.fields[name]) for name, field in expected.fields.items()
         ) < 1e-10 * fd.norm(expected.u)
 
+    @pytest.mark.filterwarnings("ignore:f is UFL's zero")
     @pytest.mark.parametrize("f", [None, (0, 0), fd.as_vector([0, 0])])
     def test_no_load_gives_zero(self, f):
         assert not xg.solve(xg.HodgeLaplace(mesh(2), 1, f), formulation="flux").u.dat.data_ro.any()

@@ -70,6 +70,7 @@ def test_the_derivative_by_the_load(name, k, method, extras):
     assert reduced(ends[0]) == pytest.approx(above, rel=1e-9)
 
 
+@pytest.mark.filterwarnings("ignore:pyadjoint is recording")
 @pytest.mark.parametrize("through", ["weight", "reaction", "mesh", "constant", "eigenpairs", "estimate"])
 def test_any_other_control_is_refused(through):
     mesh = xg.domain("square", 2)

@@ -112,6 +112,7 @@ def test_a_stored_problem_that_had_the_time_is_refused(tmp_path):
             xg.evolve(stored.problem, u0=stored, t=clock, dt=0.02, steps=1)
 
 
+@pytest.mark.filterwarnings("ignore:The paper's stability theorem")  # stored values do not show how they scale
 def test_a_stored_penalty_function_is_refused_for_other_faces(tmp_path):
     method = xg.XG(penalties={"b": lambda h, rho, length: 0.25 / (rho * h)})
     problem = xg.HodgeLaplace(square(), 0, 1.0, boundary=xg.Essential())
