@@ -116,7 +116,7 @@ def test_one_link_has_one_face_unknown_and_is_stored(formulation, tmp_path):
 @slow
 def test_eddy_currents_in_3d_agree_with_plain_firedrake():
     """The reaction is a million times smaller in the air, and the weights are in SI units."""
-    x, y, z = fd.SpatialCoordinate(mesh := xg.domain("cube", 4))
+    _, y, z = fd.SpatialCoordinate(mesh := xg.domain("cube", 4))
     reaction, f = by_cells(mesh, lambda x: x[:, 0] < 0.5, 1e8, 1e2), fd.as_vector([0, z, y]) * 1e6
     space = fd.FunctionSpace(mesh, "N1curl", 2)
     u, v, w = fd.TrialFunction(space), fd.TestFunction(space), fd.Function(space)

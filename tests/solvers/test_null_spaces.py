@@ -51,7 +51,7 @@ def test_the_resistance_of_a_closed_loop_of_two_conductors(method):
     x, _ = fd.SpatialCoordinate(mesh)
     conductivity = fd.Function(fd.FunctionSpace(mesh, "DG", 0)).interpolate(fd.conditional(x < 2, 1, 1e-9))
     (field,) = xg.harmonic_forms(xg.HodgeLaplace(mesh, 1, weights={"u": conductivity, "sigma": 1e-9}), method)
-    assert fd.assemble(field[0] * dx) ** 2 == pytest.approx(2 + 2e9, rel=1e-5)
+    assert fd.assemble(field[0] * fd.dx) ** 2 == pytest.approx(2 + 2e9, rel=1e-5)
 
 
 @pytest.mark.exhaustive

@@ -65,7 +65,8 @@ def test_a_later_run_keeps_the_earlier_frames_of_a_series(tmp_path):
     problem = xg.HodgeLaplace(xg.domain("square", 2), 0, 1.0, boundary=xg.Essential())
     t, path, state = fd.Constant(0.0), tmp_path / "run.pvd", None
     for _ in range(2):
-        for state in xg.evolve(problem, u0=state and state.u, t=t, dt=0.1, steps=3):
+        steps = xg.evolve(problem, u0=state and state.u, t=t, dt=0.1, steps=3)
+        for state in steps:
             xg.write_vtk(state, path)
     entries = list(ElementTree.parse(path).iter("DataSet"))
     assert [float(entry.get("timestep")) for entry in entries] == pytest.approx([0.1, 0.2, 0.3, 0.4, 0.5, 0.6])

@@ -17,8 +17,8 @@ class FreeUnknowns:
     """The unknowns of `space` that no boundary condition in `bcs` fixes.
 
     With `pinned`, the first free unknown of that field is fixed as well. That removes the constants from the kernel of
-    a scalar, and changes nothing else because the load has no mean. For a space of one field, `among` may select the nodes
-    that can be free.
+    a scalar, and changes nothing else because the load has no mean. For a space of one field, `among` may select the
+    nodes that can be free.
     """
 
     def __init__(
