@@ -1,5 +1,6 @@
 """How scripts/run finds or builds Firedrake. The package managers are stand-ins that record their calls."""
 
+import functools
 import os
 import re
 import shutil
@@ -47,7 +48,11 @@ class Machine:
         environment = {"HOME": str(self.home), "PATH": str(self.home / "bin"), **variables}
         command = [self.home / "scripts" / "run", "bash", "-c", "echo ran with $OMPI_CC"]
         pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
-        return subprocess.Popen(command, env=environment, text=True, start_new_session=True, **pipes)
+        # A shell hands on its habit of ignoring Ctrl-C if the tests run in its background.
+        as_in_a_terminal = functools.partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+        return subprocess.Popen(
+            command, env=environment, text=True, start_new_session=True, preexec_fn=as_in_a_terminal, **pipes
+        )
 
     def run(self, **variables):
         process = self.start(**variables)

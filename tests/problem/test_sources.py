@@ -77,6 +77,16 @@ def test_a_charged_sheet_between_two_plates(k, method, formulation, tmp_path):
 
 
 @slow
+def test_the_local_solvers_have_the_load_of_a_sheet():
+    problem = xg.HodgeLaplace(with_sheet(4), 0, boundary={9: xg.Sheet(f=2.0), ("xmin", "xmax"): xg.Essential()})
+    local = xg.LocalSolvers(problem, xg.XG(0, rho=1), "trace")
+    fluxes = fd.Function(local.face_space)
+    fd.solve(fd.assemble(local.schur, bcs=local.bcs), fluxes, fd.assemble(local.rhs(), bcs=local.bcs))
+    u = fd.assemble(local.recover(fluxes)).subfunctions[-1]
+    assert fd.errornorm(0.5 - abs(fd.SpatialCoordinate(problem.mesh)[0] - 0.5), u) < 1e-10
+
+
+@slow
 def test_a_surface_current_makes_the_field_jump():
     walls = {9: xg.Sheet(f=(0.0, 2.0)), None: xg.Essential()}
     solution = xg.solve(xg.HodgeLaplace(with_sheet(), 1, boundary=walls, part="coexact"))

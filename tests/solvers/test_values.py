@@ -84,7 +84,7 @@ def test_a_solution_with_an_inflow_along_the_normal_can_be_saved(tmp_path):
 
 @slow
 @pytest.mark.parametrize("method", [xg.XG(), xg.AFW()], ids=str)
-def test_all_that_is_reported_stays(method):
+def test_all_that_is_reported_stays(method, tmp_path):
     mesh, size = square(resolution=4), fd.Constant(1.0)
     x, y = fd.SpatialCoordinate(mesh)
     conductivity = by_cell(mesh, fd.Constant(2.0))
@@ -98,6 +98,8 @@ def test_all_that_is_reported_stays(method):
     size.assign(5.0)
     conductivity.assign(7.0)
     assert report(kept) == pytest.approx(expected, rel=1e-12)
+    xg.save(kept, tmp_path / "kept.h5")
+    assert xg.solve(xg.load(tmp_path / "kept.h5").problem, method).flux("xmax") == pytest.approx(expected[0])
 
 
 def test_a_stored_problem_that_had_the_time_is_refused(tmp_path):

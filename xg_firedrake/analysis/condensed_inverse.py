@@ -81,6 +81,6 @@ def condensed_inverse(forms: System, matrix: PETSc.Mat, free: FreeUnknowns, tole
     problem = discretization.problem
     if discretization.harmonic_count:
         problem = with_more_reaction(problem, _REACTION * discretization.materials.rate_scale(discretization.length))
-    operator = prepare(problem, discretization.method, Request(solver_parameters="direct"), deflate=False)
+    operator = prepare(problem, discretization.method, Request(solver_parameters="direct"), deflated=())
     with operator.backend.current.unchecked(tolerance):
         yield _Inverse(forms, matrix, free, operator)

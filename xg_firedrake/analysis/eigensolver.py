@@ -68,7 +68,7 @@ class Search:
 
     def __post_init__(self) -> None:
         task = self.task
-        self._operator = prepare(self.shifted, task.method, task.request, _SOLVES, deflate=not self.known)
+        self._operator = prepare(self.shifted, task.method, task.request, _SOLVES, deflated=() if self.known else None)
         self._discretization = self._operator.discretization
         if self.shifted is not task.problem:
             self._discretization = Discretization(task.problem, task.method)

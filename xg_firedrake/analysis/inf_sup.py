@@ -44,7 +44,7 @@ def _harmonic_forms(forms: System) -> list[fd.Function]:
     if (count, problem.k) == (1, 0) and problem.boundary is None and not problem.weights and problem.reaction is None:
         parts[0].data[...] = 1
     elif count:
-        operator = prepare(problem, discretization.method, Request(solver_parameters="direct"), deflate=False)
+        operator = prepare(problem, discretization.method, Request(solver_parameters="direct"), deflated=())
         for part, values in zip(parts, operator.harmonics.basis, strict=True):
             part.data[...] = values["u"].dat.data_ro
     return functions

@@ -49,9 +49,7 @@ def run(arguments: argparse.Namespace) -> None:
     from ..studies.adaptivity import adapt
 
     method, path = options.method(arguments), arguments.out and arguments.out / "steps.csv"
-    refinement = {
-        name: getattr(arguments, name) for name in ("max_cells", "tolerance", "fraction", "eigenpair", "part")
-    }
+    refinement = {name: getattr(arguments, name) for name in ("max_cells", "tolerance", "fraction", "eigenpair")}
     solutions = adapt(
         description.problem, meshes.load(arguments), method, path=path, **refinement, **options.solver(arguments)
     )

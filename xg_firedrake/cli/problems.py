@@ -58,6 +58,8 @@ def add_problem(parser: argparse.ArgumentParser, load: bool) -> None:
         )
     group = parser.add_argument_group("boundary conditions and materials (default: natural, with weights 1)")
     for kind, (_, meaning) in CONDITIONS.items():
+        if kind == "sheet" and not load:
+            continue
         group.add_argument(
             f"--{kind}",
             action="append",
@@ -125,7 +127,7 @@ class Description:
             raise InputError("--point-source takes the place of --f; give one of the two, and add the solutions.")
         self._boundary: dict[Any, tuple[str, dict[str, list[expressions.Tree]]]] = {}
         for kind, (fields, _) in CONDITIONS.items():
-            for markers, *settings in getattr(options, kind):
+            for markers, *settings in getattr(options, kind, ()):
                 data: dict[str, list[expressions.Tree]] = {}
                 for name, _, formula in (setting.partition("=") for setting in settings):
                     if name not in fields or "=" in markers:

@@ -13,15 +13,14 @@ from ..problem.hodge_laplace import sheets_of
 from .conforming import derivative
 from .quadrature import with_data_quadrature
 from .terms import (
+    BANKS,
     BOUNDARY,
-    JOINTS,
     boundary_jump,
-    jump,
     mass,
-    mean,
     on_cells,
     on_faces,
     one_sided,
+    one_sided_jump,
     robin_term,
     seen_at,
     signed,
@@ -60,25 +59,32 @@ def impressed_load(discretization: Discretization, impressed: Fields, test: Fiel
     return form
 
 
-def sheet_jump(discretization: Discretization) -> KForm:
-    """Return what the sheets make of Nξ, or at k = n of Jσ, on the interior faces."""
-    load, normal = average(discretization.sheet_load()), outward_normal(discretization.mesh)("+")
+def _sheet_jump(discretization: Discretization) -> KForm:
+    load, normal = discretization.sheet_load(), outward_normal(discretization.mesh)
     return -contract(normal, wedge(normal, load)) if discretization.k < discretization.n else load
 
 
+def sheet_jump(discretization: Discretization) -> KForm:
+    """Return what the sheets make of Nξ, or at k = n of Jσ, on the interior faces."""
+    return average(_sheet_jump(discretization))
+
+
 def sheet_load(discretization: Discretization, kept: Collection[str], test: Fields) -> ufl.Form:
-    """Return −⟨f, {v}⟩ on the sheets, and what is left of a check variable when their jump stands in it."""
+    """Return −⟨f, {v}⟩ on the sheets, and what is left of a check variable when their jump stands in it.
+
+    The terms stand once for each side, as Slate needs them.
+    """
     if not sheets_of(discretization.problem):
         return ufl.Form([])
     name = discretization.sheet_check
-    partner = mean(test[CHECK_FIELDS[name].target])[JOINTS]
+    field = CHECK_FIELDS[name]
+    partner = test[field.target] * 0.5
     if name in kept:
-        partner += test[name]("+")
+        partner += test[name] * 0.5
     elif not discretization.conforming:
-        penalty = discretization.scaled_penalties[CHECK_FIELDS[name].penalty]
-        partner += penalty("+") * jump(discretization, name, test)[JOINTS]
-    form = signed(name, on_faces({JOINTS: sheet_jump(discretization)}, {JOINTS: partner}))
-    return with_data_quadrature(form, discretization)
+        partner += discretization.scaled_penalties[field.penalty] * one_sided_jump(test[field.source], field.normal)
+    form = on_faces(one_sided(_sheet_jump(discretization), BANKS), one_sided(partner, BANKS))
+    return with_data_quadrature(signed(name, form), discretization)
 
 
 def inner_load(discretization: Discretization, kept: Collection[str], test: Fields) -> ufl.Form:

@@ -1,6 +1,7 @@
 """Where a mesh touches itself in a vertex or an edge, and no face joins the two sides."""
 
 import itertools
+import weakref
 
 import firedrake as fd
 import numpy as np
@@ -10,9 +11,17 @@ from ..parallel import anywhere
 from .nodes import boundary_faces, face_space, node_sums
 from .ridges import Ridges
 
+_KNOWN: weakref.WeakKeyDictionary[fd.MeshGeometry, set[int]] = weakref.WeakKeyDictionary()
+
 
 def pinched_dimensions(mesh: fd.MeshGeometry) -> set[int]:
     """Return the dimensions of the vertices and edges on the boundary whose cells fall into several groups."""
+    if mesh not in _KNOWN:
+        _KNOWN[mesh] = _pinched_dimensions(mesh)
+    return _KNOWN[mesh]
+
+
+def _pinched_dimensions(mesh: fd.MeshGeometry) -> set[int]:
     n = mesh.topological_dimension
     if n == 1:
         return set()

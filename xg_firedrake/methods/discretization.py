@@ -81,7 +81,7 @@ class Discretization:
         self.assumptions = Assumptions()
         if isinstance(method, XG):
             self.assumptions = on_method(problem, method, self.penalties.h)
-        self._formulas: dict[Expr, Formula] = {}
+        self._formulas: dict[tuple[str, Expr], Formula] = {}
 
     def with_data(self, problem: HodgeLaplace) -> "Discretization":
         """Return this discretization for a problem that differs in its data alone."""
@@ -96,9 +96,9 @@ class Discretization:
         """Return data in the cells or on some faces that the usual rules integrate well. Often they are `data`."""
         beta = self.problem.weights.get("u") if name == "f" else None
         is_weighted = beta is not None and data_degree(beta, 0)  # f may have a pole where β vanishes
-        if data not in self._formulas:
-            self._formulas[data] = Formula(acting(beta, self.mesh) * data if is_weighted else data, self.mesh)
-        formula = self._formulas[data]
+        if (name, data) not in self._formulas:
+            self._formulas[name, data] = Formula(acting(beta, self.mesh) * data if is_weighted else data, self.mesh)
+        formula = self._formulas[name, data]
         result, doubt = resolved(formula, faces, max(space.degree for space in self.spaces.polynomials.values()))
         if doubt > _DOUBT:
             warnings.warn(

@@ -230,13 +230,20 @@ def with_data_mapped(problem: HodgeLaplace, change: Callable[[str, Expr, np.ndar
 
 def frozen(problem: HodgeLaplace, snapshot: Snapshot) -> HodgeLaplace:
     """Return the problem with the values of a snapshot in place of its Constants and Functions."""
+
+    def with_coefficient(part: BoundaryPart) -> BoundaryPart:
+        if not isinstance(part.condition, Robin):
+            return part
+        coefficient = snapshot.substitute(part.condition.coefficient)
+        return part._replace(condition=dataclasses.replace(part.condition, coefficient=coefficient))
+
     weights = {name: snapshot.substitute(weight) for name, weight in problem.weights.items()}
     changes = {"weights": CheckedWeights(weights, problem.weights.from_conductivity), "_assembled": None}
     for name in ("reaction", "exact"):
         if getattr(problem, name, None) is not None:
             changes[name] = snapshot.substitute(getattr(problem, name))
     with_values = with_data_mapped(problem, lambda _, value, __: snapshot.substitute(value))
-    return _variant(with_values, type(problem), **changes)
+    return _variant(with_values, type(problem), _parts=tuple(map(with_coefficient, with_values._parts)), **changes)
 
 
 def with_load(problem: HodgeLaplace, f: Any) -> HodgeLaplace:

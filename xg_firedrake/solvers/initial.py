@@ -67,7 +67,7 @@ def elliptic_projection(discretization: Discretization, request: Request, u: Exp
     """
     problem = with_values_of_u(without_data(discretization.problem), lambda _: u)
     problem = with_reaction(problem, discretization.materials.rate_scale(discretization.length))
-    operator = prepare(problem, discretization.method, request, deflate=False)
+    operator = prepare(problem, discretization.method, request, deflated=())
     shifted = operator.discretization
     forms, given = System(shifted, CONFORMING if shifted.conforming else "three"), shifted.data_forms({"u": u})
     given["u"] = given["plain_u" if shifted.method.regime == "primal" else "weighted_u"]

@@ -24,7 +24,7 @@ from ..problem.hodge_laplace import HodgeLaplace, all_expressions, frozen
 from . import quantities
 from .face_values import FaceValues, Source
 from .offsets import Centred, reaction_moments, without_offset
-from .taping import not_differentiable
+from .taping import for_the_tape, not_differentiable
 
 Marker = int | str | tuple[int | str, ...] | None
 
@@ -93,7 +93,7 @@ class FieldSet:
         discretization, unknowns = discrete.discretization, discrete.unknowns
         self.problem, self._snapshot = problem, Snapshot(all_expressions(discretization.problem), problem.mesh)
         deviation = {} if discrete.centred is None else {"u": discrete.centred.deviation}
-        unknowns = unknowns | derived_field(discretization, unknowns | deviation)
+        unknowns = unknowns | _derived_field(discretization, unknowns | deviation)
         self._with_live_data = discrete._replace(unknowns=unknowns)
         self.sigma, self.xi = unknowns.get("sigma"), unknowns.get("xi")
         self.u = plain_u(discretization, unknowns["u"])
@@ -233,7 +233,7 @@ def solution_of(problem: HodgeLaplace, fields: Discrete, harmonic: fd.Function, 
     return solution
 
 
-def derived_field(discretization: Discretization, values: Values) -> Values:
+def _derived_field(discretization: Discretization, values: Values) -> Values:
     """Return the derivative of u, by its name, if a conforming method has eliminated it."""
     name = discretization.derived_field
     if name in values or name not in discretization.cell_fields:
@@ -244,5 +244,6 @@ def derived_field(discretization: Discretization, values: Values) -> Values:
         polynomials = Space(polynomials.degree + weight.degree)
     value = derived_value(discretization, link, discretization.as_forms(values, values.values()))
     if name in discretization.problem.impressed:
-        polynomials, value = Space(polynomials.degree), value + discretization.impressed[name]
+        polynomials = Space(polynomials.degree)
+        value += discretization.with_data(for_the_tape(discretization.problem)).impressed[name]
     return {name: interpolate(value.proxy, discretization.spaces.broken(polynomials, name), name)}

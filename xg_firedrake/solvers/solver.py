@@ -1,8 +1,9 @@
 """From a problem and a method to a solution."""
 
 import dataclasses
+import math
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import firedrake as fd
@@ -11,6 +12,7 @@ from pyadjoint import annotate_tape, stop_annotating
 from ..choices import AnyFormulation, LocalSolver
 from ..condensation.conditioning import describe_locking, kernel_factor
 from ..errors import InputError, RoundOffError, SolverError, XGWarning, require_choice
+from ..mesh.geometry import extent
 from ..methods.discretization import Discretization
 from ..methods.fields import MEAN_FIELDS
 from ..methods.resolution import Method
@@ -36,6 +38,8 @@ from .taping import for_the_tape, taped_solve
 # A smaller share of the sources in the kernel of one link is taken for what the mesh makes of sources that have none.
 _UNBALANCED = 0.03
 
+Deflated = Sequence[Values] | None
+
 
 def _warn(message: str) -> None:
     warnings.warn(message, XGWarning, stacklevel=3)
@@ -54,19 +58,31 @@ def _describe_soft_kernel(discretization: Discretization) -> str | None:
     )
 
 
-def _inexact_harmonic_forms(discretization: Discretization, request: Request) -> list[Values]:
+def inexact_harmonic_forms(discretization: Discretization, request: Request) -> Sequence[Values]:
     """Return the harmonic forms that the reaction removes, if the method gives them eigenvalues that are not zero."""
     is_exact = discretization.conforming or discretization.absent_field or constant_u(discretization) is not None
     if is_exact or not discretization.materials.reaction:
-        return []
+        return ()
     count = count_harmonic_forms(discretization.mesh, discretization.boundary.parts)[discretization.k]
     if count == discretization.harmonic_count:
-        return []
+        return ()
     plain = Discretization(with_reaction(without_data(discretization.problem), None), discretization.method)
-    return SolutionOperator(plain, make_plan(plain, request, 1)).harmonics.basis
+    try:
+        return SolutionOperator(plain, make_plan(plain, request, 1)).harmonics.basis
+    except SolverError as error:
+        _warn(f"The part of u in the harmonic forms may be far off, since those were not found. {error}")
+        return ()
 
 
-def _set_up(problem: HodgeLaplace, method: Method, request: Request, solves: int, deflate: bool) -> SolutionOperator:
+def _has_small_reaction(discretization: Discretization) -> bool:
+    """Return whether κ is somewhere below the positive eigenvalues. Beside a larger one, a harmonic form's is small."""
+    least, largest = discretization.materials.reaction_range
+    return max(least, -largest) < math.pi**2 * discretization.materials.rate_scale(extent(discretization.mesh))
+
+
+def _set_up(
+    problem: HodgeLaplace, method: Method, request: Request, solves: int, deflated: Deflated
+) -> SolutionOperator:
     with stop_annotating():
         discretization = Discretization(problem, method)
         if discretization.absent_field and not discretization.materials.reaction:
@@ -80,37 +96,38 @@ def _set_up(problem: HodgeLaplace, method: Method, request: Request, solves: int
             )
         if message := describe_locking(discretization):
             _warn(message)
-        return SolutionOperator(
-            discretization, plan, _inexact_harmonic_forms(discretization, request) if deflate else ()
-        )
+        if deflated is None:
+            deflated = inexact_harmonic_forms(discretization, request) if _has_small_reaction(discretization) else ()
+        return SolutionOperator(discretization, plan, deflated)
 
 
 def _fall_back(
-    problem: HodgeLaplace, method: Method, request: Request, error: RoundOffError, deflate: bool = True
+    problem: HodgeLaplace, method: Method, request: Request, error: RoundOffError, deflated: Deflated = None
 ) -> SolutionOperator:
     """Set up "seven", which multiplies by no penalty, if "auto" has lost all digits. Otherwise raise the error."""
     if request.formulation != "auto" or request.solver_parameters not in (None, "direct") or not isinstance(method, XG):
         raise error
     try:
-        return _set_up(problem, method, dataclasses.replace(request, formulation="seven"), 1, deflate)
+        return _set_up(problem, method, dataclasses.replace(request, formulation="seven"), 1, deflated)
     except (InputError, SolverError):
         raise error from None
 
 
 def prepare(
-    problem: HodgeLaplace, method: Method | None, request: Request, solves: int = 1, deflate: bool = True
+    problem: HodgeLaplace, method: Method | None, request: Request, solves: int = 1, deflated: Deflated = None
 ) -> SolutionOperator:
     """Assemble and factorize for about `solves` loads, with the values that the weights and the reaction have now.
 
-    Without `deflate` the operator is the form's own, in which a reaction adds to the eigenvalues of harmonic forms.
+    `deflated` are the harmonic forms whose small eigenvalues must not add to the reaction. By default they are found if
+    that matters, and with none the operator is the form's own.
     """
     require_choice("local_solver", request.local_solver, CONDENSATIONS)
     method = XG() if method is None else method
     with collecting() as timings, stage("prepare"):
         try:
-            operator = _set_up(problem, method, request, solves, deflate)
+            operator = _set_up(problem, method, request, solves, deflated)
         except RoundOffError as error:
-            operator = _fall_back(problem, method, request, error, deflate)
+            operator = _fall_back(problem, method, request, error, deflated)
     operator.timings = timings
     return operator
 

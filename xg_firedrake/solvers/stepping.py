@@ -24,7 +24,7 @@ from .harmonic import Mass
 from .loads import has_data
 from .operator import SolutionOperator
 from .round_off import NOTICEABLE
-from .solver import prepare
+from .solver import inexact_harmonic_forms, prepare
 from .strategy import Request
 from .tableaux import Tableau
 
@@ -58,6 +58,9 @@ class Stages:
         self.round_off = 0.0
         self.fields = unknowns(discretization, CONFORMING if discretization.conforming else "three")
         self._operators: dict[float, SolutionOperator] = {}
+        # However large κ is, a harmonic form would decay or swing with its small eigenvalue.
+        shifted = Discretization(with_more_reaction(discretization.problem, max(shifts)), discretization.method)
+        self._deflated = inexact_harmonic_forms(shifted, request)
         for shift in shifts:
             if not any(np.isclose(shift, known, rtol=1e-13, atol=0) for known in self._operators):
                 self._operators[shift] = self._prepare(shift, solves)
@@ -65,7 +68,7 @@ class Stages:
 
     def _prepare(self, shift: float, solves: int) -> SolutionOperator:
         problem = with_more_reaction(self.discretization.problem, shift)
-        operator = prepare(problem, self.discretization.method, self._request, solves)
+        operator = prepare(problem, self.discretization.method, self._request, solves, self._deflated)
         if not isinstance(self._request.solver_parameters, dict):
             operator.backend.linear.ksp.rtol = _TOLERANCE
         return operator
