@@ -46,8 +46,8 @@ class SlateSchur:
     def __init__(self, forms: System, options: Mapping[str, Any], pinned: bool) -> None:
         self._sweeps = SlateSweeps(discretization_of(forms), forms.formulation)
         local, self.fields = self._sweeps.local, forms.fields
-        # For a scalar the last field is a trace of u, or its mean.
-        free = FreeUnknowns(local.face_space, local.bcs, len(local.face_fields) - 1 if pinned else None)
+        # For a scalar the first field is the mean of u, or else its trace.
+        free = FreeUnknowns(local.face_space, local.bcs, 0 if pinned else None)
         self._system = ReducedSystem(local.schur, free, options)
         self.linear = self._system.linear
 
