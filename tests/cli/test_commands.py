@@ -192,3 +192,10 @@ def test_the_magnet_has_the_field_of_plain_firedrake(command, tmp_path):
     field = fd.Function(fd.VectorFunctionSpace(domain, "DG", 1)).interpolate(fd.curl(potential))
     (expected,) = fd.PointEvaluator(domain, [(0.025, 0.0001)]).evaluate(field)
     assert mu_0 * gap["xi_x"] == pytest.approx(expected[1], rel=1e-3)
+
+
+def test_resuming_without_the_options_of_the_problem_gets_a_warning(command):
+    run = "evolve square:2 -k 0 --equation heat --dt 0.1 --steps 1"
+    command(f"{run} --weight u 5 --essential all u=1 --out first")
+    assert "repeat the options" in command(f"{run} --resume first/state.h5").err
+    assert "repeat" not in command(f"{run} --weight u 5 --essential all u=1 --resume first/state.h5").err

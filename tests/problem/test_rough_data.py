@@ -102,7 +102,7 @@ def test_a_derivative_of_a_jump_gets_a_warning_and_that_of_a_kink_none():
         return xg.solve(xg.HodgeLaplace(mesh, 0, f, boundary=xg.Essential()))
 
     step = fd.conditional(x < 0.53, y, 0)
-    for f in (step.dx(0), 1 + fd.div(fd.as_vector([by_cell(mesh, step) * x, 0]))):
+    for f in (step.dx(0), abs(x - 0.5).dx(0).dx(0), 1 + fd.div(fd.as_vector([by_cell(mesh, step) * x, 0]))):
         with pytest.warns(xg.XGWarning, match="derivative of a field that jumps"):
             solve(f)
     assert solve(step.dx(1)).flux() == pytest.approx(0.53, rel=1e-3)

@@ -130,3 +130,15 @@ def test_only_meshes_that_touch_themselves_are_pinched():
     others = [(1, 1), (1, 1, 1), (1, 1, 0), (1, 0, 0)]
     assert [pinched_dimensions(blocks([(0,) * len(other), other], 2)) for other in others] == [{0}, {0}, {1}, set()]
     assert not any(pinched_dimensions(xg.domain(name, 2)) for name in ("frame", "fichera", "cavity", "ball", "torus"))
+
+
+@slow
+def test_a_tiny_reaction_gives_the_harmonic_part_or_says_how_well():
+    """The rest of the load is a billion times larger."""
+    _, y = fd.SpatialCoordinate(mesh := fd.PeriodicUnitSquareMesh(8, 8, direction="x"))
+    for reaction in (1e-3, 1e-9):
+        f = fd.as_vector([fd.Constant(reaction) + np.pi**2 * fd.cos(np.pi * y), 0])
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            solution = xg.solve(xg.HodgeLaplace(mesh, 1, f, reaction=reaction))
+        assert abs(fd.assemble(solution.u[0] * fd.dx) - 1) < max(1e-6, 2 * solution.info.round_off)
+        assert any(warning.category is xg.XGWarning for warning in caught) == (reaction < 1e-6)

@@ -121,3 +121,15 @@ if fd.COMM_WORLD.rank == 0:
 """
     megabytes = float(run("-c", script, ranks=2).stdout)
     assert megabytes < 15
+
+
+@slow
+@pytest.mark.parametrize("method", [xg.XG(regime="dual"), xg.AFW(regime="dual")], ids=str)
+def test_a_capacity_that_varies_does_not_change_a_steady_temperature(method, tmp_path):
+    x, _ = fd.SpatialCoordinate(mesh := square())
+    ends = {"xmin": xg.Essential(u=293), "xmax": xg.Essential(u=294)}
+    solution = xg.solve(xg.HodgeLaplace(mesh, 0, boundary=ends, weights={"u": 1 + 3 * x}), method)
+    xg.save(solution, tmp_path / "steady.h5")
+    loaded = xg.load(tmp_path / "steady.h5")
+    for result in (solution, loaded, xg.solve(loaded.problem, method)):
+        assert result.at((0.01, 0.4)) - 293 == pytest.approx(0.01)

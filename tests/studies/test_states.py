@@ -109,3 +109,21 @@ def test_a_tableau_that_amplifies_stiff_modes_gets_a_warning():
     start(0.26)
     with pytest.warns(xg.XGWarning, match="not stable"):
         start(0.24)
+
+
+@slow
+@pytest.mark.parametrize(("offset", "walls"), [(1e5, xg.Natural()), (2e7, xg.Essential(u=2e7))], ids=["hard", "open"])
+def test_the_energy_of_a_sound_does_not_know_of_the_static_pressure(offset, walls):
+    x, y = np.pi * fd.SpatialCoordinate(mesh := square())
+    mode = fd.cos(x) * fd.cos(y) if isinstance(walls, xg.Natural) else fd.sin(x) * fd.sin(y)
+    run = xg.evolve(xg.HodgeLaplace(mesh, 0, boundary=walls), equation="wave", u0=offset + mode / 50, dt=0.05, steps=5)
+    assert [state.energy for state in run] == pytest.approx([np.pi**2 / 4 / 50**2] * 5, rel=1e-2)
+
+
+@slow
+@pytest.mark.parametrize("method", [xg.XG(), xg.AFW()], ids=str)
+def test_a_grain_of_copper_keeps_its_heat_for_a_day(method):
+    x, _ = fd.SpatialCoordinate(mesh := square(1e-3, 32))
+    problem = xg.HodgeLaplace(mesh, 0, conductivity=400, weights={"u": 3.45e6})
+    *_, state = xg.evolve(problem, method, u0=293 + 1e3 * x, dt=3600, steps=24)
+    assert state.at((3e-4, 4e-4)) == pytest.approx(293.5, abs=1e-6)

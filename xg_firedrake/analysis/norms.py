@@ -138,7 +138,7 @@ def error_norms(solution: FieldSet, exact: Any = None) -> Norms:
         if exact is None:
             raise InputError("The problem has no exact solution; pass one, or make the problem with xg.manufactured.")
         u = KForm(as_proxy("exact", exact, problem.mesh, problem.k), problem.k, problem.mesh)
-        reference = exact_fields(u, problem.weights.of_operator)
+        reference = exact_fields(u, problem.weights.of_operator())
         unused = (discretization.absent_field, gauge_field(problem))
         reference = {
             name: value + problem.impressed.get(name, 0 * value)

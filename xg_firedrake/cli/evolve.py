@@ -1,7 +1,7 @@
 """Step the heat or the wave equation in time.
 
 The load and the boundary data may use the time t. Ctrl-C keeps the last whole
-step in DIR/state.h5, from which --resume goes on.
+step in DIR/state.h5, from which --resume goes on; repeat the problem's options.
 
 examples:
   xg evolve square:16 -k 0 --equation heat --essential xmin "u=sin(t)" --dt 0.05 --steps 40
@@ -10,11 +10,12 @@ examples:
 
 import argparse
 import re
+import warnings
 from pathlib import Path
 from typing import Any, get_args
 
 from ..choices import Equation
-from ..errors import InputError, require_integer
+from ..errors import InputError, XGWarning, require_integer
 from . import expressions, meshes, options, problems, results
 from .console import start_firedrake
 
@@ -62,6 +63,18 @@ def _tableau(text: str | None) -> Any:
         raise InputError(f"Irksome has no tableau {text}: {error}") from None
 
 
+def _terms(problem: Any) -> set[str]:
+    """Return the kinds of materials, conditions and sources that a problem has beside f."""
+    from ..problem.hodge_laplace import parts_of, sheets_of
+
+    terms = {f"a weight on {name}" for name in problem.weights} | {f"an impressed {name}" for name in problem.impressed}
+    terms |= {f"a condition {type(part.condition).__name__}" for part in parts_of(problem)} - {"a condition Natural"}
+    terms |= {"a sheet" for _ in sheets_of(problem)}
+    if problem.part != "all":
+        return terms | {f"the part {problem.part}"}
+    return terms | (set() if problem.reaction is None else {"a reaction"})
+
+
 def run(arguments: argparse.Namespace) -> None:
     """Run the command."""
     description, every = problems.Description(arguments, has_time=True), require_integer("--every", arguments.every, 1)
@@ -87,8 +100,16 @@ def run(arguments: argparse.Namespace) -> None:
     else:
         mesh = meshes.load(arguments)
         values = {name: expressions.to_ufl(f"--{name}", trees, mesh) for name, trees in start.items()}
+    problem = description.problem(mesh)
+    if arguments.resume and (lost := sorted(_terms(stored.problem) - _terms(problem))):
+        warnings.warn(
+            f"The stored run had {' and '.join(lost)}, and this one has not. --resume takes the state alone; repeat the"
+            " options of the problem.",
+            XGWarning,
+            stacklevel=1,
+        )
     evolution = evolve(
-        description.problem(mesh),
+        problem,
         options.method(arguments),
         arguments.equation,
         t=description.time,

@@ -55,6 +55,8 @@ def advice(discretization: Discretization) -> str:
     }
     if discretization.absent_field:
         remedies["a reaction that is nowhere so small"] = kernel_factor(discretization)
+    elif (least := max(materials.reaction_range[0], -materials.reaction_range[1])) > 0:
+        remedies["a larger reaction, or none"] = materials.rate_scale(extent(discretization.mesh)) / least
     if materials.is_indefinite:
         resonant = f"a reaction further from a resonance ({-materials.reaction_range[0]:.8g} may be an eigenvalue)"
         remedies[f"{resonant}, or cells below half a wavelength"] = max(100, *remedies.values())

@@ -85,7 +85,7 @@ class Materials:
         masses: The weight in the mass term of each unknown that has one: α for σ, γ⁻¹ for ξ, and for "u" either β or,
             in the dual regime, where the unknown is βu, β⁻¹.
         given: The polynomials that stand for the user's weights, by field, and for the "reaction".
-        capacity: The weight of u beside a conductivity at k = n, which is not among the `masses`.
+        capacity: The weight of u, if it is no more than that. It is then not among the `masses`.
         gamma: The polynomial of γ itself, if that is given. It need not be the inverse of its mass weight.
         reaction: κ times the `storage` weight, or None if κ is zero everywhere. A solver may add a shift.
         own_reaction: The same without any shift.
@@ -107,7 +107,7 @@ class Materials:
             weight = Weight.interpolate(expression, self.mesh, weight_degree(expression, self.mesh, spaces))
             check_positive(label, weight.values, self.mesh.comm)
             self.given[name] = weight
-            is_capacity = name not in problem.weights.of_operator
+            is_capacity = name not in problem.weights.of_operator(regime)
             is_inverted = name == "xi" or ((name, regime) == ("u", "dual") and not is_capacity)
             mass, swings = _tamed(expression, weight, is_inverted)
             _warn_of_rough(label, swings | _misfits(expression, weight), self.mesh)

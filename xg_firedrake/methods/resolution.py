@@ -72,7 +72,7 @@ def resolve_spaces(problem: HodgeLaplace, method: Method) -> dict[str, Space]:
     if not is_flat(problem.mesh):
         spaces = _on_mapped_cells(spaces, problem, method.regime)
     spaces["plain_u"] = spaces["weighted_u"] = spaces["u"]
-    if (weight := problem.weights.of_operator.get("u")) is not None:
+    if (weight := problem.weights.of_operator(method.regime).get("u")) is not None:
         degree = weight_degree(weight, problem.mesh, spaces)
         if weight.ufl_shape or degree:
             spaces["weighted_u" if method.regime == "primal" else "plain_u"] = Space(spaces["u"].degree + degree)

@@ -47,7 +47,7 @@ from ..parallel import on_root
 from ..problem.boundary import BoundaryPart, Dirichlet, Essential, Natural, Robin, Sheet, boundary_parts
 from ..problem.data import data_degree, lives_on_faces, variables
 from ..problem.hodge_laplace import DividedBoundary, HodgeLaplace, data_expressions, parts_of, sheets_of
-from ..problem.materials import CheckedWeights
+from ..problem.materials import CheckedWeights, capacity_regimes
 from ..solvers.harmonic import Mass
 from ..solvers.offsets import Centred
 from ..solvers.solution import Discrete, Info, Solution, discrete, solution_of
@@ -199,7 +199,7 @@ def _contents(solution: Solution | State) -> tuple[dict[str, Any], dict[str, fd.
 
     optional = {
         "part": problem.part if problem.part != "all" else None,
-        "capacity": problem.weights.capacity is not None,
+        "capacity": discretization.materials.capacity is not None,
         "sheets": [sheet.markers for sheet in sheets_of(problem)],
         "on_faces": on_faces,
         "offset": centred and centred.offset,
@@ -264,6 +264,14 @@ def _named(functions: Mapping[str, fd.Function], prefix: str) -> dict[str, fd.Fu
     return {name.removeprefix(prefix): function for name, function in functions.items() if name.startswith(prefix)}
 
 
+def _weights(description: Mapping[str, Any], weights: Mapping[str, fd.Function]) -> CheckedWeights:
+    """Return the weights with the meaning that they had for the stored unknowns."""
+    has_capacity = description.get("capacity", False)
+    if "u" not in weights or (description["method"]["regime"] == "dual" and not has_capacity):
+        return CheckedWeights(weights)
+    return CheckedWeights(weights, capacity_in=capacity_regimes(weights["u"], description["k"], has_capacity))
+
+
 def _without_cuts(
     mesh: fd.MeshGeometry, k: int, boundary: dict[Any, Any], path: str | os.PathLike[str]
 ) -> DividedBoundary:
@@ -300,7 +308,7 @@ def load(path: str | os.PathLike[str], *, comm: MPI.Comm = MPI.COMM_WORLD) -> So
         markers, kind = part.pop("markers"), _CONDITIONS[part.pop("kind")]
         boundary[_key(markers)] = kind(**part, **_named(functions, f"boundary_{i}_"))
     settings = {
-        "weights": CheckedWeights(_named(functions, "weight_"), "sigma" if description.get("capacity") else None),
+        "weights": _weights(description, _named(functions, "weight_")),
         "reaction": functions.get("reaction"),
         "part": description.get("part", "all"),
         "impressed": _named(functions, "impressed_"),

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import firedrake as fd
 import numpy as np
 import ufl
+from ufl.algorithms import expand_derivatives
 from ufl.algorithms.analysis import has_type
 from ufl.classes import Abs, Atan2, Coefficient, Conditional, Curl, Div, Grad, Indexed, MaxValue, MinValue, NablaGrad
 from ufl.core.expr import Expr
@@ -112,7 +113,9 @@ def loses_jumps(derivative: Callable[[Expr], Expr], field: Expr, mesh: fd.MeshGe
 
     Without one, the integral of the derivative of φ times the field is zero for all φ that vanish on the boundary.
     """
-    if not _has_any([field], (Coefficient, Conditional, Atan2, ufl.CellVolume, ufl.CellDiameter)):
+    if not _has_any(
+        [field, expand_derivatives(field)], (Coefficient, Conditional, Atan2, ufl.CellVolume, ufl.CellDiameter)
+    ):
         return False
     inside = derivative(field)
     places = list(np.ndindex(inside.ufl_shape))

@@ -238,7 +238,7 @@ def frozen(problem: HodgeLaplace, snapshot: Snapshot) -> HodgeLaplace:
         return part._replace(condition=dataclasses.replace(part.condition, coefficient=coefficient))
 
     weights = {name: snapshot.substitute(weight) for name, weight in problem.weights.items()}
-    changes = {"weights": CheckedWeights(weights, problem.weights.from_conductivity), "_assembled": None}
+    changes = {"weights": CheckedWeights(weights, **vars(problem.weights)), "_assembled": None}
     for name in ("reaction", "exact"):
         if getattr(problem, name, None) is not None:
             changes[name] = snapshot.substitute(getattr(problem, name))

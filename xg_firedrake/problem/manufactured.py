@@ -115,11 +115,11 @@ def manufactured(
     form = KForm(_waves(mesh, k) if u is None else as_proxy("u", u, mesh, k), k, mesh)
     if sheets_of(blank):
         raise InputError("A manufactured problem has no Sheet; leave it out.")
-    of_operator = blank.weights.of_operator
+    of_operator = blank.weights.of_operator()
     partners = _derivatives(form, of_operator)
     f = -d(partners["sigma"]) - _weighted(of_operator, "u", delta(partners["xi"]), inverse=True)
-    if blank.weights.capacity is not None:
-        f *= 1 / blank.weights.capacity
+    if "primal" in blank.weights.capacity_in:
+        f *= 1 / blank.weights["u"]
     if blank.reaction is not None:
         f += form * blank.reaction
     if may_jump([form.proxy, *blank.weights.values()], mesh):

@@ -17,7 +17,7 @@ from ..mesh.geometry import is_surface
 from ..mesh.markers import describe_markers, select
 from ..parallel import anywhere
 from .boundary import CELL_FIELDS
-from .data import as_expression, check_in_cells, check_known, piecewise
+from .data import as_expression, check_in_cells, check_known, data_degree, piecewise
 
 
 def check_finite(name: str, values: np.ndarray, comm: Any) -> None:
@@ -72,21 +72,21 @@ class CheckedWeights(dict[str, Expr]):
 
     Attributes:
         from_conductivity: The field whose weight was given as a conductivity, if there is one.
+        capacity_in: The regimes in which the weight of u is a mere capacity, which multiplies f, κu and ∂u/∂t alone.
     """
 
-    def __init__(self, weights: Mapping[str, Expr] | None = None, from_conductivity: str | None = None) -> None:
+    def __init__(
+        self,
+        weights: Mapping[str, Expr] | None = None,
+        from_conductivity: str | None = None,
+        capacity_in: tuple[str, ...] = (),
+    ) -> None:
         super().__init__(weights or {})
-        self.from_conductivity = from_conductivity
+        self.from_conductivity, self.capacity_in = from_conductivity, capacity_in
 
-    @property
-    def capacity(self) -> Expr | None:
-        """The weight of u beside a conductivity at k = n. It multiplies f, κu and ∂u/∂t, and σ does not see it."""
-        return self.get("u") if self.from_conductivity == "sigma" else None
-
-    @property
-    def of_operator(self) -> dict[str, Expr]:
-        """The weights α, β and γ, among which a `capacity` is not."""
-        return {name: weight for name, weight in self.items() if name != "u" or self.capacity is None}
+    def of_operator(self, regime: str = "primal") -> dict[str, Expr]:
+        """Return the weights α, β and γ, among which a capacity is not. The primal ones define the problem."""
+        return {name: weight for name, weight in self.items() if name != "u" or regime not in self.capacity_in}
 
     def label(self, name: str) -> str:
         """Return the argument by which the user gave a weight."""
@@ -108,6 +108,17 @@ def _of_conductivity(given: Any, mesh: fd.MeshGeometry, k: int) -> dict[str, Exp
     return {"sigma": tensor / (3 * ufl.det(tensor) / ufl.tr(tensor) if is_surface(mesh) else ufl.det(tensor))}
 
 
+def capacity_regimes(weight: Expr, k: int, has_conductivity: bool) -> tuple[str, ...]:
+    """Return the regimes that take the weight of u for a capacity.
+
+    At k = n that is what it means beside a conductivity. At k = 0 it means nothing else, and the dual regime's usual
+    unknown βu would hold no constant u if β varies in a cell.
+    """
+    if k == 0:
+        return ("dual",) if data_degree(weight, 0) else ()
+    return ("primal", "dual") if has_conductivity else ()
+
+
 def checked_weights(weights: Any, conductivity: Any, mesh: fd.MeshGeometry, k: int) -> CheckedWeights:
     """Return the weights, with that which a conductivity stands for."""
     if not isinstance(weights, Mapping | None):
@@ -115,7 +126,7 @@ def checked_weights(weights: Any, conductivity: Any, mesh: fd.MeshGeometry, k: i
             f"weights must be a dictionary with keys among 'sigma', 'u' and 'xi'; got {type(weights).__name__}."
         )
     n = mesh.topological_dimension
-    checked = CheckedWeights(from_conductivity=getattr(weights, "from_conductivity", None))
+    checked = CheckedWeights(**vars(weights)) if isinstance(weights, CheckedWeights) else CheckedWeights()
     for name, given in (weights or {}).items():
         require_choice(
             f"For k = {k} in {n}D, a key of weights",
@@ -125,10 +136,12 @@ def checked_weights(weights: Any, conductivity: Any, mesh: fd.MeshGeometry, k: i
         checked[name] = _by_subdomain(
             f"weights[{name!r}]", given, mesh, component_count(mesh, k + CELL_FIELDS[name]), is_weight=True
         )
+    if "u" in checked and not isinstance(weights, CheckedWeights):
+        checked.capacity_in = capacity_regimes(checked["u"], k, conductivity is not None)
     for name, weight in ({} if conductivity is None else _of_conductivity(conductivity, mesh, k)).items():
         if name in checked:
             raise InputError(f"conductivity sets the weight of {name}, which weights has too; give one of the two.")
-        return CheckedWeights(checked | {name: weight}, from_conductivity=name)
+        return CheckedWeights(checked | {name: weight}, name, checked.capacity_in)
     if n == k == 2 and "sigma" in checked and checked["sigma"].ufl_shape and not isinstance(weights, CheckedWeights):
         warnings.warn(
             "For k = 2 in 2D, sigma is the flux turned by a right angle, so its weight is not the inverse of the"

@@ -7,6 +7,7 @@ only one piece, one unknown is fixed. Otherwise the matrix gets a small shift, w
 
 import math
 from collections.abc import Callable
+from typing import cast
 
 import firedrake as fd
 import numpy as np
@@ -29,7 +30,7 @@ from .reduced import FreeUnknowns, ReducedSystem
 
 # The shift, as a fraction of the scale of the smallest positive eigenvalue.
 _SHIFT = 1e-3
-_TOLERANCE = 1e-11
+TOLERANCE = 1e-11
 # Corrections that stop shrinking below this are the round-off or the tolerance of the solves.
 _STAGNATION = 1e-5
 # Larger ones are never taken for that, whatever round-off is expected.
@@ -41,7 +42,7 @@ def _has_converged(change: float, previous: float, round_off: float) -> bool:
     """Return whether an iteration that contracts by `change / previous` is close enough, or as close as it gets."""
     remaining = change * min(1, change / previous)
     has_stalled = 0.95 * previous < change < max(_STAGNATION, min(10 * round_off, _UNSETTLED))
-    return remaining < _TOLERANCE or has_stalled
+    return remaining < TOLERANCE or has_stalled
 
 
 class Mass:
@@ -131,8 +132,8 @@ class HarmonicForms:
         u.dat.data[...] = self._rng.normal(size=u.dat.data.shape)
         return u
 
-    def find(self, backend: Backend) -> None:
-        """Compute the basis, by inverse iteration on a subspace.
+    def find(self, backend: Backend | None) -> list[Values]:
+        """Compute and return the basis, by inverse iteration on a subspace. The constants need no backend.
 
         SLEPc's would keep u alone. Here each form also needs its σ and ξ, each solve is told what the last has found,
         and the iteration must end where the solves' round-off stops it.
@@ -145,7 +146,8 @@ class HarmonicForms:
             self._append({"u": start})
         if self.count and self._constant is None:
             with counting("Harmonic forms") as count_solve:
-                self._iterate(backend, count_solve)
+                self._iterate(cast(Backend, backend), count_solve)
+        return self.basis
 
     def _iterate(self, backend: Backend, count_solve: Callable[[], None]) -> None:
         previous = 1.0
@@ -161,7 +163,7 @@ class HarmonicForms:
                 self._append(values)
             for values in earlier:
                 self.remove_from(values["u"])
-            change = max(self._norm(values["u"]) for values in earlier)
+            change = max(self.norm(values["u"]) for values in earlier)
             if _has_converged(change, previous, self.round_off):
                 return
             previous = change
@@ -170,7 +172,8 @@ class HarmonicForms:
             " or use a smaller rho."
         )
 
-    def _norm(self, u: fd.Function) -> float:
+    def norm(self, u: fd.Function) -> float:
+        """Return the root of (βu, u)."""
         return math.sqrt(max(pairing(self.mass(u), u), 0))
 
     def remove_from(self, u: fd.Function) -> None:
@@ -210,11 +213,11 @@ class HarmonicForms:
             worst = Convergence._make(map(max, worst, convergence))
             for name, value in fixed.items():
                 add(values[name], 1, value)
-            done = not self._is_shifted or not (size := self._norm(values["u"]))
+            done = not self._is_shifted or not (size := self.norm(values["u"]))
             if not done and u is not None:
                 add(u, -1, values["u"])
                 self.remove_from(u)  # the small shift magnifies the errors of the solver in this part
-                change = self._norm(u) / size
+                change = self.norm(u) / size
                 done, previous = _has_converged(change, previous, worst.round_off), change
             u = values["u"]
             if done:

@@ -89,7 +89,7 @@ def _swept(stages: Stages, shift: float, data: Arrays, of_u: np.ndarray) -> tupl
     return state, last / size if size else 0.0
 
 
-def _highest_rate(discretization: Discretization) -> float:
+def highest_rate(discretization: Discretization) -> float:
     """Return about the highest eigenvalue that the mesh resolves."""
     sizes = diameters(cell_vertices(discretization.mesh)) / (2 * discretization.spaces.degree)
     rates = discretization.materials.largest_rates / sizes**2
@@ -101,7 +101,7 @@ def consistent(stages: Stages, shift: float, data: Arrays, of_u: np.ndarray) -> 
 
     The solver of the steps serves if its reaction keeps what the mesh resolves, and leaves digits in the force.
     """
-    highest = _highest_rate(stages.discretization)
+    highest = highest_rate(stages.discretization)
     if shift < _SHORT_STEP * highest:
         state, change = _swept(stages, shift, data, of_u)
         if shift > _LONG_STEP * highest or change < _SETTLED:

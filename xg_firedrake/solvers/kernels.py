@@ -13,8 +13,8 @@ from ..formulations.load import impressed_load
 from ..formulations.terms import reaction, with_quadrature
 from ..methods.discretization import Discretization, Fields
 from ..methods.fields import Link
-from ..methods.values import Loads, Values, add, pairing
-from .harmonic import HarmonicForms
+from ..methods.values import Loads, Values, add, constant_u, pairing
+from .harmonic import TOLERANCE, HarmonicForms
 
 
 class _LinearForm:
@@ -63,7 +63,7 @@ class Gauge:
     def share(self, work: float, values: Values, harmonics: HarmonicForms) -> float:
         """Return the part of the load that the multiplier balances, in the norm that is dual to the energy."""
         rest = abs(pairing(self._other(values), values[self._other.name]))
-        rest += self._discretization.lowest_eigenvalue * pairing(harmonics.mass(values["u"]), values["u"])
+        rest += self._discretization.lowest_eigenvalue * harmonics.norm(values["u"]) ** 2
         return math.sqrt(work / (work + rest)) if work else 0.0
 
 
@@ -72,6 +72,7 @@ class Deflation:
 
     They would be added to κ. The right operator is that less Σ λ (βh, ·)(βh, ·), and by Woodbury's formula its solution
     differs by solutions for the loads h. Their factors follow from the equation tested with h: (κβu, h) = (βf, h).
+    Where λ is zero, that removes the round-off of a nearly singular matrix.
     """
 
     def __init__(
@@ -87,14 +88,27 @@ class Deflation:
         self._tests = [times_reaction(form) for form in self._basis]
         self._responses = [solve({"u": harmonics.mass(form["u"])}) for form in self._basis]
         self._matrix = np.array([[pairing(test, z["u"]) for z in self._responses] for test in self._tests])
+        self._sizes = np.array([harmonics.norm(response["u"]) for response in self._responses])
+        self._harmonics, self._discretization = harmonics, discretization
+        self._error = np.finfo(float).eps if constant_u(discretization) is not None else TOLERANCE
 
-    def correct(self, loads: Loads, values: Values) -> None:
-        """Change the solution for some loads, which have the sign of −(βf, v)."""
-        works = [sum(pairing(loads[name], form[name]) for name in form if name in loads) for form in self._basis]
-        gaps = -np.array(works) - [pairing(test, values["u"]) for test in self._tests]
+    def correct(self, loads: Loads, fixed: Values, values: Values) -> float:
+        """Change the solution for loads with the sign of −(βf, v), of which some values are `fixed`.
+
+        Returns the relative error that those of the forms may cause, since the load along them is divided by κ.
+        """
+        gaps, doubts = np.zeros((2, len(self._basis)))
+        for i, (form, test) in enumerate(zip(self._basis, self._tests, strict=True)):
+            terms = [loads[name].dat.data_ro * form[name].dat.data_ro for name in form if name in loads]
+            gaps[i] = -sum(term.sum() for term in terms)
+            doubts[i] = self._error * sum(np.abs(term).sum() for term in terms)
+            gaps[i] -= np.vdot(test.dat.data_ro, values["u"].dat.data_ro - (fixed["u"].dat.data_ro if fixed else 0))
+        gaps, doubts = self._discretization.mesh.comm.allreduce(np.array([gaps, doubts]))
         for factor, response in zip(np.linalg.solve(self._matrix, gaps), self._responses, strict=True):
             for name in filter(response.__contains__, values):
                 add(values[name], factor, response[name])
+        size = self._harmonics.norm(values["u"])
+        return float(np.abs(np.linalg.solve(self._matrix, doubts)) @ self._sizes / size) if size else 0.0
 
 
 def _beyond(basis: Sequence[Values], harmonics: HarmonicForms) -> list[Values]:

@@ -19,7 +19,7 @@ from .lifting import Lifter
 from .linear import Convergence
 from .loads import check_finite
 from .plan import Plan
-from .round_off import expected_round_off, with_advice
+from .round_off import SAFE, expected_round_off, with_advice
 
 # With more round-off than this to expect, the matrix may have lost its lowest modes, and not every load shows that.
 _SUSPECT = 1e-2
@@ -54,7 +54,7 @@ class SolutionOperator:
     """
 
     def __init__(self, discretization: Discretization, plan: Plan, without_reaction: Sequence[Values] = ()) -> None:
-        """`without_reaction` has the harmonic forms that the reaction removes, if their eigenvalues are not zero."""
+        """`without_reaction` has the harmonic forms that the reaction removes, if they need care."""
         field = gauge_field(discretization.problem)
         self._gauge = Gauge(discretization, field) if field else None
         self._deflation: Deflation | None = None
@@ -101,7 +101,8 @@ class SolutionOperator:
         with with_advice(self.discretization):
             values, harmonic, convergence = self.harmonics.solve(self.backend, loads, fixed)
             if self._deflation:
-                self._deflation.correct(loads, values)
+                doubt = self._deflation.correct(loads, fixed, values)
+                convergence = convergence._replace(round_off=max(convergence.round_off, doubt * (doubt > SAFE)))
             if self._gauge:
                 impressed, work = self._gauge.load(values)
                 loads = loads | {name: _sum(loads.get(name), load) for name, load in impressed.items()}

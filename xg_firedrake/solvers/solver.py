@@ -24,6 +24,7 @@ from ..problem.hodge_laplace import HodgeLaplace, material_expressions, with_loa
 from ..stages import collecting, stage
 from .admissibility import check_reaction
 from .condensed import CONDENSATIONS
+from .harmonic import HarmonicForms
 from .linear import Convergence
 from .loads import assemble_loads, describe_lost_jumps, describe_removed_mean
 from .offsets import Centred, as_unknown, large_offset, reaction_moments, without_offset
@@ -37,6 +38,8 @@ from .taping import for_the_tape, taped_solve
 
 # A smaller share of the sources in the kernel of one link is taken for what the mesh makes of sources that have none.
 _UNBALANCED = 0.03
+# Below this part of the lowest positive eigenvalue, a reaction leaves an exact kernel to round-off.
+_TINY = 1e-2
 
 Deflated = Sequence[Values] | None
 
@@ -58,26 +61,29 @@ def _describe_soft_kernel(discretization: Discretization) -> str | None:
     )
 
 
-def inexact_harmonic_forms(discretization: Discretization, request: Request) -> Sequence[Values]:
-    """Return the harmonic forms that the reaction removes, if the method gives them eigenvalues that are not zero."""
-    is_exact = discretization.conforming or discretization.absent_field or constant_u(discretization) is not None
-    if is_exact or not discretization.materials.reaction:
+def removed_kernel(discretization: Discretization, request: Request, in_time: bool = False) -> Sequence[Values]:
+    """Return the harmonic forms that the reaction removes, if their eigenvalues or round-off would show beside it.
+
+    In time those add up over the steps, however large the reaction of a step is.
+    """
+    materials, mesh = discretization.materials, discretization.mesh
+    if discretization.absent_field or not materials.reaction:
         return ()
-    count = count_harmonic_forms(discretization.mesh, discretization.boundary.parts)[discretization.k]
-    if count == discretization.harmonic_count:
+    least, largest = materials.reaction_range
+    is_free = constant_u(discretization) is not None  # the constants take no solve to find
+    small = (_TINY if is_free or discretization.conforming else math.pi**2) * materials.rate_scale(extent(mesh))
+    if max(least, -largest) >= small and not (in_time and (is_free or not discretization.conforming)):
+        return ()
+    if count_harmonic_forms(mesh, discretization.boundary.parts)[discretization.k] == discretization.harmonic_count:
         return ()
     plain = Discretization(with_reaction(without_data(discretization.problem), None), discretization.method)
+    if is_free:
+        return HarmonicForms(plain).find(None)
     try:
         return SolutionOperator(plain, make_plan(plain, request, 1)).harmonics.basis
     except SolverError as error:
         _warn(f"The part of u in the harmonic forms may be far off, since those were not found. {error}")
         return ()
-
-
-def _has_small_reaction(discretization: Discretization) -> bool:
-    """Return whether κ is somewhere below the positive eigenvalues. Beside a larger one, a harmonic form's is small."""
-    least, largest = discretization.materials.reaction_range
-    return max(least, -largest) < math.pi**2 * discretization.materials.rate_scale(extent(discretization.mesh))
 
 
 def _set_up(
@@ -97,7 +103,7 @@ def _set_up(
         if message := describe_locking(discretization):
             _warn(message)
         if deflated is None:
-            deflated = inexact_harmonic_forms(discretization, request) if _has_small_reaction(discretization) else ()
+            deflated = removed_kernel(discretization, request)
         return SolutionOperator(discretization, plan, deflated)
 
 

@@ -22,9 +22,10 @@ from ..methods.values import Values
 from ..problem.hodge_laplace import with_more_reaction
 from .harmonic import Mass
 from .loads import has_data
+from .offsets import reaction_moments
 from .operator import SolutionOperator
 from .round_off import NOTICEABLE
-from .solver import inexact_harmonic_forms, prepare
+from .solver import prepare, removed_kernel
 from .strategy import Request
 from .tableaux import Tableau
 
@@ -58,9 +59,9 @@ class Stages:
         self.round_off = 0.0
         self.fields = unknowns(discretization, CONFORMING if discretization.conforming else "three")
         self._operators: dict[float, SolutionOperator] = {}
-        # However large κ is, a harmonic form would decay or swing with its small eigenvalue.
         shifted = Discretization(with_more_reaction(discretization.problem, max(shifts)), discretization.method)
-        self._deflated = inexact_harmonic_forms(shifted, request)
+        self._deflated = removed_kernel(shifted, request, in_time=True)
+        self._kernel_moments = [(self._mass(h["u"]), reaction_moments(discretization, h["u"])) for h in self._deflated]
         for shift in shifts:
             if not any(np.isclose(shift, known, rtol=1e-13, atol=0) for known in self._operators):
                 self._operators[shift] = self._prepare(shift, solves)
@@ -133,6 +134,19 @@ class Stages:
         data = combination([(1, loads), (-1, terms), (-shift, of_shift)])
         return data | {f"fixed {name}": values for name, values in fixed.items()}
 
+    def balanced(self, state: Arrays, data: Arrays) -> Arrays:
+        """Return a state whose force has along the harmonic forms just what the reaction and the data give it.
+
+        Round-off there would be a source that nothing damps, and an insulated body would gain heat for ever.
+        """
+        force, comm = state["force"], self.discretization.mesh.comm
+        for form, (dual, absorbed) in zip(self._deflated, self._kernel_moments, strict=True):
+            gap = np.vdot(force, form["u"].dat.data_ro)
+            gap -= np.vdot(absorbed.dat.data_ro, state["u"] - data.get("fixed u", 0))
+            gap -= sum(np.vdot(data[name], form[name].dat.data_ro) for name in form if name in data)
+            force = force - comm.allreduce(gap) * dual.dat.data_ro
+        return state | {"force": force}
+
     def change(self, shift: float, data: Arrays, push: np.ndarray) -> Arrays:
         """Return the fields and the force for some `data`, if the force and κ(βu, ·) add up to `push`."""
         operator = self._operators[min(self._operators, key=lambda known: abs(known - shift))]
@@ -194,4 +208,4 @@ def step(
             change["velocity"] = rate["u"] - now["velocity"]
         changes.append(change)
         rates.append(rate)
-    return combination([(1, now), *zip(tableau.shares, changes, strict=True)]), data
+    return stages.balanced(combination([(1, now), *zip(tableau.shares, changes, strict=True)]), data), data

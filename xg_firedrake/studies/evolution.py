@@ -51,7 +51,8 @@ class Evolution:
         sources: Any,
     ) -> None:
         self._stages, self._tableau, self._clock, self._progress = stages, tableau, clock, progress
-        self._now, self._data, self._steps, self._done = now, stages.data(), steps, 0
+        self._data, self._steps, self._done = stages.data(), steps, 0
+        self._now = now = stages.balanced(now, self._data)
         self._problem, self._sources = problem, (problem, sources)
         self._is_timed = any(term is clock.variable for term in variables(data_expressions(problem)))
         self._fixed = [(term, values_of(term)) for term in variables(material_expressions(problem))]
@@ -65,7 +66,7 @@ class Evolution:
         stages, velocity = self._stages, now.get("velocity")
         moving = now["u"] if velocity is None else velocity
         energy = stages.discretization.mesh.comm.allreduce(np.vdot(moving, stages.mass(moving))) / 2
-        energy += self._potential(now, data) if self._potential else 0
+        energy += self._potential(now, data, energy) if self._potential else 0
         force = stages.function("u", now["force"], dual=True)
         motion = Motion(force, None if velocity is None else stages.function("u", velocity), self._is_timed)
         time, count = self._clock.at(done), self._clock.first_step + done
