@@ -90,7 +90,8 @@ def test_each_part_sees_its_own_family_and_converges(part, other, reaction, meth
         with contextlib.nullcontext() if reaction else pytest.warns(xg.XGWarning, match="cannot balance"):
             solution = xg.solve(problem, method)
         errors.append(relative_error(solution.u, exact))
-        estimates.append(xg.estimate(solution).total)
+        balanced = solution if reaction else xg.Solver(problem, method).solve(forms[part])
+        estimates.append(xg.estimate(balanced).total)
     assert (
         np.log2(errors[0] / errors[1]) > method.degree + 0.8
         and np.log2(estimates[0] / estimates[1]) > method.degree + 0.7
@@ -126,7 +127,7 @@ def test_eddy_currents_in_3d_agree_with_plain_firedrake():
         mesh, 1, f, boundary=xg.Essential(), weights={"xi": 1 / mu_0}, reaction=reaction, part="coexact"
     )
     assert relative_error(xg.solve(problem, xg.AFW()).xi, -fd.curl(w) / mu_0) < 1e-6
-    assert relative_error(xg.solve(problem).xi, -fd.curl(w) / mu_0) < 1e-2  # which is ρ
+    assert relative_error(xg.solve(problem, xg.XG(rho=1e-5)).xi, -fd.curl(w) / mu_0) < 1e-5**0.5  # Theorem 5.2
 
 
 @pytest.mark.parametrize("method", METHODS, ids=str)

@@ -128,7 +128,7 @@ def test_only_meshes_that_touch_themselves_are_pinched():
     from xg_firedrake.mesh.pinches import pinched_dimensions
 
     others = [(1, 1), (1, 1, 1), (1, 1, 0), (1, 0, 0)]
-    assert [pinched_dimensions(blocks([(0,) * len(other), other], 2)) for other in others] == [{0}, {0}, {1}, set()]
+    assert [pinched_dimensions(blocks([(0,) * len(other), other], 2)) for other in others] == [{0}, {0}, {0, 1}, set()]
     assert not any(pinched_dimensions(xg.domain(name, 2)) for name in ("frame", "fichera", "cavity", "ball", "torus"))
 
 

@@ -30,9 +30,10 @@ def _pinched_dimensions(mesh: fd.MeshGeometry) -> set[int]:
     of_ridges = cell_nodes(ridges.space)
     # Each fan of cells around a ridge ends in two boundary faces.
     ends = node_sums(ridges.space, of_ridges, 1.0 * on_boundary[:, ridges.faces].sum(axis=2))
-    pinched = {n - 2} if anywhere(mesh.comm, ends > 2) else set()
+    if anywhere(mesh.comm, ends > 2):
+        return set(range(n - 1))  # an edge with its ends
     if n == 2:
-        return pinched
+        return set()
     # The cells around a vertex cut a small sphere in triangles. Their Euler characteristic is 1 for each disk.
     edge_shares = 1 / node_sums(ridges.space, of_ridges, np.ones(of_ridges.shape))[of_ridges]
     face_shares = np.where(on_boundary, 1, 0.5)
@@ -41,4 +42,4 @@ def _pinched_dimensions(mesh: fd.MeshGeometry) -> set[int]:
     vertices = fd.FunctionSpace(mesh, "CG", 1)
     is_outer = node_sums(vertices, cell_nodes(vertices), on_boundary @ (1 - np.eye(4))) > 0
     is_pinched = is_outer & (node_sums(vertices, cell_nodes(vertices), euler) > 1.5)
-    return pinched | ({0} if anywhere(mesh.comm, is_pinched) else set())
+    return {0} if anywhere(mesh.comm, is_pinched) else set()
