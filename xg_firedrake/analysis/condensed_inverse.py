@@ -20,8 +20,8 @@ from ..methods.values import join, separate
 from ..problem.hodge_laplace import with_more_reaction
 from ..solvers.admissibility import is_allowed
 from ..solvers.operator import SolutionOperator
+from ..solvers.preparation import prepare
 from ..solvers.reduced import FreeUnknowns
-from ..solvers.solver import prepare
 from ..solvers.strategy import Request
 from .face_blocks import face_blocks
 from .pencil import Solve

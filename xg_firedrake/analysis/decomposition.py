@@ -11,9 +11,10 @@ from ..formulations.conforming import derivative
 from ..methods.resolution import Method
 from ..methods.spaces import Space
 from ..problem.hodge_laplace import HodgeLaplace, assembled_load, with_load, with_part, with_reaction, without_data
+from ..solvers.preparation import prepare
 from ..solvers.round_off import NOTICEABLE, describe_round_off
 from ..solvers.solution import Solution, discrete
-from ..solvers.solver import Solver, prepare
+from ..solvers.solver import Solver
 from ..solvers.strategy import Request, SolverOptions
 from ..solvers.taping import not_differentiable
 

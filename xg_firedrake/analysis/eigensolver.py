@@ -17,8 +17,9 @@ from ..methods.values import Values, plain_u
 from ..problem.hodge_laplace import HodgeLaplace, with_load
 from ..solvers.inverse import Inverse
 from ..solvers.linear import Convergence
+from ..solvers.preparation import prepare
 from ..solvers.solution import Discrete, Solution, discrete
-from ..solvers.solver import as_solution, prepare
+from ..solvers.solver import as_solution
 from ..solvers.strategy import Request
 from ..stages import counting
 

@@ -17,9 +17,9 @@ from ..methods.values import separate
 from ..methods.xg import XG
 from ..problem.hodge_laplace import HodgeLaplace, separated_part, without_data
 from ..solvers.admissibility import check_formulation
+from ..solvers.preparation import prepare
 from ..solvers.reduced import FreeUnknowns
 from ..solvers.solution import Discrete, FieldSet
-from ..solvers.solver import prepare
 from ..solvers.strategy import Request
 from ..solvers.taping import not_differentiable
 from .condensed_inverse import condensed_inverse, condenses

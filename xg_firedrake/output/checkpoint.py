@@ -17,43 +17,35 @@ from typing import Any
 import firedrake as fd
 import h5py
 import numpy as np
-import ufl
 from mpi4py import MPI
-from ufl.algorithms import extract_coefficients
-from ufl.algorithms.analysis import has_type
-from ufl.core.expr import Expr
 from ufl.domain import extract_domains
 
-from ..backend import interpolate
 from ..errors import InputError, XGWarning, require_type
 from ..mesh.checks import check_mesh
-from ..mesh.geometry import extent, is_curved, is_flat
+from ..mesh.geometry import extent, is_flat
 from ..mesh.markers import marker_names, select, set_marker_names
 from ..mesh.nodes import boundary_faces
 from ..methods.afw import AFW
-from ..methods.boundary_faces import robin_function
 from ..methods.discretization import Discretization
 from ..methods.evaluation import cell_average, nodal_values
 from ..methods.face_penalties import Penalties
 from ..methods.fields import Link
-from ..methods.formulas import Formula
 from ..methods.materials import Materials
 from ..methods.penalties import Tabulated
 from ..methods.resolution import Method
 from ..methods.spaces import Space
-from ..methods.subdivision import projected
 from ..methods.xg import XG
 from ..parallel import on_root
 from ..problem.boundary import BoundaryPart, Dirichlet, Essential, Natural, Robin, Sheet, boundary_parts
-from ..problem.data import data_degree, lives_on_faces, variables
+from ..problem.data import lives_on_faces, variables
 from ..problem.hodge_laplace import DividedBoundary, HodgeLaplace, data_expressions, parts_of, sheets_of
 from ..problem.materials import CheckedWeights, capacity_regimes
 from ..solvers.harmonic import Mass
 from ..solvers.offsets import Centred
 from ..solvers.solution import Discrete, Info, Solution, discrete, solution_of
 from ..solvers.state import Motion, State, motion_of
-from .face_data import into_cells, onto_faces
 from .files import replacing, short_name
+from .stored_data import data_functions, into_cells, onto_faces
 
 FORMAT = 4
 _GROUP = "/xg_firedrake"
@@ -126,43 +118,6 @@ def _method(description: dict[str, Any], mesh: fd.MeshGeometry) -> Method:
     return XG(**description, spaces=spaces, penalties=penalties)
 
 
-def _interpolant(expression: Expr, mesh: fd.MeshGeometry, degree: int) -> fd.Function:
-    shape = expression.ufl_shape
-    space = (fd.FunctionSpace, fd.VectorFunctionSpace, fd.TensorFunctionSpace)[len(shape)](mesh, "DG", degree)
-    function = interpolate(expression, space)
-    np.nan_to_num(function.dat.data, copy=False, posinf=0, neginf=0)  # boundary data need not be finite inside
-    return function
-
-
-def _data_functions(discretization: Discretization) -> dict[str, fd.Function]:
-    """Return the data and the coefficients of Robin conditions that vary, in DG spaces or else in trace spaces."""
-    with warnings.catch_warnings(action="ignore", category=XGWarning):  # the solver has warned
-        problem = discretization.with_resolved_data().problem
-    data: dict[str, tuple[Expr, np.ndarray | None]] = {"f": (problem.f, None)}
-    data |= {f"impressed_{name}": (value, None) for name, value in problem.impressed.items()}
-    data |= {f"sheet_{i}": (sheet.f, sheet.faces) for i, sheet in enumerate(sheets_of(problem))}
-    for i, part in enumerate(parts_of(problem)):
-        data |= {f"boundary_{i}_{name}": (value, part.faces) for name, value in part.condition.data().items()}
-    functions = {}
-    highest = max(space.degree for space in discretization.spaces.polynomials.values()) + 2
-    for name, (value, faces) in data.items():
-        of_terms = [term.ufl_element().embedded_superdegree for term in extract_coefficients(value)]
-        degree = min(data_degree(value, 0), max([highest, *of_terms]))
-        if faces is None or not (lives_on_faces(value) or name.startswith("sheet")):
-            functions[name] = _interpolant(value, problem.mesh, degree)
-        elif has_type(value, ufl.FacetNormal) and discretization.anywhere(faces & discretization.boundary.cuts):
-            raise InputError("Data that have the normal cannot be stored for interior faces; write its direction out.")
-        else:
-            degree = highest if is_curved(problem.mesh) else degree
-            functions[name] = projected(Formula(value, problem.mesh), faces, degree, 2 * degree + 4)
-    for i, part in enumerate(parts_of(problem)):
-        if isinstance(part.condition, Robin) and extract_domains(part.condition.coefficient):
-            degree = 2 * discretization.spaces.degree * discretization.boundary.robin_varies
-            coefficient = robin_function(part, problem.mesh, degree, inverted=False)
-            functions[f"boundary_{i}_coefficient"] = coefficient
-    return functions
-
-
 def _describe_part(part: BoundaryPart) -> dict[str, Any]:
     description = {"kind": type(part.condition).__name__, "markers": part.markers}
     if isinstance(part.condition, Robin) and not extract_domains(part.condition.coefficient):
@@ -193,7 +148,7 @@ def _contents(solution: Solution | State) -> tuple[dict[str, Any], dict[str, fd.
 
     for name, weight in discretization.materials.given.items():
         functions[name if name == "reaction" else f"weight_{name}"] = weight.function
-    data = _data_functions(discretization)
+    data = data_functions(discretization)
     on_faces = [name for name, function in data.items() if lives_on_faces(function)]
     functions |= {name: into_cells(function) if name in on_faces else function for name, function in data.items()}
 

@@ -51,8 +51,8 @@ def _check_conforming(discretization: Discretization, formulation: str) -> None:
     shared = {dimension for element in elements for dimension, dofs in element.entity_dofs().items() if dofs[0]}
     if min(shared) < discretization.n - 1 and shared & (pinched := pinched_dimensions(discretization.mesh)):
         raise InputError(
-            f"The mesh touches itself in {('a vertex', 'an edge')[max(pinched)]}, where the conforming spaces would join"
-            " what the domain keeps apart. Use xg.XG, or give each side points of its own."
+            f"The mesh touches itself in {('a vertex', 'an edge')[max(pinched)]}, where the conforming spaces would"
+            " join what the domain keeps apart. Use xg.XG, or give each side points of its own."
         )
 
 

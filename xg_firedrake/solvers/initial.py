@@ -21,8 +21,8 @@ from ..methods.values import Values, separate
 from ..problem.continuity import loses_jumps
 from ..problem.hodge_laplace import with_reaction, with_values_of_u, without_data
 from .harmonic import Mass
+from .preparation import prepare
 from .solution import discrete
-from .solver import prepare
 from .state import State, motion_of
 from .stepping import Arrays, Stages, combination
 from .strategy import Request

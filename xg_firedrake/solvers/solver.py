@@ -1,35 +1,27 @@
 """From a problem and a method to a solution."""
 
-import dataclasses
-import math
-import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import firedrake as fd
 from pyadjoint import annotate_tape, stop_annotating
 
 from ..choices import AnyFormulation, LocalSolver
-from ..condensation.conditioning import describe_locking, kernel_factor
-from ..errors import InputError, RoundOffError, SolverError, XGWarning, require_choice
-from ..mesh.geometry import extent
+from ..condensation.conditioning import kernel_factor
+from ..errors import InputError, RoundOffError
 from ..methods.discretization import Discretization
 from ..methods.fields import MEAN_FIELDS
 from ..methods.resolution import Method
-from ..methods.values import Values, add, constant_u, plain_u
+from ..methods.values import Values, add, plain_u
 from ..methods.xg import XG
 from ..problem.data import Snapshot
-from ..problem.harmonic import count_harmonic_forms
-from ..problem.hodge_laplace import HodgeLaplace, material_expressions, with_load, with_reaction, without_data
+from ..problem.hodge_laplace import HodgeLaplace, material_expressions, with_load, with_reaction
 from ..stages import collecting, stage
-from .admissibility import check_reaction
-from .condensed import CONDENSATIONS
-from .harmonic import HarmonicForms
 from .linear import Convergence
 from .loads import assemble_loads, describe_lost_jumps, describe_removed_mean
 from .offsets import Centred, as_unknown, large_offset, reaction_moments, without_offset
 from .operator import SolutionOperator
-from .plan import make_plan
+from .preparation import fall_back, prepare, warn
 from .resonance import describe_resonance
 from .round_off import NOTICEABLE, describe_round_off
 from .solution import Discrete, Info, Solution, solution_of
@@ -38,14 +30,6 @@ from .taping import for_the_tape, taped_solve
 
 # A smaller share of the sources in the kernel of one link is taken for what the mesh makes of sources that have none.
 _UNBALANCED = 0.03
-# Below this part of the lowest positive eigenvalue, a reaction leaves an exact kernel to round-off.
-_TINY = 1e-2
-
-Deflated = Sequence[Values] | None
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, XGWarning, stacklevel=3)
 
 
 def _describe_soft_kernel(discretization: Discretization) -> str | None:
@@ -61,83 +45,6 @@ def _describe_soft_kernel(discretization: Discretization) -> str | None:
     )
 
 
-def removed_kernel(discretization: Discretization, request: Request, in_time: bool = False) -> Sequence[Values]:
-    """Return the harmonic forms that the reaction removes, if their eigenvalues or round-off would show beside it.
-
-    In time those add up over the steps, however large the reaction of a step is.
-    """
-    materials, mesh = discretization.materials, discretization.mesh
-    if discretization.absent_field or not materials.reaction:
-        return ()
-    least, largest = materials.reaction_range
-    is_free = constant_u(discretization) is not None  # the constants take no solve to find
-    small = (_TINY if is_free or discretization.conforming else math.pi**2) * materials.rate_scale(extent(mesh))
-    if max(least, -largest) >= small and not (in_time and (is_free or not discretization.conforming)):
-        return ()
-    if count_harmonic_forms(mesh, discretization.boundary.parts)[discretization.k] == discretization.harmonic_count:
-        return ()
-    plain = Discretization(with_reaction(without_data(discretization.problem), None), discretization.method)
-    if is_free:
-        return HarmonicForms(plain).find(None)
-    try:
-        return SolutionOperator(plain, make_plan(plain, request, 1)).harmonics.basis
-    except SolverError as error:
-        _warn(f"The part of u in the harmonic forms may be far off, since those were not found. {error}")
-        return ()
-
-
-def _set_up(
-    problem: HodgeLaplace, method: Method, request: Request, solves: int, deflated: Deflated
-) -> SolutionOperator:
-    with stop_annotating():
-        discretization = Discretization(problem, method)
-        if discretization.absent_field and not discretization.materials.reaction:
-            discretization = Discretization(with_reaction(problem, None), method)
-        check_reaction(discretization)
-        plan = make_plan(discretization, request, solves)
-        if broken := [a.statement for a in discretization.assumptions.broken if a.needed_for != "hybridization"]:
-            _warn(
-                "The paper's stability theorem does not cover this method. It assumes that"
-                f" {', and that '.join(broken)}."
-            )
-        if message := describe_locking(discretization):
-            _warn(message)
-        if deflated is None:
-            deflated = removed_kernel(discretization, request)
-        return SolutionOperator(discretization, plan, deflated)
-
-
-def _fall_back(
-    problem: HodgeLaplace, method: Method, request: Request, error: RoundOffError, deflated: Deflated = None
-) -> SolutionOperator:
-    """Set up "seven", which multiplies by no penalty, if "auto" has lost all digits. Otherwise raise the error."""
-    if request.formulation != "auto" or request.solver_parameters not in (None, "direct") or not isinstance(method, XG):
-        raise error
-    try:
-        return _set_up(problem, method, dataclasses.replace(request, formulation="seven"), 1, deflated)
-    except (InputError, SolverError):
-        raise error from None
-
-
-def prepare(
-    problem: HodgeLaplace, method: Method | None, request: Request, solves: int = 1, deflated: Deflated = None
-) -> SolutionOperator:
-    """Assemble and factorize for about `solves` loads, with the values that the weights and the reaction have now.
-
-    `deflated` are the harmonic forms whose small eigenvalues must not add to the reaction. By default they are found if
-    that matters, and with none the operator is the form's own.
-    """
-    require_choice("local_solver", request.local_solver, CONDENSATIONS)
-    method = XG() if method is None else method
-    with collecting() as timings, stage("prepare"):
-        try:
-            operator = _set_up(problem, method, request, solves, deflated)
-        except RoundOffError as error:
-            operator = _fall_back(problem, method, request, error, deflated)
-    operator.timings = timings
-    return operator
-
-
 def as_solution(
     operator: SolutionOperator,
     problem: HodgeLaplace,
@@ -149,7 +56,7 @@ def as_solution(
     """Return what an operator has computed as a `Solution`, with a warning if round-off is noticeable."""
     discretization, backend = operator.discretization, operator.backend
     if convergence.round_off > NOTICEABLE:
-        _warn(describe_round_off(discretization, convergence.round_off))
+        warn(describe_round_off(discretization, convergence.round_off))
     info = Info(backend.strategy.system, backend.linear.size, *convergence[:3], dict(timings or operator.timings))
     fields = fields._replace(harmonic_forms=operator.harmonic_forms)
     return solution_of(problem, fields, plain_u(discretization, harmonic), info)
@@ -197,7 +104,7 @@ class Solver:
         with stop_annotating():
             messages = [describe_resonance(self._operator), _describe_soft_kernel(self._operator.discretization)]
         for message in filter(None, messages):
-            _warn(message)
+            warn(message)
 
     def _use(self, operator: SolutionOperator) -> None:
         self._operator, self.formulation = operator, operator.backend.strategy.formulation
@@ -218,7 +125,7 @@ class Solver:
             except RoundOffError as error:
                 if self.formulation == "seven":
                     raise
-                self._use(_fall_back(self.problem, self.method, self._request, error))
+                self._use(fall_back(self.problem, self.method, self._request, error))
                 return self.solve(f)
         self._use(self._operator)  # it may have changed over to a factorization
         return as_solution(self._operator, problem, *result, timings)
@@ -245,7 +152,7 @@ class Solver:
             of_u = [terms["u"] for terms in (loads, lifting[1]) if terms]
             removed_mean = describe_removed_mean(problem, operator.harmonics, of_u, harmonic)
         for message in filter(None, [lost_jumps, removed_mean, _describe_unbalanced(problem, convergence.unbalanced)]):
-            _warn(message)
+            warn(message)
         return fields, harmonic, convergence
 
     def _solve_centred(self, discretization: Discretization, offset: float) -> tuple[Values, Centred, Convergence]:

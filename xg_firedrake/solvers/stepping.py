@@ -24,8 +24,8 @@ from .harmonic import Mass
 from .loads import has_data
 from .offsets import reaction_moments
 from .operator import SolutionOperator
+from .preparation import prepare, removed_kernel
 from .round_off import NOTICEABLE
-from .solver import prepare, removed_kernel
 from .strategy import Request
 from .tableaux import Tableau
 
