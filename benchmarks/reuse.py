@@ -41,8 +41,8 @@ def reuse() -> Iterator[dict[str, Any]]:
                 run = xg.evolve(problem, method, equation, t=t, dt=0.01, steps=1000)
                 tasks = partial(_repeated, run.__next__, _LOADS), partial(_repeated, solver.solve, _LOADS * stages)
                 stepping, loading = _least_times(*tasks)
-                row[f"Stage of {equation} (target 1.5)"] = stepping / loading
+                row[f"Stage of {equation}"] = stepping / loading
             maxwell, plain = _least_times(
                 *(partial(xg.eigenpairs, problem, method, 10, part=p) for p in ("coexact", "all"))
             )
-            yield row | {"Maxwell modes (target 2)": maxwell / plain}
+            yield row | {"Maxwell modes": maxwell / plain}

@@ -146,3 +146,11 @@ class TestSolving:
         penalties = {"b": lambda h, rho, L: 3 / (rho * h), "c": lambda h, rho, L: rho * h / 12}
         problem, method = reference_problem(2, 1), xg.XG(penalties=penalties)
         assert_same_fields(xg.solve(problem, method, "flux"), xg.solve(problem, method, "three"))
+
+
+def test_the_default_penalty_may_be_written_with_its_value_of_rho():
+    problem, penalties = xg.HodgeLaplace(xg.domain("square", 2), 0), {"b": lambda h, rho, length: 25 / h}
+    assert not xg.assumptions(problem, xg.XG(penalties=penalties)).broken
+    assert "b_scaling" in [
+        broken.name for broken in xg.assumptions(problem, xg.XG(rho=1e-4, penalties=penalties)).broken
+    ]

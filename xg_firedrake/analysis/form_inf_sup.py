@@ -11,6 +11,7 @@ from firedrake.petsc import PETSc
 from ..backend import basis_functions
 from ..errors import InputError, require_positive
 from ..solvers.reduced import FreeUnknowns
+from ..solvers.taping import not_differentiable
 from .pencil import Pencil, check_positive_definite, check_symmetric
 
 TOLERANCE = 1e-5
@@ -76,6 +77,7 @@ def _kinds(parts: Sequence[fd.Function]) -> list[tuple[Any, Any]]:
     return [(part.function_space().mesh(), part.ufl_element()) for part in parts]
 
 
+@not_differentiable("xg.form_inf_sup", has_numbers=True)
 def form_inf_sup(
     form: ufl.Form,
     norm: ufl.Form,

@@ -134,6 +134,7 @@ def _combination(*terms: tuple[PETSc.Mat, np.ndarray, np.ndarray]) -> PETSc.Mat:
     return result
 
 
+@not_differentiable("xg.brezzi", has_numbers=True)
 def brezzi(problem: HodgeLaplace, method: Method | None = None, *, tolerance: float = TOLERANCE) -> Brezzi:
     """Return the two `Brezzi` constants of the form of `inf_sup`, as a saddle point problem whose constraint is u."""
     tolerance = require_positive("tolerance", tolerance)

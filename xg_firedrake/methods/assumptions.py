@@ -92,15 +92,17 @@ def _cell_spaces(spaces: Mapping[str, Space], regime: str, n: int, k: int) -> It
         yield Assumption("holds_derivative", "stability", statement, contains_derivatives(seen[above], u))
 
 
-def _scalings(penalties: Mapping[str, Penalty], regime: str, length: float) -> Iterator[Assumption]:
+def _scalings(penalties: Mapping[str, Penalty], regime: str, own_rho: float, length: float) -> Iterator[Assumption]:
     def probe(name: str, penalty: Penalty) -> np.ndarray:
-        return np.array([evaluate(name, penalty, length * _SIZES, rho, length) for rho in _RHOS])
+        return np.array([evaluate(name, penalty, length * _SIZES, rho, length) for rho in (own_rho, *_RHOS)])
 
     for name, penalty in penalties.items():
-        ratio = probe(name, penalty) / probe(name, REGIME_PENALTIES[regime][name])
+        ratios = probe(name, penalty) / probe(name, REGIME_PENALTIES[regime][name])
+        is_regimes = np.allclose(ratios[0], 1, rtol=1e-12, atol=0)  # for this ρ, which is all that a solve sees
+        holds = is_regimes or 0 < ratios[1:].max() < _DRIFT * ratios[1:].min()
         strong = (name in "bd") == (regime == "primal")
         statement = f"penalty {name} scales like {'−' * (name in 'ad')}{'1/(ρh)' if strong else 'ρh'}"
-        yield Assumption(f"{name}_scaling", "stability", statement, bool(0 < ratio.max() < _DRIFT * ratio.min()))
+        yield Assumption(f"{name}_scaling", "stability", statement, bool(holds))
 
 
 def _reciprocals(values: Mapping[str, np.ndarray], comm: MPI.Comm) -> Iterator[Assumption]:
@@ -123,7 +125,7 @@ def on_method(problem: HodgeLaplace, method: XG, h: np.ndarray) -> Assumptions:
         [
             *_face_spaces(spaces, n, k),
             *_cell_spaces(spaces, method.regime, n, k),
-            *_scalings(penalties, method.regime, length),
+            *_scalings(penalties, method.regime, method.rho, length),
             *_reciprocals(values, problem.mesh.comm),
         ]
     )
@@ -158,8 +160,8 @@ def assumptions(problem: HodgeLaplace, method: XG) -> Assumptions:
     """Return the paper's assumptions for `method` on this problem, and whether each holds.
 
     Theorems 4.5 and 5.1 need those marked "elimination", "stability" and "setting"; Section 6 needs "elimination" and
-    "hybridization". How a penalty scales is judged by sampling ρ from 1e-6 to 1 and h/L from 1e-16 to 1. All else is
-    checked on the mesh, at the method's own ρ.
+    "hybridization". How a penalty scales is judged by sampling ρ from 1e-6 to 1 and h/L from 1e-16 to 1, unless it
+    is the regime's own at the method's ρ. All else is checked on the mesh, at the method's own ρ.
     """
     require_type("problem", problem, HodgeLaplace)
     require_type("method", method, XG)

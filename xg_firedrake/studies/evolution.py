@@ -60,7 +60,7 @@ class Evolution:
         self._potential = PotentialEnergy(stages) if "velocity" in now else None
         self.state = self._state(self._sources, now, self._data, 0)
 
-    @not_differentiable("xg.evolve")
+    @not_differentiable("xg.evolve", has_numbers=True)
     def _state(self, sources: Any, now: Arrays, data: Arrays, done: int) -> State:
         """Return the arrays as a state. `sources` are all that it depends on, for pyadjoint to see."""
         stages, velocity = self._stages, now.get("velocity")
