@@ -11,7 +11,8 @@ from support import run
 @pytest.mark.parametrize(("ranks", "more"), [(2, []), pytest.param(3, ["all"], marks=pytest.mark.exhaustive)])
 def test_results_do_not_depend_on_the_ranks(tmp_path, ranks, more):
     for count in (ranks, 1):  # in this order one rank also loads what several saved
-        result = run(Path(__file__).with_name("parallel_run.py"), tmp_path, *more, ranks=count)
+        # Under mpi4py an error on one rank ends all, which would otherwise wait for it.
+        result = run("-m", "mpi4py", Path(__file__).with_name("parallel_run.py"), tmp_path, *more, ranks=count)
         assert result.returncode == 0, result.stderr
     serial, parallel = (json.loads((tmp_path / f"{count}.json").read_text()) for count in (1, ranks))
     assert parallel["refusals"] == [1, 1, 1, 1] and parallel["loaded"] == pytest.approx(parallel["hole"])

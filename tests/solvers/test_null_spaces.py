@@ -5,9 +5,11 @@ import warnings
 import firedrake as fd
 import numpy as np
 import pytest
-from problem_cases import blocks, by_cells, square, with_cut
+from problem_cases import blocks, by_cells, hole_problem, square, with_cut
+from support import distance
 
 import xg_firedrake as xg
+from xg_firedrake.methods.evaluation import l2_norm
 
 slow = pytest.mark.exhaustive
 pytestmark = pytest.mark.xdist_group("n2k1")
@@ -142,3 +144,11 @@ def test_a_tiny_reaction_gives_the_harmonic_part_or_says_how_well():
             solution = xg.solve(xg.HodgeLaplace(mesh, 1, f, reaction=reaction))
         assert abs(fd.assemble(solution.u[0] * fd.dx) - 1) < max(1e-6, 2 * solution.info.round_off)
         assert any(warning.category is xg.XGWarning for warning in caught) == (reaction < 1e-6)
+
+
+def test_a_huge_harmonic_part_adds_nothing_to_sigma_and_xi():
+    problem = hole_problem("frame", 1)
+    plain, reacting = (xg.solve(xg.HodgeLaplace(problem.mesh, 1, problem.f, reaction=r)) for r in (None, 1e-4))
+    assert l2_norm(reacting.u) > 1e3 * l2_norm(plain.u)
+    # The reaction changes the rest by κ over the lowest positive eigenvalue, which is above 0.1.
+    assert max(distance(reacting.fields[name], plain.fields[name]) for name in ("sigma", "xi")) < 1e-3

@@ -37,6 +37,7 @@ def functional(*fields):
             pytest.param(*values, marks=pytest.mark.exhaustive)
             for values in [
                 ("frame", 1, xg.XG(), ()),
+                ("frame", 1, xg.XG(), ("reaction",)),
                 ("square", 0, xg.XG(), ()),
                 ("square", 1, xg.XG(rho=1e-8), ("data",)),
                 ("square", 1, xg.XG(regime="dual"), ("weight",)),
@@ -54,7 +55,8 @@ def test_the_derivative_by_the_load(name, k, method, extras):
         f = fd.as_vector([m * x[1], 1 - m]) if k else m
         boundary = xg.Essential(u=(m, 2 * m)) if "data" in extras else None
         weights = {"u": field(mesh, 2, 0.5)} if "weight" in extras else None
-        solution = xg.solve(xg.HodgeLaplace(mesh, k, f, boundary=boundary, weights=weights), method, "auto")
+        reaction = 0.1 if "reaction" in extras else None
+        solution = xg.solve(xg.HodgeLaplace(mesh, k, f, boundary=boundary, weights=weights, reaction=reaction), method)
         return functional(*solution.fields.values(), solution.harmonic)
 
     middle = value(control)

@@ -40,9 +40,11 @@ def tabulate(element: finat.ufl.FiniteElementBase, points: np.ndarray) -> tuple[
     n, size = points.shape[1], element.reference_value_size
     table = create_element(element.sub_elements[0] if vector else element).fiat_equivalent.tabulate(1, points)
     data = np.stack([table[tuple(row)] for row in np.eye(n + 1, n, -1, dtype=int)], axis=-1)
-    data = data.reshape(len(data), -1, len(points), n + 1).swapaxes(1, 2)
+    data = data.reshape(len(data), 1 if vector else size, len(points), n + 1).swapaxes(1, 2)
     if vector:
-        data = np.einsum("fpa,cd->fcpda", data[:, :, 0], np.eye(size)).reshape(-1, len(points), size, n + 1)
+        data = np.einsum("fpa,cd->fcpda", data[:, :, 0], np.eye(size)).reshape(
+            len(data) * size, len(points), size, n + 1
+        )
     return data[..., 0], data[..., 1:]
 
 

@@ -133,6 +133,12 @@ def _trace_values(function: fd.Function, places: Places) -> np.ndarray:
     return np.einsum("fcp,cfv->cpv", basis.reshape(len(basis), count, points), values)
 
 
+def _with_halo(function: fd.Function) -> fd.Function:
+    """Return a Function after exchanging its halo, while all ranks are there. Later some may have nothing to sample."""
+    _ = function.dat.data_ro_with_halos
+    return function
+
+
 def _on_mesh(node: Expr, mesh: fd.MeshGeometry) -> Callable[[Places], np.ndarray]:
     """Return a function for the values [piece, point, component] of a leaf that depends on the place."""
     if isinstance(node, classes.SpatialCoordinate | classes.FacetNormal):
@@ -141,7 +147,7 @@ def _on_mesh(node: Expr, mesh: fd.MeshGeometry) -> Callable[[Places], np.ndarray
             return functools.partial(_normals, charts)
         return lambda places: charts.positions(places.points, places.cells)
     if isinstance(node, fd.Function) and node.ufl_element().family() == "HDiv Trace":
-        return functools.partial(_trace_values, node)
+        return functools.partial(_trace_values, _with_halo(node))
     if isinstance(node, fd.Function) and len(node.subfunctions) == 1:
         function = evaluable(node)
     elif lives_on_faces(node):
@@ -151,7 +157,8 @@ def _on_mesh(node: Expr, mesh: fd.MeshGeometry) -> Callable[[Places], np.ndarray
         element = fd.FiniteElement("DG", mesh.ufl_cell(), degree)
         element = fd.TensorElement(element, shape=node.ufl_shape) if node.ufl_shape else element
         function = interpolate(node, fd.FunctionSpace(mesh, element))
-    _ = function.dat.data_ro_with_halos  # exchanges the halo while all ranks are here
+    _with_halo(function)
+    _with_halo(mesh.coordinates)
     return lambda places: evaluate(function, places.cells, places.points)
 
 
@@ -162,7 +169,9 @@ class Sampler(NamedTuple):
     results: list[int]
     leaves: Mapping[Expr, Callable[[Places], Any]]
 
-    def _run(self, places: Places, of_leaf: Callable[[Expr, Any], Any], operation: Callable[..., Any]) -> list[Any]:
+    def _run(self, places: Places, of_leaf: Callable[[Any], Any], operation: Callable[..., Any]) -> list[Any]:
+        if not len(places.cells):  # FIAT cannot tabulate at no points
+            return [of_leaf(0.0) for _ in self.results]
         leaves = {node: leaf(places) for node, leaf in self.leaves.items()}
         done: list[Any] = []
         with np.errstate(all="ignore"):
@@ -170,12 +179,12 @@ class Sampler(NamedTuple):
                 if isinstance(what, str):
                     done.append(operation(what, *(done[i] for i in numbers)))
                 else:
-                    done.append(of_leaf(what, leaves[what][numbers]))
+                    done.append(of_leaf(leaves[what][numbers]))
         return [done[i] for i in self.results]
 
     def values(self, places: Places) -> np.ndarray:
         """Return the values [piece, point, component]."""
-        results = self._run(places, lambda _, values: values, lambda name, *operands: OPERATIONS[name](*operands))
+        results = self._run(places, lambda values: values, lambda name, *operands: OPERATIONS[name](*operands))
         return np.stack([np.broadcast_to(result, places.points.shape[:2]) for result in results], axis=-1)
 
     def bounds(self, simplices: Places) -> Bounds:
@@ -188,7 +197,7 @@ class Sampler(NamedTuple):
         weights = np.eye(corners) if is_affine or corners == 1 else barycentric(lattice(corners - 1, 2))
         weights = (1 - _INSET) * weights + _INSET / corners
         places = simplices._replace(points=weights @ simplices.points)
-        results = self._run(places, lambda _, values: of_values(values), bounds_of)
+        results = self._run(places, of_values, bounds_of)
         low, high, is_rough = (
             np.stack([np.broadcast_to(result[i], count) for result in results], axis=-1) for i in range(3)
         )

@@ -86,7 +86,8 @@ class Deflation:
         times_reaction = _LinearForm(discretization, "u", lambda trial, test: reaction(discretization, trial, test))
         self._basis = _beyond(basis, harmonics)
         self._tests = [times_reaction(form) for form in self._basis]
-        self._responses = [solve({"u": harmonics.mass(form["u"])}) for form in self._basis]
+        self._duals = [harmonics.mass(form["u"]) for form in self._basis]
+        self._responses = [solve({"u": dual}) for dual in self._duals]
         self._matrix = np.array([[pairing(test, z["u"]) for z in self._responses] for test in self._tests])
         self._sizes = np.array([harmonics.norm(response["u"]) for response in self._responses])
         self._harmonics, self._discretization = harmonics, discretization
@@ -109,6 +110,21 @@ class Deflation:
                 add(values[name], factor, response[name])
         size = self._harmonics.norm(values["u"])
         return float(np.abs(np.linalg.solve(self._matrix, doubts)) @ self._sizes / size) if size else 0.0
+
+    def strip(self, values: Values) -> None:
+        """Take out the small σ and ξ of the discrete harmonic forms, which 1/κ has magnified. The true ones vanish."""
+        for form, dual in zip(self._basis, self._duals, strict=True):
+            amplitude = pairing(dual, values["u"])
+            for name in sorted({"sigma", "xi"} & form.keys() & values.keys()):
+                add(values[name], -amplitude, form[name])
+
+    def strip_transposed(self, loads: Loads) -> Loads:
+        """Return the linear forms that give on a solution what `loads` give on it after `strip`."""
+        of_u = loads["u"].copy(deepcopy=True)
+        for form, dual in zip(self._basis, self._duals, strict=True):
+            names = sorted({"sigma", "xi"} & form.keys() & loads.keys())
+            add(of_u, -sum(pairing(loads[name], form[name]) for name in names), dual)
+        return loads | {"u": of_u}
 
 
 def _beyond(basis: Sequence[Values], harmonics: HarmonicForms) -> list[Values]:

@@ -83,6 +83,12 @@ class SolutionOperator:
 
     def solve(self, loads: Loads, lifting: tuple[Values, Loads] = ({}, {})) -> tuple[Values, fd.Function, Convergence]:
         """Return the unknowns, the harmonic part of f and the convergence. Without a `lifting` they are linear."""
+        values, harmonic, convergence = self._solve_symmetric(loads, lifting)
+        if self._deflation:
+            self._deflation.strip(values)
+        return values, harmonic, convergence
+
+    def _solve_symmetric(self, loads: Loads, lifting: tuple[Values, Loads]) -> tuple[Values, fd.Function, Convergence]:
         fixed, terms = lifting
         loads = dict(loads)
         for name, term in terms.items():
@@ -113,7 +119,9 @@ class SolutionOperator:
 
     def solve_transposed(self, of_unknowns: Loads, of_harmonic: fd.Cofunction | None) -> Values:
         """Return the derivatives of a functional by the loads, from those by the unknowns and the harmonic part."""
-        values = self.solve({"u": fd.Cofunction(self.harmonics.mass.space.dual()), **of_unknowns})[0]
+        loads = {"u": fd.Cofunction(self.harmonics.mass.space.dual()), **of_unknowns}
+        loads = self._deflation.strip_transposed(loads) if self._deflation else loads
+        values = self._solve_symmetric(loads, ({}, {}))[0]
         for form in self.harmonics.basis if of_harmonic is not None else ():
             for name in sorted(form.keys() & values.keys()):
                 add(values[name], -pairing(of_harmonic, form["u"]), form[name])
