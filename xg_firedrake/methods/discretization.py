@@ -10,6 +10,7 @@ import firedrake as fd
 import numpy as np
 import ufl
 from ufl.core.expr import Expr
+from ufl.domain import extract_domains
 
 from ..backend import local_cells
 from ..errors import XGWarning, require_type
@@ -50,7 +51,7 @@ from .fields import DERIVED_FIELD, FLUX_FIELDS, MEAN_FIELDS, face_field
 from .formulas import Formula
 from .function_spaces import FunctionSpaces
 from .materials import Materials
-from .subdivision import resolved
+from .subdivision import Resolver, is_scaled
 
 Fields = dict[str, KForm]
 
@@ -81,14 +82,14 @@ class Discretization:
         self.assumptions = Assumptions()
         if isinstance(method, XG):
             self.assumptions = on_method(problem, method, self.penalties.h)
-        self._formulas: dict[tuple[str, Expr], Formula] = {}
+        self._resolvers: dict[tuple[str, Expr, int], Resolver] = {}
 
     def with_data(self, problem: HodgeLaplace) -> "Discretization":
         """Return this discretization for a problem that differs in its data alone."""
         if problem is self.problem:
             return self
         other = copy.copy(self)
-        other.problem, other._formulas = problem, {}
+        other.problem, other._resolvers = problem, {}
         vars(other).pop("boundary_data", None)
         return other
 
@@ -96,10 +97,17 @@ class Discretization:
         """Return data in the cells or on some faces that the usual rules integrate well. Often they are `data`."""
         beta = self.problem.weights.get("u") if name == "f" else None
         is_weighted = beta is not None and data_degree(beta, 0)  # f may have a pole where β vanishes
-        if (name, data) not in self._formulas:
-            self._formulas[name, data] = Formula(acting(beta, self.mesh) * data if is_weighted else data, self.mesh)
-        formula = self._formulas[name, data]
-        result, doubt = resolved(formula, faces, max(space.degree for space in self.spaces.polynomials.values()))
+        if not extract_domains(data):
+            return data
+        if not is_weighted and is_scaled(data):  # an amplitude that changes in time then costs no new subdivision
+            operands = [self.resolved(name, operand, faces) for operand in data.ufl_operands]
+            return data if all(map(operator.is_, operands, data.ufl_operands)) else type(data)(*operands)
+        key = (name, data, id(faces))
+        if key not in self._resolvers:
+            formula = Formula(acting(beta, self.mesh) * data if is_weighted else data, self.mesh)
+            degree = max(space.degree for space in self.spaces.polynomials.values())
+            self._resolvers[key] = Resolver(formula, faces, degree)
+        formula, (result, doubt) = self._resolvers[key].formula, self._resolvers[key]()
         if doubt > _DOUBT:
             warnings.warn(
                 f"{name} is too rough for the mesh, and its integrals may be off by {min(doubt, 1):.0e} of their size."

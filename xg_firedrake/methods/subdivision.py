@@ -12,6 +12,7 @@ import firedrake as fd
 import numpy as np
 import ufl
 from ufl.core.expr import Expr
+from ufl.domain import extract_domains
 
 from ..backend import cell_nodes, local_cells, local_nodes, sums_over_ranks
 from ..mesh.geometry import Charts
@@ -19,6 +20,7 @@ from ..mesh.nodes import face_space
 from ..mesh.simplices import face_corners, jacobians
 from ..mesh.tabulation import barycentric, nodal_basis, quadrature, trace_basis
 from ..parallel import anywhere
+from ..problem.data import Snapshot
 from .formulas import Formula, Places, Sampler, on_sides
 
 # Bisection ends when the pieces can hide this part of the integral of the absolute value, or after so many new pieces
@@ -246,3 +248,26 @@ def resolved(formula: Formula, faces: np.ndarray | None, degree: int) -> Project
     function = as_function(mesh, places, region.coefficients(moments[is_replaced]), degree, expression.ufl_shape)
     mask = as_function(mesh, places, np.ones((len(places.cells), 1, 1)), 0, ())
     return Projection(ufl.conditional(mask > 0.5, function, expression), doubt)
+
+
+def is_scaled(data: Expr) -> bool:
+    """Return whether data are a list of components, or a scalar times a number, and can be resolved part by part."""
+    if isinstance(data, ufl.classes.Product | ufl.classes.Division):
+        factors = data.ufl_operands[isinstance(data, ufl.classes.Division) :]
+        return not all(map(extract_domains, factors))
+    return isinstance(data, ufl.classes.ListTensor)
+
+
+class Resolver:
+    """Gives a formula `resolved`, and does that anew only when one of its Constants or Functions has changed."""
+
+    def __init__(self, formula: Formula, faces: np.ndarray | None, degree: int) -> None:
+        self.formula, self._faces, self._degree = formula, faces, degree
+        self._projection = Projection(formula.expression)
+        self._snapshot: Snapshot | None = None
+
+    def __call__(self) -> Projection:
+        if not self.formula.is_polynomial and (self._snapshot is None or self._snapshot.is_outdated()):
+            self._projection = resolved(self.formula, self._faces, self._degree)
+            self._snapshot = Snapshot([self.formula.expression], self.formula.mesh)
+        return self._projection
