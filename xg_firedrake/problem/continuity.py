@@ -20,7 +20,7 @@ from ..mesh.periodicity import is_periodic
 from ..mesh.simplices import heights
 from .hodge_laplace import HodgeLaplace, parts_of
 
-_SWITCHES = (Abs, Atan2, Conditional, Curl, Div, Grad, Indexed, MaxValue, MinValue, NablaGrad)
+_SWITCHES = (Abs, Atan2, Conditional, MaxValue, MinValue)
 # A defect is real if it is this many times the difference between the highest rule and the others.
 _MARGIN = 2
 _RULES = (5, 12)
