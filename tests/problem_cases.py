@@ -10,7 +10,7 @@ import ufl
 from support import distance, mesh, moved, reference_load
 
 import xg_firedrake as xg
-from xg_firedrake.backend import interpolate
+from xg_firedrake._support.backend import interpolate
 from xg_firedrake.exterior import KForm
 from xg_firedrake.mesh.faces import Faces
 from xg_firedrake.mesh.geometry import cell_vertices, volumes

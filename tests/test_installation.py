@@ -14,7 +14,7 @@ from packaging.requirements import Requirement
 from support import ROOT, run
 
 import xg_firedrake as xg
-from xg_firedrake import backend, versions
+from xg_firedrake._support import backend, versions
 
 
 def test_mypy_rejects_misspelt_arguments_and_choices(tmp_path):

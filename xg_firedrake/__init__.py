@@ -5,7 +5,7 @@ The method is that of Q. Hong, Y. Li and J. Xu, *An Extended Galerkin analysis i
 
 import lazy_loader
 
-from .versions import firedrake_fault
+from ._support.versions import firedrake_fault
 
 __version__ = "0.4.0"
 

@@ -23,9 +23,9 @@ from .methods.spaces import Space as Space
 from .methods.xg import XG as XG
 from .output.checkpoint import load as load
 from .output.checkpoint import save as save
+from .output.paraview import write_vtk as write_vtk
 from .output.plotting import plot as plot
 from .output.table import Table as Table
-from .output.vtk import write_vtk as write_vtk
 from .problem.boundary import Dirichlet as Dirichlet
 from .problem.boundary import Essential as Essential
 from .problem.boundary import Natural as Natural

@@ -19,8 +19,8 @@ from support import (
 )
 
 import xg_firedrake as xg
+from xg_firedrake.multigrid.gauss_seidel import SweptMatrix
 from xg_firedrake.solvers.costs import SAFE_ITERATIONS
-from xg_firedrake.solvers.multilevel.sweeps import SweptMatrix
 
 pytestmark = removes_mean
 
@@ -174,6 +174,6 @@ def test_progress_shows_on_a_terminal_alone(monkeypatch, is_terminal):
     stream = io.StringIO()
     stream.isatty = lambda: is_terminal
     monkeypatch.setattr(sys, "stderr", stream)
-    monkeypatch.setattr("xg_firedrake.stages._PATIENCE", 0)
+    monkeypatch.setattr("xg_firedrake._support.timing._PATIENCE", 0)
     xg.solve(reference_problem(2, 1), solver_parameters="iterative")
     assert [task in stream.getvalue() for task in ("Condensing", "Iterating")] == [is_terminal] * 2

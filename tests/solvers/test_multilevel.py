@@ -25,7 +25,7 @@ from xg_firedrake.mesh.refinement import refine
 from xg_firedrake.mesh.tabulation import quadrature
 from xg_firedrake.methods.fields import cell_fields
 from xg_firedrake.methods.spaces import Space, element, simplified
-from xg_firedrake.solvers.multilevel.hierarchy import BUBBLE, CLOSED, HierarchicalBasis
+from xg_firedrake.multigrid.hierarchical_basis import BUBBLE, CLOSED, HierarchicalBasis
 
 pytestmark = pytest.mark.filterwarnings("ignore:For k = . the load must have mean zero")
 REGIMES = ("primal", "dual")

@@ -9,7 +9,7 @@ from problem_cases import by_cells, stretched, weighted_distances
 from support import FORM_DEGREES, assert_same_fields, case, distance, reference_load, reference_problem
 
 import xg_firedrake as xg
-from xg_firedrake.condensation.elimination import condense
+from xg_firedrake.condensation.batched.elimination import condense
 from xg_firedrake.methods.fields import cell_fields
 
 pytestmark = pytest.mark.filterwarnings("ignore:For k = . the load must have mean zero")
@@ -135,7 +135,9 @@ def test_auto_falls_back_where_the_condensation_keeps_no_digit(monkeypatch):
     """Which films lose all digits depends on the processor, so here every local problem is reported singular."""
     problem = reference_problem(2, 1)
     expected = xg.solve(problem)
-    monkeypatch.setattr("xg_firedrake.condensation.dense.condense", lambda *blocks: (condense(*blocks)[0], False))
+    monkeypatch.setattr(
+        "xg_firedrake.condensation.batched.local_problems.condense", lambda *blocks: (condense(*blocks)[0], False)
+    )
     with pytest.raises(xg.SolverError, match="singular in floating point"):
         xg.solve(problem, formulation="trace")
     solution = xg.solve(problem)

@@ -2,13 +2,13 @@
 
 import firedrake as fd
 
-from ..choices import Regime, SpaceFamily
+from .._support.choices import Regime, SpaceFamily
 from ..errors import InputError, require_choice
 from ..exterior import KForm
 from ..methods.evaluation import cell_average
 from ..methods.spaces import REGIMES, Space, broken_element, element, regime_family, simplified
 from ..problem.hodge_laplace import check_form_degree
-from ..solvers.taping import not_differentiable
+from ..solvers.adjoint import not_differentiable
 
 
 @not_differentiable("xg.conforming_average")

@@ -14,6 +14,7 @@ from firedrake.petsc import PETSc
 from ..formulations.system import System, discretization_of
 from ..formulations.terms import signed, total
 from ..formulations.uncondensed import check_coupling
+from ..linalg.free_unknowns import FreeUnknowns
 from ..mesh.geometry import is_flat
 from ..methods.discretization import Discretization
 from ..methods.values import join, separate
@@ -21,7 +22,6 @@ from ..problem.hodge_laplace import with_more_reaction
 from ..solvers.admissibility import is_allowed
 from ..solvers.operator import SolutionOperator
 from ..solvers.preparation import prepare
-from ..solvers.reduced import FreeUnknowns
 from ..solvers.strategy import Request
 from .face_blocks import face_blocks
 from .pencil import Solve

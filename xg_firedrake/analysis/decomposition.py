@@ -5,18 +5,18 @@ from typing import NamedTuple, Unpack
 
 import firedrake as fd
 
-from ..backend import interpolate
+from .._support.backend import interpolate
 from ..errors import XGWarning, require_type
 from ..formulations.conforming import derivative
 from ..methods.resolution import Method
 from ..methods.spaces import Space
 from ..problem.hodge_laplace import HodgeLaplace, assembled_load, with_load, with_part, with_reaction, without_data
+from ..solvers.adjoint import not_differentiable
 from ..solvers.preparation import prepare
 from ..solvers.round_off import NOTICEABLE, describe_round_off
 from ..solvers.solution import Solution, discrete
 from ..solvers.solver import Solver
 from ..solvers.strategy import Request, SolverOptions
-from ..solvers.taping import not_differentiable
 
 
 class Decomposition(NamedTuple):

@@ -8,20 +8,20 @@ import firedrake as fd
 import numpy as np
 from firedrake.petsc import PETSc
 
+from .._support.timing import counting
 from ..condensation.conditioning import advice
 from ..errors import SolverError
+from ..linalg.ksp import Convergence
 from ..methods.discretization import Discretization
 from ..methods.fields import cell_fields
 from ..methods.resolution import Method
 from ..methods.values import Values, plain_u
 from ..problem.hodge_laplace import HodgeLaplace, with_load
 from ..solvers.inverse import Inverse
-from ..solvers.linear import Convergence
 from ..solvers.preparation import prepare
 from ..solvers.solution import Discrete, Solution, discrete
 from ..solvers.solver import as_solution
 from ..solvers.strategy import Request
-from ..stages import counting
 
 # About the number of loads that an eigenproblem takes.
 _SOLVES = 100

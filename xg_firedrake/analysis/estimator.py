@@ -12,7 +12,7 @@ import firedrake as fd
 import numpy as np
 import ufl
 
-from ..backend import cell_nodes
+from .._support.backend import cell_nodes
 from ..errors import require_type
 from ..exterior import KForm, d, delta, normal_jump, tangential_jump
 from ..exterior.calculus import tangent_part
@@ -25,9 +25,9 @@ from ..methods.discretization import Discretization
 from ..methods.fields import CHECK_FIELDS
 from ..problem.data import lives_on_faces
 from ..problem.hodge_laplace import boundary_expressions, gauge_field, sheets_of
+from ..solvers.adjoint import not_differentiable
 from ..solvers.face_values import robin_flux
 from ..solvers.solution import Solution, discrete
-from ..solvers.taping import not_differentiable
 from .integration import by_cell
 
 # Lengths are divided by this times the polynomial degree, which brings the estimate near the error on regular meshes.

@@ -8,11 +8,11 @@ import numpy as np
 import scipy.sparse
 from firedrake.petsc import PETSc
 
-from ..backend import local_nodes
-from ..condensation.sparse import Rows, expand
+from .._support.backend import local_nodes
 from ..formulations.system import System, discretization_of
+from ..linalg.free_unknowns import FreeUnknowns
+from ..linalg.sparse import Rows, expand
 from ..methods.fields import CHECK_FIELDS
-from ..solvers.reduced import FreeUnknowns
 
 
 def _places(forms: System, free: FreeUnknowns, name: str) -> np.ndarray:

@@ -8,10 +8,10 @@ import firedrake as fd
 import ufl
 from firedrake.petsc import PETSc
 
-from ..backend import basis_functions
+from .._support.backend import basis_functions
 from ..errors import InputError, require_positive
-from ..solvers.reduced import FreeUnknowns
-from ..solvers.taping import not_differentiable
+from ..linalg.free_unknowns import FreeUnknowns
+from ..solvers.adjoint import not_differentiable
 from .pencil import Pencil, check_positive_definite, check_symmetric
 
 TOLERANCE = 1e-5

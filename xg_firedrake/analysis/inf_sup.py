@@ -7,21 +7,21 @@ import firedrake as fd
 import numpy as np
 from firedrake.petsc import PETSc
 
-from ..choices import Norm, Uncondensed
+from .._support.choices import Norm, Uncondensed
 from ..errors import InputError, SolverError, require_choice, require_positive, require_type
 from ..formulations.system import CONFORMING, System, discretization_of, norm_parts
 from ..formulations.uncondensed import KEPT
+from ..linalg.free_unknowns import FreeUnknowns
 from ..methods.discretization import Discretization
 from ..methods.resolution import Method
 from ..methods.values import separate
 from ..methods.xg import XG
 from ..problem.hodge_laplace import HodgeLaplace, separated_part, without_data
+from ..solvers.adjoint import not_differentiable
 from ..solvers.admissibility import check_formulation
 from ..solvers.preparation import prepare
-from ..solvers.reduced import FreeUnknowns
 from ..solvers.solution import Discrete, FieldSet
 from ..solvers.strategy import Request
-from ..solvers.taping import not_differentiable
 from .condensed_inverse import condensed_inverse, condenses
 from .face_blocks import face_blocks
 from .form_inf_sup import TOLERANCE, InfSup, as_vectors

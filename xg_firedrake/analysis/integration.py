@@ -10,7 +10,7 @@ import ufl
 from finat.point_set import PointSet
 from finat.quadrature import QuadratureRule
 
-from ..backend import assemble, cell_nodes, cell_subset
+from .._support.backend import assemble, cell_nodes, cell_subset
 from ..errors import InputError, XGWarning
 from ..formulations.quadrature import is_integrated_exactly, product_degree, with_data_quadrature
 from ..formulations.terms import with_degree

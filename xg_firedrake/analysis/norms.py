@@ -12,7 +12,7 @@ import ufl
 from ..errors import InputError, XGWarning
 from ..exterior import KForm
 from ..exterior.calculus import is_tangent_vector, tangent_part
-from ..formulations.norms import graph_product, jump_product, norm_weights
+from ..formulations.inner_products import graph_product, jump_product, norm_weights
 from ..formulations.terms import mass, on_cells, total
 from ..mesh.geometry import geometry_degree, is_surface
 from ..methods.discretization import Discretization, Fields
@@ -20,8 +20,8 @@ from ..methods.evaluation import l2_norm
 from ..problem.data import as_proxy
 from ..problem.hodge_laplace import gauge_field
 from ..problem.manufactured import exact_fields
+from ..solvers.adjoint import not_differentiable
 from ..solvers.solution import FieldSet, discrete
-from ..solvers.taping import not_differentiable
 from .integration import integrate, integrate_squares
 
 

@@ -8,10 +8,10 @@ import numpy as np
 from firedrake.petsc import PETSc
 from slepc4py import SLEPc
 
+from .._support.timing import counting
 from ..errors import InputError, SolverError
+from ..linalg.ksp import DIRECT, LinearSolver
 from ..solvers.inverse import run
-from ..solvers.linear import DIRECT, LinearSolver
-from ..stages import counting
 
 # The shift for the smallest |λ|, relative to the largest. It keeps a singular B from stopping the factorization.
 _SHIFT = 1e-11

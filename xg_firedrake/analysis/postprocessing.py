@@ -9,7 +9,7 @@ import warnings
 import firedrake as fd
 from ufl import dS, ds
 
-from ..backend import assemble
+from .._support.backend import assemble
 from ..errors import InputError, XGWarning, require_type
 from ..exterior import KForm, inner, normal_trace
 from ..formulations.conforming import conforming_form
@@ -20,9 +20,9 @@ from ..methods.discretization import Discretization
 from ..methods.values import separate
 from ..methods.xg import XG
 from ..problem.hodge_laplace import gauge_field, sheets_of
+from ..solvers.adjoint import not_differentiable
 from ..solvers.face_values import has_two_values, one_sided_flux
 from ..solvers.solution import Discrete, FieldSet, Solution, discrete
-from ..solvers.taping import not_differentiable
 
 
 def _flux(solution: Solution, check: str) -> KForm:

@@ -6,16 +6,16 @@ from typing import Unpack
 import firedrake as fd
 import numpy as np
 
-from ..choices import Part
+from .._support.choices import Part
 from ..errors import InputError, require_finite, require_integer, require_positive, require_type
 from ..mesh.geometry import extent
 from ..methods.discretization import Discretization
 from ..methods.resolution import Method
 from ..methods.xg import XG
 from ..problem.hodge_laplace import HodgeLaplace, separated_part, with_more_reaction, with_part, without_data
+from ..solvers.adjoint import not_differentiable
 from ..solvers.solution import Solution
 from ..solvers.strategy import Request, SolverOptions
-from ..solvers.taping import not_differentiable
 from .eigensolver import OFFSET, Search, Task, nearest_of, values_of
 from .families import in_one_family
 

@@ -8,8 +8,8 @@ import threading
 import warnings
 from typing import Any, TextIO
 
+from .._support.versions import firedrake_fault
 from ..errors import InputError
-from ..versions import firedrake_fault
 
 
 def is_first_rank() -> bool:

@@ -12,8 +12,8 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from .. import __version__
+from .._support.versions import installed
 from ..errors import InputError, SolverError
-from ..versions import installed
 from .console import say, start_firedrake
 
 _PACKAGES = ("firedrake", "fenics-ufl", "firedrake-fiat", "petsc4py", "numpy", "scipy", "h5py", "meshio", "matplotlib")
@@ -52,7 +52,7 @@ def _findings() -> Iterator[Finding]:
     from firedrake.petsc import PETSc
     from mpi4py import MPI
 
-    from ..backend import cache_folders
+    from .._support.backend import cache_folders
 
     scalar, index = np.dtype(PETSc.ScalarType), np.dtype(PETSc.IntType)
     yield "PETSc", f"{'.'.join(map(str, PETSc.Sys.getVersion()))}, with {index} indices", True

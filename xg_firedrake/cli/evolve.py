@@ -14,7 +14,7 @@ import warnings
 from pathlib import Path
 from typing import Any, get_args
 
-from ..choices import Equation
+from .._support.choices import Equation
 from ..errors import InputError, XGWarning, require_integer
 from . import expressions, meshes, options, problems, results
 from .console import start_firedrake
@@ -86,10 +86,10 @@ def run(arguments: argparse.Namespace) -> None:
     options.check_output(arguments, () if goes_on_there else _FILES)
     start_firedrake()
     tableau = _tableau(arguments.tableau)
+    from ..evolution.state import State
     from ..output.checkpoint import load, save
+    from ..output.paraview import write_vtk
     from ..output.table import Table
-    from ..output.vtk import write_vtk
-    from ..solvers.state import State
     from ..studies.evolution import evolve
 
     values: dict[str, Any]

@@ -7,7 +7,7 @@ example:
 import argparse
 from typing import get_args
 
-from ..choices import Norm, Uncondensed
+from .._support.choices import Norm, Uncondensed
 from . import meshes, options, problems, results
 from .console import start_firedrake
 

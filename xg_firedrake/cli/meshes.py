@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 from typing import Any, cast
 
-from ..choices import Domain
+from .._support.choices import Domain
 from ..errors import InputError
 from .options import method, solver
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, get_args
 
-from ..choices import AnyFormulation, FaceSize, Family, LinearSolverName, LocalSolver, Part, Regime
+from .._support.choices import AnyFormulation, FaceSize, Family, LinearSolverName, LocalSolver, Part, Regime
 from ..errors import InputError
 
 

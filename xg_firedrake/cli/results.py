@@ -102,11 +102,11 @@ def write_fields(fields: Mapping[str, Any], stem: Path) -> None:
     """
     from matplotlib.figure import Figure
 
+    from .._support.parallel import on_root
     from ..output.files import replacing
+    from ..output.paraview import write_vtk
     from ..output.plotting import plot
     from ..output.views import plane
-    from ..output.vtk import write_vtk
-    from ..parallel import on_root
 
     write_vtk(fields, stem.with_suffix(".vtu"))
     for name, field in fields.items():

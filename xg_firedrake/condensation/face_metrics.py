@@ -8,7 +8,7 @@ import weakref
 
 import numpy as np
 
-from ..backend import cell_nodes
+from .._support.backend import cell_nodes
 from ..mesh.faces import FaceGeometry
 from ..mesh.geometry import Charts, is_flat
 from ..mesh.simplices import face_corners, jacobians

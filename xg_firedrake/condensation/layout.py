@@ -5,10 +5,10 @@ from collections.abc import Iterable
 import numpy as np
 from firedrake.petsc import PETSc
 
-from ..backend import cell_nodes, local_nodes, sums_over_ranks, with_halo
+from .._support.backend import cell_nodes, local_nodes, sums_over_ranks, with_halo
+from ..linalg.sparse import consecutive, from_rows, numbering, summed
 from ..methods.discretization import Discretization
 from .face_basis import face_bases
-from .sparse import consecutive, from_rows, numbering, summed
 
 # Batches of cells, each with its matrices [cell, face and mode, face and mode].
 CellMatrices = Iterable[tuple[slice, np.ndarray]]

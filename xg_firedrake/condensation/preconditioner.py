@@ -10,13 +10,13 @@ import numpy as np
 import ufl
 from firedrake.petsc import PETSc
 
-from ..backend import assemble, cell_nodes, preconditioned_form, slate_block, solver_hooks
+from .._support.backend import assemble, cell_nodes, preconditioned_form, slate_block, solver_hooks
+from .._support.parallel import anywhere
 from ..errors import InputError, SolverError, XGWarning
+from ..linalg.sparse import dense_parts, expand, summed
 from ..mesh.markers import select
 from ..mesh.nodes import indicator
-from ..parallel import anywhere
-from .local import announce_compilation
-from .sparse import dense_parts, expand, summed
+from .slate import announce_compilation
 
 # That of a Krylov method on the Schur complement, unless the options have one.
 _TOLERANCE = 1e-12

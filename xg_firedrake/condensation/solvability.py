@@ -4,13 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..backend import cell_nodes
+from .._support.backend import cell_nodes
 from ..errors import InputError
 from ..mesh.geometry import Charts
 from ..mesh.simplices import diameters
 from ..methods.discretization import Discretization
 from ..methods.hybridization import hybrid_links, keeps_means
-from .cell_operators import Basis, Cells, ReferenceCell
+from .batched.cell_operators import Basis, Cells, ReferenceCell
 
 
 def _conditions(discretization: Discretization, formulation: str) -> Iterator[np.ndarray]:

@@ -6,15 +6,15 @@ from collections.abc import Sequence
 import firedrake as fd
 import ufl
 
-from ..choices import Norm
+from .._support.choices import Norm
 from ..methods.discretization import Discretization, Fields
 from ..methods.fields import MEAN_FIELDS
 from ..methods.hybridization import HYBRID, hybrid_links, keeps_means
 from .conforming import conforming_form
 from .constraints import boundary_conditions
 from .hybrid import hybrid_form, keeps_flux, residual_form
+from .inner_products import cell_product, check_product, norm_weights
 from .load import load_form
-from .norms import cell_product, check_product, norm_weights
 from .terms import robin_term, total, with_quadrature
 from .uncondensed import KEPT, uncondensed_form
 

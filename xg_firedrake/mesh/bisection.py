@@ -7,8 +7,8 @@ vertices. On a periodic mesh those lie on either side of it, and on a curved one
 import firedrake as fd
 import numpy as np
 
-from ..backend import cell_nodes, global_numbers, local_cells
-from ..parallel import gathered, on_root
+from .._support.backend import cell_nodes, global_numbers, local_cells
+from .._support.parallel import gathered, on_root
 from .curves import Curves
 from .geometry import Charts, geometry_degree
 from .markers import LABELS, Names, marker_names, markers_present, select

@@ -7,9 +7,9 @@ import firedrake as fd
 import numpy as np
 from firedrake.petsc import PETSc
 
-from ..backend import cell_nodes, cell_orientations, global_numbers, is_oriented, set_cell_orientations
+from .._support.backend import cell_nodes, cell_orientations, global_numbers, is_oriented, set_cell_orientations
+from .._support.parallel import anywhere, gathered, on_root, scattered
 from ..errors import InputError
-from ..parallel import anywhere, gathered, on_root, scattered
 from .curves import TANGLED, UNTANGLE, Curves
 from .geometry import Charts, geometry_degree, has_shared_nodes, is_curved, is_surface
 from .nodes import face_space, node_sums

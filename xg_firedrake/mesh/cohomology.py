@@ -9,7 +9,7 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import minimum_spanning_tree
 
-from ..backend import cell_nodes, global_numbers
+from .._support.backend import cell_nodes, global_numbers
 from .geometry import is_surface
 from .nodes import face_space
 from .periodicity import is_periodic

@@ -4,9 +4,9 @@ import firedrake as fd
 import numpy as np
 from mpi4py import MPI
 
-from ..choices import Domain
+from .._support.choices import Domain
+from .._support.parallel import on_root
 from ..errors import require_choice, require_integer
-from ..parallel import on_root
 from .curves import Curves, require_order
 from .round_domains import ROUND_DOMAINS
 from .simplices import face_corners, kuhn_simplices, simplex_numbers

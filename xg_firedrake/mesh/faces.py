@@ -10,7 +10,7 @@ import numpy as np
 import ufl
 from ufl.core.expr import Expr
 
-from ..backend import cell_nodes, local_cells, local_nodes
+from .._support.backend import cell_nodes, local_cells, local_nodes
 from ..exterior import KForm, inner, star, wedge
 from ..exterior.algebra import permutation_sign, wedge_table
 from .geometry import cell_vertices, is_flat

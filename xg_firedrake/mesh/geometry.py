@@ -8,7 +8,7 @@ import numpy as np
 from finat.ufl import FiniteElementBase
 from mpi4py import MPI
 
-from ..backend import cell_nodes, cell_orientations, local_cells
+from .._support.backend import cell_nodes, cell_orientations, local_cells
 from .simplices import Derivatives, determinants, diameters, in_own_planes, jacobians
 from .tabulation import barycentric, lattice, quadrature, tabulate
 

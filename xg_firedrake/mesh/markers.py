@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping
 import firedrake as fd
 import numpy as np
 
-from ..backend import cell_nodes, local_cells, local_nodes, plex_points
+from .._support.backend import cell_nodes, local_cells, local_nodes, plex_points
 from ..errors import InputError
 from .nodes import boundary_faces, face_space
 

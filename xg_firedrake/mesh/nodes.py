@@ -3,7 +3,7 @@
 import firedrake as fd
 import numpy as np
 
-from ..backend import cell_nodes, local_nodes, maxima_over_ranks, sums_over_ranks
+from .._support.backend import cell_nodes, local_nodes, maxima_over_ranks, sums_over_ranks
 
 
 def face_space(mesh: fd.MeshGeometry) -> fd.FunctionSpace:

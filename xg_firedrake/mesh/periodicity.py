@@ -3,9 +3,9 @@
 import firedrake as fd
 import numpy as np
 
-from ..backend import cell_nodes
+from .._support.backend import cell_nodes
+from .._support.parallel import anywhere
 from ..errors import InputError
-from ..parallel import anywhere
 from .geometry import Charts, cell_vertices, geometry_degree, has_shared_nodes, is_curved
 from .nodes import face_space, node_sums
 from .simplices import coincident, face_corners, face_sides, simplex_numbers, subsimplices

@@ -6,8 +6,8 @@ import weakref
 import firedrake as fd
 import numpy as np
 
-from ..backend import cell_nodes
-from ..parallel import anywhere
+from .._support.backend import cell_nodes
+from .._support.parallel import anywhere
 from .nodes import boundary_faces, face_space, node_sums
 from .ridges import Ridges
 

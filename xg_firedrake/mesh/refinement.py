@@ -3,7 +3,7 @@
 import firedrake as fd
 import numpy as np
 
-from ..backend import cell_nodes, plex_points
+from .._support.backend import cell_nodes, plex_points
 from .bisection import bisect
 from .checks import check_mesh
 from .geometry import has_shared_nodes, is_flat

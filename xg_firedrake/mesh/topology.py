@@ -5,7 +5,7 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from ..backend import cell_nodes, global_numbers, local_nodes
+from .._support.backend import cell_nodes, global_numbers, local_nodes
 from .simplices import face_corners
 
 

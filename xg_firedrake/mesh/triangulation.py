@@ -8,9 +8,9 @@ import firedrake as fd
 import numpy as np
 from mpi4py import MPI
 
-from ..backend import cell_nodes, original_points, plex_of_cells, set_cell_coordinates, set_cell_orientations
+from .._support.backend import cell_nodes, original_points, plex_of_cells, set_cell_coordinates, set_cell_orientations
+from .._support.parallel import gathered, scattered
 from ..errors import InputError, XGWarning
-from ..parallel import gathered, scattered
 from .checks import check_real_scalars
 from .curves import TANGLED, UNTANGLE, Curves
 from .markers import LABELS, Names, set_marker_names

@@ -3,7 +3,7 @@
 import dataclasses
 from typing import Any
 
-from ..choices import Family, Regime
+from .._support.choices import Family, Regime
 from ..errors import require_choice, require_integer
 from .spaces import FAMILIES, REGIMES, Space, family_spaces
 

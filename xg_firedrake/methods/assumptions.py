@@ -6,11 +6,11 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 from mpi4py import MPI
 
+from .._support.parallel import anywhere
 from ..errors import require_type
 from ..mesh.faces import Faces
 from ..mesh.geometry import extent
 from ..mesh.nodes import boundary_faces
-from ..parallel import anywhere
 from ..problem.boundary import Dirichlet, Essential, Natural, Robin
 from ..problem.hodge_laplace import HodgeLaplace, parts_of
 from .face_penalties import face_sizes

@@ -8,9 +8,9 @@ import numpy as np
 import ufl
 from ufl.algorithms.analysis import has_type
 
+from .._support.parallel import anywhere
 from ..errors import InputError
 from ..mesh.nodes import boundary_faces, face_space, indicator
-from ..parallel import anywhere
 from ..problem.boundary import BoundaryPart, Condition, Robin
 from ..problem.data import data_degree
 from ..problem.hodge_laplace import HodgeLaplace, absent_field, parts_of

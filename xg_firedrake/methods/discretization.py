@@ -12,7 +12,8 @@ import ufl
 from ufl.core.expr import Expr
 from ufl.domain import extract_domains
 
-from ..backend import local_cells
+from .._support.backend import local_cells
+from .._support.parallel import anywhere
 from ..errors import XGWarning, require_type
 from ..exterior import KForm
 from ..exterior.calculus import tangent_part
@@ -30,8 +31,8 @@ from ..methods.fields import (
 )
 from ..methods.resolution import Method, weight_degree
 from ..methods.xg import XG
-from ..parallel import anywhere
 from ..problem.boundary import CELL_FIELDS
+from ..problem.coefficients import acting
 from ..problem.data import data_degree, piecewise
 from ..problem.harmonic import count_harmonic_forms
 from ..problem.hodge_laplace import (
@@ -44,7 +45,6 @@ from ..problem.hodge_laplace import (
     sheets_of,
     with_data_mapped,
 )
-from ..problem.materials import acting
 from .boundary_faces import Boundary
 from .face_penalties import Penalties
 from .fields import DERIVED_FIELD, FLUX_FIELDS, MEAN_FIELDS, face_field

@@ -8,7 +8,7 @@ import finat.ufl
 import firedrake as fd
 import numpy as np
 
-from ..backend import cell_nodes, interpolate, local_cells, local_nodes, unbroken
+from .._support.backend import cell_nodes, interpolate, local_cells, local_nodes, unbroken
 from ..errors import InputError
 from ..exterior.calculus import proxy_shape
 from ..mesh.checks import check_mesh

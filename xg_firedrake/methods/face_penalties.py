@@ -6,10 +6,10 @@ from collections.abc import Mapping
 import firedrake as fd
 import numpy as np
 
+from .._support.parallel import anywhere
 from ..errors import InputError
 from ..mesh.faces import Faces
 from ..mesh.geometry import cell_vertices
-from ..parallel import anywhere
 from ..problem.hodge_laplace import HodgeLaplace, absent_field
 from .boundary_faces import Boundary
 from .fields import CHECK_FIELDS, DERIVED_FIELD, Link, links

@@ -13,7 +13,7 @@ from ufl import classes
 from ufl.algorithms import estimate_total_polynomial_degree, expand_derivatives
 from ufl.core.expr import Expr
 
-from ..backend import cell_nodes, interpolate
+from .._support.backend import cell_nodes, interpolate
 from ..errors import InputError
 from ..mesh.geometry import Charts, geometry_degree
 from ..mesh.tabulation import barycentric, lattice, trace_basis

@@ -13,14 +13,14 @@ from mpi4py import MPI
 from ufl.algorithms.analysis import has_type
 from ufl.core.expr import Expr
 
-from ..backend import local_cells
+from .._support.backend import local_cells
+from .._support.parallel import anywhere
 from ..errors import XGWarning
 from ..exterior import KForm
 from ..mesh.tabulation import quadrature
 from ..methods.resolution import Spaces, weight_degree
-from ..parallel import anywhere
+from ..problem.coefficients import acting, check_finite, check_positive
 from ..problem.hodge_laplace import ABSENT_FIELD, HodgeLaplace, separated_part
-from ..problem.materials import acting, check_finite, check_positive
 from .fields import cell_fields
 from .formulas import Formula, Places
 from .subdivision import cells_where

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
+from .._support.parallel import anywhere
 from ..errors import InputError
 from ..mesh.simplices import diameters, heights
-from ..parallel import anywhere
 
 Penalty = float | Callable[[np.ndarray, float, float], Any]
 

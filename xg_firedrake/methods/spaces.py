@@ -8,7 +8,7 @@ from typing import get_args
 import finat.ufl
 import ufl
 
-from ..choices import Family, Regime, SpaceFamily
+from .._support.choices import Family, Regime, SpaceFamily
 from ..errors import InputError, require_choice, require_integer
 from ..exterior.algebra import form_size
 from ..mesh.geometry import is_flat

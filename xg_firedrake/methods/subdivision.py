@@ -14,12 +14,12 @@ import ufl
 from ufl.core.expr import Expr
 from ufl.domain import extract_domains
 
-from ..backend import cell_nodes, local_cells, local_nodes, sums_over_ranks
+from .._support.backend import cell_nodes, local_cells, local_nodes, sums_over_ranks
+from .._support.parallel import anywhere
 from ..mesh.geometry import Charts
 from ..mesh.nodes import face_space
 from ..mesh.simplices import face_corners, jacobians
 from ..mesh.tabulation import barycentric, nodal_basis, quadrature, trace_basis
-from ..parallel import anywhere
 from ..problem.data import Snapshot
 from .formulas import Formula, Places, Sampler, on_sides
 

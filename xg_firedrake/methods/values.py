@@ -5,7 +5,7 @@ from typing import Any
 import firedrake as fd
 import numpy as np
 
-from ..backend import cell_nodes, interpolate, local_cells
+from .._support.backend import cell_nodes, interpolate, local_cells
 from .discretization import Discretization
 
 # Assembled right-hand sides and solutions, by the name of the field.

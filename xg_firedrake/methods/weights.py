@@ -13,7 +13,7 @@ import numpy as np
 import ufl
 from ufl.core.expr import Expr
 
-from ..backend import cell_nodes, interpolate, local_cells
+from .._support.backend import cell_nodes, interpolate, local_cells
 from ..exterior import KForm
 from ..mesh.tabulation import nodal_basis, nodal_points
 

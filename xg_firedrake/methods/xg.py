@@ -5,7 +5,7 @@ import numbers
 from collections.abc import Collection, Mapping
 from typing import Any, get_args
 
-from ..choices import FaceSize, Family, Regime
+from .._support.choices import FaceSize, Family, Regime
 from ..errors import InputError, require_choice, require_integer, require_positive
 from ..problem.boundary import CELL_FIELDS
 from .fields import CHECK_FIELDS

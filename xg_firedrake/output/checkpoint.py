@@ -20,7 +20,9 @@ import numpy as np
 from mpi4py import MPI
 from ufl.domain import extract_domains
 
+from .._support.parallel import on_root
 from ..errors import InputError, XGWarning, require_type
+from ..evolution.state import Motion, State, motion_of
 from ..mesh.checks import check_mesh
 from ..mesh.geometry import extent, is_flat
 from ..mesh.markers import marker_names, select, set_marker_names
@@ -35,15 +37,13 @@ from ..methods.penalties import Tabulated
 from ..methods.resolution import Method
 from ..methods.spaces import Space
 from ..methods.xg import XG
-from ..parallel import on_root
 from ..problem.boundary import BoundaryPart, Dirichlet, Essential, Natural, Robin, Sheet, boundary_parts
+from ..problem.coefficients import CheckedWeights, capacity_regimes
 from ..problem.data import lives_on_faces, variables
 from ..problem.hodge_laplace import DividedBoundary, HodgeLaplace, data_expressions, parts_of, sheets_of
-from ..problem.materials import CheckedWeights, capacity_regimes
-from ..solvers.harmonic import Mass
+from ..solvers.null_space import Mass
 from ..solvers.offsets import Centred
 from ..solvers.solution import Discrete, Info, Solution, discrete, solution_of
-from ..solvers.state import Motion, State, motion_of
 from .files import replacing, short_name
 from .stored_data import data_functions, into_cells, onto_faces
 

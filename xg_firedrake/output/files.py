@@ -10,8 +10,8 @@ from pathlib import Path
 
 from mpi4py import MPI
 
+from .._support.parallel import on_root
 from ..errors import InputError
-from ..parallel import on_root
 
 _LONGEST_NAME = 150
 

@@ -14,16 +14,16 @@ from matplotlib.collections import LineCollection
 from matplotlib.mathtext import MathTextParser
 from matplotlib.tri import Triangulation
 
-from ..backend import cell_nodes
-from ..choices import Axis, FieldName
+from .._support.backend import cell_nodes
+from .._support.choices import Axis, FieldName
 from ..errors import InputError, require_choice, require_integer
 from ..mesh.checks import check_mesh
 from ..mesh.geometry import bounding_box, cell_vertices, is_surface
 from ..mesh.simplices import subdivision
 from ..methods.evaluation import evaluable, evaluate
-from .curves import draw_curves, literal
 from .sampling import Patches, plane_cut, whole_cells
 from .table import Columns, Table
+from .table_plots import draw_curves, literal
 from .views import View, plane
 
 _SYMBOLS = {"sigma": "σ", "xi": "ξ"}

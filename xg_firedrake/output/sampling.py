@@ -5,7 +5,7 @@ import itertools
 import firedrake as fd
 import numpy as np
 
-from ..backend import cell_nodes, local_cells
+from .._support.backend import cell_nodes, local_cells
 from ..mesh.geometry import Charts, extent, is_curved
 from ..mesh.simplices import face_corners, subdivision
 from ..mesh.tabulation import trace_basis

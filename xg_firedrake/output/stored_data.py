@@ -14,7 +14,7 @@ from ufl.algorithms.analysis import has_type
 from ufl.core.expr import Expr
 from ufl.domain import extract_domains
 
-from ..backend import cell_nodes, interpolate, local_nodes
+from .._support.backend import cell_nodes, interpolate, local_nodes
 from ..errors import InputError, XGWarning
 from ..mesh.geometry import is_curved
 from ..mesh.nodes import face_space

@@ -11,12 +11,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
 
-from ..backend import cell_nodes
+from .._support.backend import cell_nodes
+from .._support.parallel import anywhere
 from ..mesh.geometry import Charts, bounding_box, cell_vertices, is_surface, volumes
 from ..mesh.nodes import boundary_faces, face_space
 from ..mesh.periodicity import seams
 from ..mesh.simplices import barycentric_gradients, coincident, face_corners, subdivision
-from ..parallel import anywhere
 from .sampling import Patches, Pieces, flattened, has_area, levels, plane_cut, whole_cells
 
 # The direction to the viewer, up to signs, and that to the light in the viewer's frame.

@@ -12,7 +12,7 @@ from ufl.classes import Abs, Atan2, Coefficient, Conditional, Curl, Div, Grad, I
 from ufl.core.expr import Expr
 from ufl.corealg.traversal import unique_pre_traversal
 
-from ..backend import assemble, local_nodes
+from .._support.backend import assemble, local_nodes
 from ..exterior import KForm, d, delta, inner
 from ..mesh.geometry import cell_vertices, extent
 from ..mesh.nodes import boundary_faces, nodes_on_faces

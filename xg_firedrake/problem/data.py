@@ -14,11 +14,11 @@ from ufl.algorithms.analysis import extract_type, has_type
 from ufl.core.expr import Expr
 from ufl.domain import extract_domains
 
+from .._support.parallel import anywhere
 from ..errors import InputError
 from ..exterior.calculus import as_scalar_in_1d, proxy_shape
 from ..mesh.geometry import is_surface
 from ..mesh.nodes import indicator
-from ..parallel import anywhere
 
 # UFL's estimate of a degree adds up over products and nested functions, and would soon ask for rules with
 # thousands of points. Data are integrated as polynomials of at most this degree above that of the spaces.

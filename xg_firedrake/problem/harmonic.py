@@ -5,7 +5,7 @@ from typing import Any
 import firedrake as fd
 import numpy as np
 
-from ..backend import cell_nodes, local_nodes
+from .._support.backend import cell_nodes, local_nodes
 from ..mesh.checks import check_mesh
 from ..mesh.cohomology import harmonic_counts
 from ..mesh.nodes import boundary_faces, face_space

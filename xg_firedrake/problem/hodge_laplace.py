@@ -9,14 +9,14 @@ import firedrake as fd
 import numpy as np
 from ufl.core.expr import Expr
 
-from ..choices import Part
+from .._support.choices import Part
 from ..errors import InputError, require_choice
 from ..mesh.checks import check_mesh
 from ..mesh.geometry import cell_count
 from ..mesh.simplices import PLURALS
 from .boundary import BoundaryPart, Dirichlet, Natural, Robin, SheetPart, boundary_parts, gives, sheet_parts, with_data
+from .coefficients import CheckedWeights, checked_reaction, checked_weights
 from .data import Snapshot
-from .materials import CheckedWeights, checked_reaction, checked_weights
 from .sources import AssembledLoad, checked_impressed, checked_load
 
 # The field that each part of the operator does without.

@@ -19,10 +19,10 @@ from ..exterior.calculus import tangent_part
 from ..mesh.geometry import bounding_box, cell_vertices, is_surface, volumes
 from ..mesh.periodicity import is_periodic
 from .boundary import Condition, Natural, gives, with_data
+from .coefficients import acting
 from .continuity import jumping_traces, may_jump
 from .data import as_proxy
 from .hodge_laplace import HodgeLaplace, check_form_degree, sheets_of
-from .materials import acting
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)

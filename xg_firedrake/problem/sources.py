@@ -11,12 +11,12 @@ import ufl
 from pyadjoint import stop_annotating
 from ufl.core.expr import Expr
 
+from .._support.parallel import anywhere
 from ..errors import InputError, XGWarning, require_choice
 from ..mesh.markers import select
-from ..parallel import anywhere
 from .boundary import CELL_FIELDS
+from .coefficients import acting
 from .data import as_proxy, check_in_cells, piecewise
-from .materials import acting
 
 IMPRESSED_ADVICE = "Give a magnetization or a polarization as impressed=, and a load on faces as xg.Sheet."
 

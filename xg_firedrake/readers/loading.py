@@ -7,9 +7,9 @@ from pathlib import Path
 import firedrake as fd
 from mpi4py import MPI
 
+from .._support.parallel import on_root
 from ..errors import InputError, require_integer
 from ..mesh.triangulation import Triangulation, to_firedrake
-from ..parallel import on_root
 from . import abaqus, exodus, gmsh, med, nastran, netgen, others, vtk
 from .contents import triangulation
 from .detection import detect

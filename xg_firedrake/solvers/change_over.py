@@ -6,17 +6,15 @@ from typing import cast
 
 from ..errors import SolverError
 from ..formulations.system import System
+from ..linalg.ksp import Convergence
 from ..methods.discretization import Discretization
 from ..methods.hybridization import HYBRID
 from ..methods.values import Loads, Values
-from .backends import Backend, Monolithic, SlateSchur
-from .condensed import Condensed
 from .costs import SAFE_ITERATIONS, Costs
-from .linear import Convergence
-from .multilevel.conforming import Conforming
+from .defect_correction import Refinement
 from .plan import Plan
-from .refinement import Refinement
 from .strategy import COMPLEX, Strategy, in_firedrakes_spaces
+from .systems import Backend, Condensed, Conforming, Monolithic, SlateSchur
 
 # An iteration that has cost less than this part of a factorization may only be on a plateau.
 _PATIENCE = 0.1

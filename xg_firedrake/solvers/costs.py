@@ -8,14 +8,14 @@ import functools
 import numpy as np
 from firedrake.petsc import PETSc
 
-from ..backend import cell_nodes, global_numbers, local_nodes
+from .._support.backend import cell_nodes, global_numbers, local_nodes
 from ..condensation.face_basis import face_unknowns
-from ..condensation.sparse import summed
 from ..formulations.system import CONFORMING, unknowns
+from ..linalg.ksp import DIRECT, LinearSolver
+from ..linalg.sparse import summed
 from ..mesh.faces import Faces
 from ..mesh.geometry import cell_count
 from ..methods.discretization import Discretization
-from .linear import DIRECT, LinearSolver
 
 # The iterations of a solve that goes well.
 USUAL_ITERATIONS = 25

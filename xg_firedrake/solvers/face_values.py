@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import firedrake as fd
 
-from ..backend import assemble
+from .._support.backend import assemble
 from ..condensation.conditioning import advice
 from ..errors import InputError, XGWarning
 from ..exterior import KForm, average, contract, inner, wedge
@@ -26,13 +26,13 @@ from ..formulations.terms import (
     single_valued,
     with_degree,
 )
+from ..linalg.free_unknowns import FreeUnknowns, ReducedSystem
 from ..mesh.geometry import geometry_degree, is_curved
 from ..methods.discretization import Discretization, Fields
 from ..methods.fields import CHECK_FIELDS, VIEWS, FaceField, flux_name
 from ..problem.hodge_laplace import sheets_of
-from .reduced import FreeUnknowns, ReducedSystem
+from .adjoint import not_differentiable
 from .round_off import NOTICEABLE, expected_round_off
-from .taping import not_differentiable
 
 
 class Source(NamedTuple):

@@ -9,8 +9,8 @@ import firedrake as fd
 import ufl
 from pyadjoint import stop_annotating
 
-from ..backend import is_space_on
-from ..choices import Formulation
+from .._support.backend import is_space_on
+from .._support.choices import Formulation
 from ..condensation.conditioning import check_sizes
 from ..errors import InputError, XGWarning, require_choice
 from ..formulations.constraints import conforming_data, needs_projection

@@ -11,10 +11,10 @@ import petsctools
 from firedrake.petsc import PETSc
 from slepc4py import SLEPc
 
-from ..backend import assemble, local_nodes
+from .._support.backend import assemble, local_nodes
 from ..condensation.conditioning import STRETCHED
 from ..errors import SolverError
-from .linear import Convergence, petsc_errors
+from ..linalg.ksp import Convergence, petsc_errors
 from .operator import SolutionOperator
 
 

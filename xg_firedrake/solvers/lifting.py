@@ -5,17 +5,17 @@ import numpy as np
 import ufl
 from ufl.core.expr import Expr
 
-from ..backend import assemble, assembler, local_nodes
+from .._support.backend import assemble, assembler, local_nodes
 from ..errors import InputError
 from ..exterior import KForm, inner
 from ..formulations.constraints import conforming_data, needs_projection
 from ..formulations.quadrature import with_data_quadrature
 from ..formulations.system import System, discretization_of
 from ..formulations.terms import one_sided_jump
+from ..linalg.free_unknowns import FreeUnknowns, ReducedSystem
 from ..mesh.nodes import indicator, nodes_on_faces
 from ..methods.discretization import Discretization
 from ..methods.values import Loads, Values, separate
-from .reduced import FreeUnknowns, ReducedSystem
 
 
 class _Projection:

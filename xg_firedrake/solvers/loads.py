@@ -7,7 +7,7 @@ import numpy as np
 from ufl.algorithms import expand_derivatives
 from ufl.core.expr import Expr
 
-from ..backend import assemble
+from .._support.backend import assemble
 from ..errors import InputError
 from ..formulations.load import load_form
 from ..mesh.geometry import volumes
@@ -16,7 +16,7 @@ from ..methods.values import Loads
 from ..problem.continuity import differentiates_jumps
 from ..problem.hodge_laplace import HodgeLaplace, data_expressions
 from ..problem.sources import IMPRESSED_ADVICE
-from .harmonic import HarmonicForms
+from .null_space import HarmonicForms
 from .round_off import NOTICEABLE
 
 # The error in the integrals of the data from which the forms that users get have a warning.

@@ -5,12 +5,13 @@ from typing import cast
 
 import firedrake as fd
 
-from ..backend import SlateTensor, assemble
-from ..choices import Hybrid
-from ..condensation.local import SlateBlocks
+from .._support.backend import SlateTensor, assemble
+from .._support.choices import Hybrid
+from ..condensation.slate import SlateBlocks
 from ..errors import InputError, XGWarning, require_choice, require_type
 from ..formulations.system import discretization_of
 from ..formulations.terms import JOINTS, on_cells, on_faces, single_valued, with_quadrature
+from ..linalg.free_unknowns import FreeUnknowns, ReducedSystem
 from ..methods.fields import FLUX_FIELDS
 from ..methods.hybridization import HYBRID
 from ..methods.values import join
@@ -19,7 +20,6 @@ from ..problem.hodge_laplace import HodgeLaplace
 from .face_values import FaceValues, Source, forms_on_faces, source_of_fluxes
 from .forms import Forms, warn_if_outdated
 from .loads import assemble_loads
-from .reduced import FreeUnknowns, ReducedSystem
 
 
 class LocalSolvers(SlateBlocks):

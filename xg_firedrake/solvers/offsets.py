@@ -11,7 +11,7 @@ import numpy as np
 from ufl.core.expr import Expr
 from ufl.domain import extract_domains
 
-from ..backend import assemble
+from .._support.backend import assemble
 from ..formulations.terms import on_cells, with_quadrature
 from ..methods.discretization import Discretization
 from ..methods.values import constant_u

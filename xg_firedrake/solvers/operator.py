@@ -9,15 +9,15 @@ import firedrake as fd
 import numpy as np
 
 from ..formulations.system import CONFORMING, System
+from ..linalg.ksp import Convergence
 from ..methods.discretization import Discretization
 from ..methods.values import Loads, Values, add, pairing, plain_u
 from ..problem.hodge_laplace import boundary_expressions, gauge_field
 from .change_over import ChangeOver
-from .harmonic import HarmonicForms
-from .kernels import Deflation, Gauge
+from .kernel_corrections import Deflation, Gauge
 from .lifting import Lifter
-from .linear import Convergence
 from .loads import check_finite
+from .null_space import HarmonicForms
 from .plan import Plan
 from .round_off import SAFE, expected_round_off, with_advice
 

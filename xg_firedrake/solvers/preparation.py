@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 from pyadjoint import stop_annotating
 
+from .._support.timing import collecting, stage
 from ..condensation.conditioning import describe_locking
 from ..errors import InputError, RoundOffError, SolverError, XGWarning, require_choice
 from ..mesh.geometry import extent
@@ -16,13 +17,12 @@ from ..methods.values import Values, constant_u
 from ..methods.xg import XG
 from ..problem.harmonic import count_harmonic_forms
 from ..problem.hodge_laplace import HodgeLaplace, with_reaction, without_data
-from ..stages import collecting, stage
 from .admissibility import check_reaction
-from .condensed import CONDENSATIONS
-from .harmonic import HarmonicForms
+from .null_space import HarmonicForms
 from .operator import SolutionOperator
 from .plan import make_plan
 from .strategy import Request
+from .systems import CONDENSATIONS
 
 # Below this part of the lowest positive eigenvalue, a reaction leaves an exact kernel to round-off.
 _TINY = 1e-2

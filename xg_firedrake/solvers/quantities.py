@@ -7,7 +7,7 @@ import firedrake as fd
 import numpy as np
 import ufl
 
-from ..backend import assemble, cell_nodes, interpolate, local_nodes
+from .._support.backend import assemble, cell_nodes, interpolate, local_nodes
 from ..errors import InputError, XGWarning
 from ..exterior import KForm, star
 from ..formulations.conforming import derivative, derived_value

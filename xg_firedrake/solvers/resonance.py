@@ -1,7 +1,7 @@
 """Whether a negative reaction lies near an eigenvalue."""
 
+from .._support.timing import counting
 from ..mesh.geometry import extent
-from ..stages import counting
 from .operator import SolutionOperator
 
 # Within this relative distance of an eigenvalue, the solution has a hundred times the error of that value.

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pyadjoint import stop_annotating
 
-from ..backend import assemble, interpolate
+from .._support.backend import assemble, interpolate
 from ..errors import XGWarning, require_choice
 from ..formulations.conforming import derived_value
 from ..formulations.load import source_load
@@ -22,9 +22,9 @@ from ..methods.values import Values, add, plain_u
 from ..problem.data import Snapshot
 from ..problem.hodge_laplace import HodgeLaplace, all_expressions, frozen
 from . import quantities
+from .adjoint import for_the_tape, not_differentiable
 from .face_values import FaceValues, Source
 from .offsets import Centred, reaction_moments, without_offset
-from .taping import for_the_tape, not_differentiable
 
 Marker = int | str | tuple[int | str, ...] | None
 

@@ -6,9 +6,11 @@ from typing import Any
 import firedrake as fd
 from pyadjoint import annotate_tape, stop_annotating
 
-from ..choices import AnyFormulation, LocalSolver
+from .._support.choices import AnyFormulation, LocalSolver
+from .._support.timing import collecting, stage
 from ..condensation.conditioning import kernel_factor
 from ..errors import InputError, RoundOffError
+from ..linalg.ksp import Convergence
 from ..methods.discretization import Discretization
 from ..methods.fields import MEAN_FIELDS
 from ..methods.resolution import Method
@@ -16,8 +18,7 @@ from ..methods.values import Values, add, plain_u
 from ..methods.xg import XG
 from ..problem.data import Snapshot
 from ..problem.hodge_laplace import HodgeLaplace, material_expressions, with_load, with_reaction
-from ..stages import collecting, stage
-from .linear import Convergence
+from .adjoint import for_the_tape, taped_solve
 from .loads import assemble_loads, describe_lost_jumps, describe_removed_mean
 from .offsets import Centred, as_unknown, large_offset, reaction_moments, without_offset
 from .operator import SolutionOperator
@@ -26,7 +27,6 @@ from .resonance import describe_resonance
 from .round_off import NOTICEABLE, describe_round_off
 from .solution import Discrete, Info, Solution, solution_of
 from .strategy import Request, SolverParameters
-from .taping import for_the_tape, taped_solve
 
 # A smaller share of the sources in the kernel of one link is taken for what the mesh makes of sources that have none.
 _UNBALANCED = 0.03

@@ -4,10 +4,11 @@ import dataclasses
 from collections.abc import Iterator, Mapping
 from typing import Any, TypedDict, cast
 
-from ..choices import AnyFormulation, LinearSolverName, LocalSolver
+from .._support.choices import AnyFormulation, LinearSolverName, LocalSolver
 from ..condensation.conditioning import STRETCHED
 from ..errors import InputError, require_choice
 from ..formulations.system import CONFORMING, FORMULATIONS
+from ..linalg.ksp import flatten
 from ..mesh.geometry import is_surface
 from ..methods.discretization import Discretization
 from ..methods.hybridization import HYBRID, keeps_means
@@ -15,7 +16,6 @@ from ..methods.xg import XG
 from ..problem.boundary import Dirichlet
 from .admissibility import check_formulation, first_allowed, is_allowed
 from .costs import USUAL_ITERATIONS, Costs, system_size
-from .linear import flatten
 from .round_off import prefers_flux
 
 SolverParameters = Mapping[str, Any] | LinearSolverName | None

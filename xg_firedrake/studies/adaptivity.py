@@ -8,10 +8,10 @@ import firedrake as fd
 import numpy as np
 from mpi4py import MPI
 
+from .._support.choices import Part
 from ..analysis.estimator import estimate
 from ..analysis.norms import norms
 from ..analysis.spectrum import eigenpairs
-from ..choices import Part
 from ..errors import InputError, SolverError, XGWarning, require_integer, require_positive, require_type
 from ..mesh.checks import check_mesh
 from ..mesh.geometry import cell_count, cell_vertices, extent

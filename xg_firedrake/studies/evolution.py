@@ -10,26 +10,26 @@ import numpy as np
 from pyadjoint import stop_annotating
 from ufl.core.expr import Expr
 
-from .. import stages as reporting
-from ..choices import Equation
+from .._support import timing
+from .._support.choices import Equation
 from ..errors import InputError, XGWarning, require_choice, require_integer, require_positive, require_type
+from ..evolution import initial
+from ..evolution.state import Motion, State
+from ..evolution.stepping import Arrays, Stages, shifts_of, step
+from ..evolution.tableaux import DEFAULTS, Tableau, checked_tableau
+from ..evolution.wave_energy import PotentialEnergy
 from ..methods.discretization import Discretization
 from ..methods.resolution import Method
 from ..methods.xg import XG
 from ..output.checkpoint import check_times
 from ..problem.data import as_proxy, check_in_cells, values_of, variables
 from ..problem.hodge_laplace import HodgeLaplace, data_expressions, gauge_field, material_expressions, with_reaction
-from ..solvers import initial
-from ..solvers.harmonic import Mass
+from ..solvers.adjoint import not_differentiable
 from ..solvers.loads import describe_lost_jumps
+from ..solvers.null_space import Mass
 from ..solvers.round_off import describe_round_off
 from ..solvers.solution import Discrete, discrete
-from ..solvers.state import Motion, State
-from ..solvers.stepping import Arrays, Stages, shifts_of, step
 from ..solvers.strategy import Request, SolverOptions
-from ..solvers.tableaux import DEFAULTS, Tableau, checked_tableau
-from ..solvers.taping import not_differentiable
-from ..solvers.wave_energy import PotentialEnergy
 
 
 class Evolution:
@@ -104,7 +104,7 @@ class Evolution:
         return state
 
     def __iter__(self) -> Iterator[State]:
-        with reporting.progress("Stepping") if self._progress else contextlib.nullcontext(lambda _: None) as report:
+        with timing.progress("Stepping") if self._progress else contextlib.nullcontext(lambda _: None) as report:
             while len(self):
                 yield next(self)
                 report(self._done / self._steps)

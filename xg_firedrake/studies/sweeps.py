@@ -5,10 +5,10 @@ import itertools
 from collections.abc import Iterable, Iterator
 from typing import Any, Unpack
 
+from .._support.choices import Norm, Uncondensed
 from ..analysis.form_inf_sup import TOLERANCE
 from ..analysis.inf_sup import inf_sup, stability_forms
 from ..analysis.norms import error_norms
-from ..choices import Norm, Uncondensed
 from ..errors import InputError, require_type
 from ..mesh.geometry import mesh_size
 from ..methods.afw import AFW

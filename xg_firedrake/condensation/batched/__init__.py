@@ -1,0 +1,1 @@
+"""The twin of `slate.py` that needs no form compiler."""

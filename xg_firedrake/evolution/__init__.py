@@ -1,0 +1,1 @@
+"""Runge–Kutta methods for the heat and the wave equation."""

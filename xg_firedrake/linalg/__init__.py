@@ -1,0 +1,1 @@
+"""PETSc's solvers, and the matrices that they get."""

@@ -1,0 +1,1 @@
+"""The iterative solvers: smoothing on the faces, over the conforming method or over linear forms."""

@@ -1,0 +1,187 @@
+"""The conforming spaces on a mesh, in their hierarchical bases, and the matrices between them."""
+
+import copy
+import functools
+import math
+from typing import NamedTuple
+
+import firedrake as fd
+import numpy as np
+import scipy.sparse
+from finat.ufl import FiniteElementBase
+from firedrake.petsc import PETSc
+from mpi4py import MPI
+
+from .._support.backend import cell_nodes, global_numbers, local_nodes
+from .._support.parallel import anywhere
+from ..linalg.sparse import Rows, expand, from_entries, from_rows, numbering, summed_rows
+from ..mesh.geometry import Charts
+from ..mesh.nodes import nodes_on_faces
+from ..mesh.simplices import left_inverses
+from ..mesh.tabulation import form_push, quadrature
+from ..methods.spaces import Space, element
+from .hierarchical_basis import BUBBLE, CLOSED, WHITNEY, HierarchicalBasis
+
+
+class Unknowns:
+    """Some kinds of the functions of a space, without those on the `fixed` faces.
+
+    Attributes:
+        functions: Which of a cell's functions are of these kinds.
+        owned: Which of this rank's nodes are unknowns.
+        numbers: The global numbers [cell, function] of those functions, or −1 for fixed ones.
+    """
+
+    def __init__(self, space: fd.FunctionSpace, functions: np.ndarray, is_free: np.ndarray) -> None:
+        nodes, is_chosen = cell_nodes(space), np.zeros_like(is_free)
+        is_chosen[nodes[:, functions]] = True
+        self.functions, self.owned = functions, (is_chosen & is_free)[: local_nodes(space)]
+        self.numbers = numbering(space, self.owned)[nodes[:, functions]]
+        self.sizes = (int(self.owned.sum()), space.comm.allreduce(int(self.owned.sum())))
+        self._nodes = nodes[:, functions]
+        self._total = len(is_free)
+
+    def within(self, more: "Unknowns") -> np.ndarray:
+        """Return the positions of this rank's unknowns among those of a larger set."""
+        return np.flatnonzero(self.owned[more.owned])
+
+    def places(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return for each of this rank's unknowns a cell that has it, and its place among `functions` there."""
+        places = np.empty(self._total, dtype=int)
+        places[self._nodes.ravel()] = np.arange(self._nodes.size)
+        return np.divmod(places[: len(self.owned)][self.owned], self._nodes.shape[1])
+
+
+class CellMaps:
+    """The affine maps of this rank's cells. Curved cells have the same complex, and nearly the same inner products."""
+
+    def __init__(self, mesh: fd.MeshGeometry, regime: str) -> None:
+        self.mesh, self.regime, self._n = mesh, regime, mesh.topological_dimension
+        self._derivatives = Charts(mesh).straight()
+        self.determinants = self._derivatives.determinants
+
+    def push(self, level: int) -> np.ndarray:
+        """Return the matrices that take the reference values of a form to physical ones."""
+        return form_push(level, self.regime, self._derivatives)
+
+    def metric(self, level: int, weight: np.ndarray) -> np.ndarray:
+        """Return the weighted L² product on each cell of constant forms, from a `weight` [cell, i, j]."""
+        push, volumes = self.push(level), np.abs(self.determinants) / math.factorial(self._n)
+        weighted = weight * push if weight.shape[-1] == 1 else weight @ push
+        return volumes[:, None, None] * (push.swapaxes(1, 2) @ weighted)
+
+
+class Table(NamedTuple):
+    """Reference values [function, point, component] at the points of a rule, times the roots of its weights."""
+
+    values: np.ndarray
+    unknowns: Unknowns
+
+
+def products(*terms: tuple[Table, np.ndarray, Table], comm: MPI.Intracomm) -> Rows:
+    """Return the matrix of a sum of L² products, each from its rows, a `CellMaps.metric` and its columns."""
+    rows, _, columns = terms[0]
+    references = [
+        np.einsum("ipa,jpb->abij", left.values, right.values, optimize=True).reshape(metric.shape[1] ** 2, -1)
+        for left, metric, right in terms
+    ]
+    metrics = np.hstack([metric.reshape(len(metric), metric.shape[1] ** 2) for _, metric, _ in terms])
+    values = (metrics @ np.vstack(references)).reshape(len(metrics), len(rows.values), len(columns.values))
+    return summed_rows(
+        values, rows.unknowns.numbers, columns.unknowns.numbers, (rows.unknowns.sizes, columns.unknowns.sizes), comm
+    )
+
+
+def _interpolation(local: np.ndarray, rows: Unknowns, columns: Unknowns, comm: MPI.Intracomm) -> PETSc.Mat:
+    """Return the matrix that is `local` on every cell, without its round-off."""
+    cells, functions = rows.places()
+    entries = scipy.sparse.csr_array(np.where(np.abs(local) > 1e-12 * np.abs(local).max(), local, 0))[functions]
+    numbers = columns.numbers[np.repeat(cells, np.diff(entries.indptr)), entries.indices]
+    return from_entries(entries.indptr, numbers, entries.data, (rows.sizes, columns.sizes), comm)
+
+
+@functools.cache
+def _basis(element: FiniteElementBase, n: int, level: int, regime: str) -> HierarchicalBasis:
+    return HierarchicalBasis(element, n, level, regime)
+
+
+class ConformingSpace:
+    """The forms of one level of the complex, which vanish on the `fixed` faces.
+
+    Attributes:
+        all, active, whitney: The unknowns, those that are no closed bubbles, and those of the true Whitney forms.
+    """
+
+    def __init__(self, maps: CellMaps, polynomials: Space, level: int, fixed: np.ndarray, degree: int) -> None:
+        mesh, regime, n = maps.mesh, maps.regime, maps.mesh.topological_dimension
+        self.maps, self.level, self.comm = maps, level, mesh.comm
+        finite_element = element(polynomials, mesh.ufl_cell(), level if regime == "primal" else n - level, regime)
+        self.space = fd.FunctionSpace(mesh, finite_element)
+        self.basis = basis = copy.copy(_basis(finite_element, n, level, regime))
+        # Where eigenvalues coincide, different processors may choose different bubbles.
+        basis.coefficients, basis.whitney_forms = mesh.comm.bcast((basis.coefficients, basis.whitney_forms))
+
+        is_free = np.ones(local_nodes(self.space, halo=True), dtype=bool)
+        if level < n and anywhere(mesh.comm, fixed):
+            is_free[nodes_on_faces(self.space, fixed)] = False
+        self.all, self.active, self.whitney = (
+            Unknowns(self.space, np.flatnonzero(self.basis.kinds <= kind), is_free)
+            for kind in (CLOSED, BUBBLE, WHITNEY)
+        )
+        self._tabulate(2 * degree)
+
+    def _tabulate(self, degree: int) -> None:
+        self._points, weights = quadrature(self.basis.n, degree)
+        self._values, self._derivatives = self.basis.tabulate(self._points)
+        self._roots = np.sqrt(weights)[:, None]
+
+    def with_rule(self, degree: int) -> "ConformingSpace":
+        """Return the same space, with tables at the points of another quadrature rule."""
+        space = copy.copy(self)
+        space._tabulate(degree)
+        return space
+
+    def _table(self, values: np.ndarray, unknowns: Unknowns) -> Table:
+        is_whitney = unknowns is self.whitney
+        chosen = np.tensordot(self.basis.whitney_forms, values, (0, 0)) if is_whitney else values[unknowns.functions]
+        return Table(self._roots * chosen, unknowns)
+
+    def values(self, unknowns: Unknowns) -> Table:
+        """Return the table of some of the functions."""
+        return self._table(self._values, unknowns)
+
+    def derivatives(self, unknowns: Unknowns) -> Table:
+        """Return the table of the derivatives of some of the functions."""
+        return self._table(self._derivatives, unknowns)
+
+    def derivative_of(self, lower: "ConformingSpace") -> PETSc.Mat:
+        """Return the matrix of the derivative, from all unknowns of the level below to all of this one."""
+        return _interpolation(self.basis.expand(lower._derivatives, self._points), self.all, lower.all, self.comm)
+
+    def whitney_forms(self, unknowns: Unknowns) -> PETSc.Mat:
+        """Return the matrix that takes the Whitney forms to some `unknowns` that hold them."""
+        return _interpolation(self.basis.whitney_forms[unknowns.functions], unknowns, self.whitney, self.comm)
+
+    def linear_forms(self) -> PETSc.Mat:
+        """Return the interpolation of continuous piecewise linear forms by Whitney forms."""
+        mesh, size = self.space.mesh(), self._values.shape[-1]
+        vertices = fd.FunctionSpace(mesh, "CG", 1)
+        constants = np.broadcast_to(np.eye(size)[:, None], (size, len(self._points), size))
+        of_constants = self.basis.expand(constants, self._points)[self.whitney.functions]
+        cells, functions = self.whitney.places()
+        pull = left_inverses(self.maps.push(self.level)[cells])
+        size = pull.shape[-1]  # on a surface the linear forms have a normal component too
+        # A linear form has the mean of its values at the corners.
+        values = np.tile((of_constants[functions, None] @ pull)[:, 0], self.level + 1) / (self.level + 1)
+        corners = global_numbers(vertices)[cell_nodes(vertices)[cells[:, None], self.basis.corners[functions]]]
+        sizes = (self.whitney.sizes, (size * local_nodes(vertices), size * vertices.dim()))
+        return from_rows(values, expand(corners, size).reshape(values.shape), sizes, self.comm, (1, size))
+
+    def to_standard(self) -> PETSc.Mat:
+        """Return the matrix that takes all unknowns to the coefficients of a Function in `space`, on the same nodes."""
+        matrix = _interpolation(self.basis.coefficients, self.all, self.all, self.comm)
+        if self.level == self.basis.n:  # Firedrake does not scale an n-form with the cell
+            scales = matrix.createVecLeft()
+            scales.array[:] = 1 / self.maps.determinants[self.all.places()[0]]
+            matrix.diagonalScale(scales)
+        return matrix

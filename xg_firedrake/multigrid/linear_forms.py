@@ -1,0 +1,202 @@
+"""x"""
+
+from collections.abc import Iterator, Mapping
+from typing import Any, cast
+
+import firedrake as fd
+import numpy as np
+from firedrake.petsc import PETSc
+
+from .._support.backend import cell_nodes, global_numbers, local_nodes
+from .._support.timing import stage
+from ..condensation.batched.elimination import invert
+from ..condensation.face_basis import face_bases
+from ..condensation.face_metrics import face_metrics
+from ..condensation.layout import CellMatrices, Layout
+from ..errors import RoundOffError
+from ..exterior.algebra import form_size
+from ..linalg.ksp import DIRECT, LinearSolver, flatten, pin
+from ..linalg.sparse import dense_parts, expand, regularized, summed
+from ..mesh.faces import FaceGeometry, frame_bases
+from ..mesh.geometry import is_uniform
+from ..mesh.ridges import Ridges
+from ..mesh.simplices import face_corners
+from ..mesh.tabulation import barycentric, quadrature
+from ..methods.discretization import Discretization
+from ..methods.xg import XG
+
+
+def _patches(mesh: fd.MeshGeometry, layout: Layout) -> PETSc.Mat:
+    """Return the incidence matrix of ridges and interior faces."""
+    ridges = Ridges(mesh)
+    numbers = global_numbers(ridges.space)[cell_nodes(ridges.space)]
+    faces = layout.cell_numbers[:, ridges.faces].reshape(-1, 2)
+    return layout.incidence(numbers.ravel(), faces, local_nodes(ridges.space))
+
+
+def _batches(starts: np.ndarray, block: int) -> Iterator[np.ndarray]:
+    """Yield the entries [patch, face] of the incidence matrix for patches of one size, a few at a time."""
+    sizes = np.diff(starts)
+    for size in np.unique(sizes[sizes > 0]).tolist():
+        entries, step = starts[:-1][sizes == size, None] + np.arange(size), max(1, 50_000 // (size * block) ** 2)
+        yield from (entries[first : first + step] for first in range(0, len(entries), step))
+
+
+def patch_smoother(mesh: fd.MeshGeometry, layout: Layout, matrix: PETSc.Mat) -> PETSc.Mat:
+    """Return the sum of the inverses of `matrix` on all patches.
+
+    As one matrix it is applied faster than patch by patch.
+    """
+    patches = _patches(mesh, layout)
+    smoother = layout.symmetric_matrix(patches)
+    starts, faces, _ = patches.getValuesCSR()
+    local, positions = matrix, faces
+    if layout.comm.size > 1:
+        overlap, positions = np.unique(faces, return_inverse=True)
+        (local,) = matrix.createSubMatrices([PETSc.IS().createBlock(layout.block, overlap, comm=PETSc.COMM_SELF)])
+
+    definite = True
+    for entries in _batches(starts, layout.block):
+        unknowns = expand(positions[entries], layout.block).reshape(len(entries), -1)
+        matrices = dense_parts(local, unknowns)
+        definite &= invert(matrices)
+        smoother.setValuesBlockedRCV(faces[entries], faces[entries], matrices.reshape(len(entries), -1), addv=True)
+    smoother.assemble()
+    if layout.comm.allreduce(int(not definite)):
+        raise RoundOffError(
+            "The iterative solver's patches are not positive definite in floating point, so try 'direct'"
+        )
+    return smoother
+
+
+def _face_prolongations(discretization: Discretization, layout: Layout) -> np.ndarray:
+    """Return the matrices [face, face function, corner, component] from values at corners, with the halo's."""
+    n, k, geometry = discretization.n, discretization.k, FaceGeometry(discretization.faces.corners)
+    blocks = np.empty((len(geometry.frames), layout.block, n, form_size(n, k)))
+    for link, basis in layout.bases.items():
+        points, weights = quadrature(n - 1, basis.space.degree + 1)
+        moments = basis.polynomials(points) * weights @ barycentric(points)
+        frames = frame_bases(geometry.frames, k, normal=link.partner == "sigma") * geometry.root_areas[:, None, None]
+        # The unknown is the normal part of βu. At k = n that is all of it, and it is continuous.
+        if link.partner == "sigma" and k < n and "u" in discretization.materials.masses:
+            least = discretization.faces.of_neighbours(discretization.materials.bounds("u")[0], np.minimum)
+            beta = discretization.faces.function(least, "beta")
+            frames *= beta.dat.data_ro_with_halos[:, None, None]
+        products = frames[:, :, None, None, :] * moments[:, :, None]
+        full = products.reshape(*frames.shape[:2], basis.modes, blocks.shape[2] * blocks.shape[3])
+        values = basis.interpolate(geometry, full)
+        if metrics := face_metrics(discretization):  # either way the constants of a scalar u stay exact
+            is_strong = link.partner == discretization.derived_field
+            values = (metrics.from_coefficients if is_strong else metrics.from_moments)[link] @ values
+        blocks[:, layout.parts[link]] = values.reshape(blocks[:, layout.parts[link]].shape)
+    blocks[discretization.boundary.faces] = 0
+    return blocks
+
+
+class CoarseSpace:
+    """The prolongation from the vertices to the faces, and the Galerkin matrix."""
+
+    def __init__(self, discretization: Discretization, layout: Layout) -> None:
+        self._layout, self._n = layout, discretization.n
+        self._blocks = _face_prolongations(discretization, layout)
+        self._size = size = self._blocks.shape[-1]
+        vertices = fd.FunctionSpace(discretization.mesh, "CG", 1)
+        self._sizes = (size * local_nodes(vertices), size * vertices.dim())
+        unknowns = expand(global_numbers(vertices), size)
+        self._cell_unknowns = unknowns[cell_nodes(vertices)].reshape(-1, (self._n + 1) * size)
+        corners = unknowns[discretization.faces.nodes(vertices, face_corners(self._n))]
+        count, width = len(layout.owned), self._n * size
+        values = self._blocks[layout.owned].reshape(count, layout.block, width)
+        self.prolongation = layout.prolongation(values, corners[layout.owned].reshape(count, width), self._sizes, size)
+        self._matrices = np.empty((*self._cell_unknowns.shape, self._cell_unknowns.shape[1]))
+
+    def taking_in(self, cell_matrices: CellMatrices) -> CellMatrices:
+        """Pass on the fine matrices, and keep their coarse parts."""
+        for batch, matrices in cell_matrices:
+            faces = self._layout.cell_faces[batch]
+            prolongations = np.zeros((*faces.shape, self._layout.block, self._n + 1, self._size))
+            for face, corners in enumerate(face_corners(self._n)):
+                prolongations[:, face][:, :, corners] = self._blocks[faces[:, face]]
+            prolongations = prolongations.reshape(len(faces), matrices.shape[1], -1)
+            self._matrices[batch] = prolongations.swapaxes(1, 2) @ (matrices @ prolongations)
+            yield batch, matrices
+
+    def galerkin_matrix(self) -> PETSc.Mat:
+        """Return the coarse matrix, made regular."""
+        unknowns, sizes = self._cell_unknowns, (self._sizes, self._sizes)
+        matrix = summed(self._matrices, unknowns, unknowns, sizes, self._layout.comm, self._size)
+        del self._blocks, self._matrices
+        return regularized(matrix)
+
+
+_KRYLOV = {"ksp_type": "cg", "ksp_max_it": 5000, "ksp_norm_type": "unpreconditioned"}
+# The most coarse unknowns that are factorized, by dimension.
+EXACT = {2: 100_000, 3: 5_000}
+# For a smoother of the user's, whose eigenvalues must be estimated.
+_OTHER_SMOOTHER = {"ksp_type": "chebyshev", "ksp_max_it": 2}
+_ALGEBRAIC = {"ksp_type": "richardson", "ksp_max_it": 2, "ksp_norm_type": "none", "pc_type": "gamg"}
+
+
+def _sweeps(discretization: Discretization) -> int:
+    """Return how often the smoother is applied on each side of the coarse solve."""
+    if discretization.n == 2:
+        return 1
+    rho = cast(XG, discretization.method).rho
+    if discretization.k in (0, 3):  # the patches split continuous functions of a higher degree less well
+        return 1 if discretization.spaces.polynomials["u"].degree < 2 else 3 if rho < 5e-3 else 2
+    is_whitney = any(not basis.is_full and basis.space.degree == 1 for basis in face_bases(discretization).values())
+    if is_uniform(discretization.mesh):
+        return 1
+    # On other meshes a small ρ leaves soft functions around the vertices, which fit in no one patch.
+    return 3 if is_whitney and rho < 0.5 else 2 if rho < 5e-3 else 1
+
+
+def _smoother_options(n: int, sweeps: int) -> dict[str, Any]:
+    # A cell lies in n(n + 1)/2 patches, which bounds the eigenvalues of the smoother times the matrix. Any damping
+    # below 2 over that number keeps the preconditioner positive definite.
+    if sweeps == 1:
+        return {"ksp_type": "richardson", "ksp_max_it": 1, "ksp_richardson_scale": 0.5 if n == 2 else 0.3}
+    return {"ksp_type": "chebyshev", "ksp_max_it": sweeps, "ksp_chebyshev_eigenvalues": "0.5,6"}
+
+
+def multigrid_solver(
+    discretization: Discretization,
+    layout: Layout,
+    cell_matrices: CellMatrices,
+    options: Mapping[str, Any],
+    pinned: bool,
+) -> LinearSolver:
+    """Return the iterative solver of "trace", with the user's `options` over its own."""
+    coarse = CoarseSpace(discretization, layout)
+    with stage("assemble"):
+        matrix = layout.assemble(coarse.taking_in(cell_matrices))
+    galerkin = coarse.galerkin_matrix()
+    if pinned:
+        entry = pin(matrix)
+        if entry:
+            columns, row = coarse.prolongation.getRow(0)
+            galerkin.setValues(columns, columns, entry * row[:, None] * row, addv=True)
+        galerkin.assemble()
+    matrix.setOption(PETSc.Mat.Option.SPD, True)
+    uses_patches = options.get("mg_levels_pc_type", "mat") == "mat"
+    if not uses_patches:  # few of PETSc's smoothers take symmetric blocks
+        matrix = matrix.convert("aij")
+
+    def add_levels(pc: PETSc.PC) -> None:
+        pc.setMGLevels(2)
+        pc.setMGInterpolation(1, coarse.prolongation)
+        pc.getMGCoarseSolve().setOperators(galerkin)
+        if uses_patches:
+            pc.getMGSmoother(1).setOperators(matrix, patch_smoother(discretization.mesh, layout, matrix))
+
+    levels = {
+        "mg_levels": {"pc_type": "mat", **_smoother_options(discretization.n, _sweeps(discretization))}
+        if uses_patches
+        else _OTHER_SMOOTHER,
+        "mg_coarse": DIRECT if galerkin.getSize()[0] <= EXACT[discretization.n] else _ALGEBRAIC,
+    }
+    # The residual sees the softer half of the operator less, by the disparity of the weights.
+    tolerance = 1e-10 / min(max(1, discretization.materials.disparity / 100), 1e8)
+    return LinearSolver(
+        matrix, {**_KRYLOV, "ksp_rtol": tolerance, "pc_type": "mg", **flatten(levels), **options}, add_levels
+    )
