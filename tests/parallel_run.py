@@ -50,7 +50,11 @@ partition = (
 scattered = fd.UnitCubeMesh(3, 3, 3, distribution_parameters={"partition": partition} if comm.size > 1 else None)
 problem = xg.HodgeLaplace(scattered, 1, reference_load(scattered, 1))
 assert record("scattered", xg.solve(problem, solver_parameters="iterative")).info.iterations <= 30
-record("linear forms", xg.solve(reference_problem(3, 1), xg.XG(0), solver_parameters={"pc_type": "mg"}))
+record("linear forms", xg.solve(reference_problem(3, 1), xg.XG(0), solver_parameters={"ksp_type": "cg"}))
+for part in ("all", "coexact"):
+    driven = xg.HodgeLaplace(corner, 1, reference_load(corner, 1), part=part, reaction=-6.0)
+    record(f"one frequency {part}", xg.solve(driven, xg.XG(0), solver_parameters="iterative"))
+results["lowest modes"] = xg.eigenpairs(xg.HodgeLaplace(corner, 1), xg.XG(0), 2, part="coexact").values.tolist()
 record("tangential", xg.solve(reference_problem(2, 1), formulation="tangential"))
 record("two cells", xg.solve(xg.HodgeLaplace(xg.domain("square", 1), 1, (1, 2)), solver_parameters="iterative"))
 record(

@@ -191,6 +191,11 @@ def test_xg_is_as_accurate_as_afw_or_says_that_it_is_not(n, k, regime, seed, con
     broken, conforming, reference = map(
         attempt, [xg.XG(degree, regime=regime), *(xg.AFW(degree + more, regime=regime) for more in (0, 1))]
     )
+    # A complaint needs a cause. Round-off grows like the condition number, here with a factor for 1/ρ and the degree.
+    spread = np.prod([max(contrast, 1 / contrast) for contrast in contrasts[: len(weights)]])
+    spread *= max(contrasts[1], 1 / contrasts[1]) ** (0 < k < n)  # β stands twice in β²/α
+    condition = 1e5 * spread / (1 if shape == "box" else thickness) ** 2
+    assert (broken and conforming and reference) or np.finfo(float).eps * condition > 1e-6
     if broken and conforming and reference:
         errors, bounds = (weighted_distances(solution, reference) for solution in (broken, conforming))
         assert all(errors[name] < 2 * bounds[name] for name in errors), (errors, bounds)

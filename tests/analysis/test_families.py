@@ -5,7 +5,7 @@ import itertools
 import firedrake as fd
 import numpy as np
 import pytest
-from problem_cases import by_cells
+from problem_cases import blocks, by_cells
 from scipy.optimize import brentq
 from support import moved
 
@@ -57,6 +57,31 @@ def test_a_thin_cavity_has_its_modes_far_above_many_gradients():
     assert value == pytest.approx(np.pi**2 * (1 + 20**2), rel=1e-3)
 
 
+@pytest.mark.parametrize("gap", [0.05, 1e-2, 1e-4])
+def test_a_mode_far_below_the_others_is_not_skipped(gap):
+    """Two chambers that a weak material joins ring at √(κ / V), as a Helmholtz resonator does.
+
+    The curl of a Maxwell mode in 2D is a Neumann mode, here with the conductivity 1/β.
+    """
+    mesh = fd.RectangleMesh(21, 2, 21, 2)
+    beta = by_cells(mesh, lambda x: abs(x[:, 0] - 10.5) < 0.5, 1 / gap)
+    problem = xg.HodgeLaplace(mesh, 1, boundary=xg.Essential(), weights={"u": beta}, part="coexact")
+    phase = brentq(
+        lambda k: np.sqrt(gap) / np.tan(k / np.sqrt(gap) / 2) - np.tan(10 * k), 1e-6, min(0.157, 3 * gap**0.5)
+    )
+    assert xg.eigenpairs(problem, count=2).values[0] == pytest.approx(phase**2, rel=1e-3)
+
+
+def test_a_long_winding_channel_has_modes_below_the_scale_of_its_box():
+    """A shift at that scale would lie above them."""
+    corners = [(i, j) for i in range(15) for j in range(15) if j % 2 == 0 or i == (14 if j % 4 == 1 else 0)]
+    channel = blocks(corners, 1)
+    maxwell = xg.eigenpairs(xg.HodgeLaplace(channel, 1, boundary=xg.Essential()), xg.AFW(), 3, part="coexact").values
+    neumann = xg.eigenpairs(xg.HodgeLaplace(channel, 0), xg.AFW(), 4).values[1:]
+    assert neumann[0] < 0.2 / 15**2
+    assert maxwell == pytest.approx(neumann, rel=2e-2)
+
+
 def test_a_half_filled_cavity_in_si_units_needs_no_alpha():
     mesh, side = moved(xg.domain("square", 8), lambda x: 0.02 * x), 0.02
     weights = {"u": by_cells(mesh, lambda x: x[:, 0] < side / 2, 9 * EPSILON, EPSILON), "xi": 1 / MU}
@@ -98,7 +123,7 @@ def test_cells_beyond_a_wavelength_are_solved_or_refused():
         (cavity, {"part": "maxwell"}, "part must be"),
         (cavity, {"near": np.nan}, "near must be"),
         (cavity, {"prat": "exact"}, "further argument"),
-        (cavity, {"near": 30, "solver_parameters": "iterative"}, "indefinite"),
+        (cavity, {"near": 30, "method": xg.AFW(), "solver_parameters": "iterative"}, "indefinite"),
         (lambda: xg.HodgeLaplace(xg.domain("square", 2), 0), {"part": "exact"}, "no exact 0-forms"),
         (lambda: xg.HodgeLaplace(xg.domain("square", 2), 1, boundary=xg.Dirichlet()), {"part": "exact"}, "mixes"),
     ],

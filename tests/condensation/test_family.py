@@ -80,8 +80,14 @@ def test_all_three_agree_field_by_field(n, k):
     flux = xg.solve(problem, method, "flux")
     for formulation in ("trace", "tangential"):
         assert_same_fields(xg.solve(problem, method, formulation), flux)
-    for formulation in HYBRID:
-        assert_same_fields(xg.solve(problem, method, formulation, "iterative"), flux, 1e-7)
+    two_levels = xg.solve(problem, method, solver_parameters="iterative")
+    linear_forms = xg.solve(problem, method, solver_parameters={"ksp_type": "cg"})
+    continuous = "tangential" if method.regime == "primal" else "flux"
+    assert two_levels.info.formulation == (continuous if 0 < k < n else "trace")
+    assert linear_forms.info.formulation == "trace"
+    for solution in (two_levels, linear_forms):
+        assert solution.info.iterations > 0
+        assert_same_fields(solution, flux, 1e-7)
 
 
 @pytest.mark.xdist_group("n2k1")

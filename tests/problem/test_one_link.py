@@ -150,7 +150,7 @@ def test_a_soft_kernel_gets_a_warning():
         ({"boundary": xg.Essential(sigma=1)}, {}, "has no effect"),
         ({"impressed": {"sigma": 1}}, {}, "has no effect"),
         ({"boundary": xg.Dirichlet()}, {}, "mixes"),
-        ({"reaction": 1.0}, {"solver_parameters": "iterative"}, "no iterative solver"),
+        ({"reaction": 1.0}, {"method": xg.AFW(), "solver_parameters": "iterative"}, "no iterative solver"),
     ],
 )
 def test_refusals(settings, options, cause):

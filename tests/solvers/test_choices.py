@@ -1,4 +1,4 @@
-"""The choice among the solvers, the user's options, and the change-over to a factorization."""
+"""The choice among the solvers, the user's options, and the fall-back on a factorization."""
 
 import io
 import itertools
@@ -20,9 +20,16 @@ from support import (
 
 import xg_firedrake as xg
 from xg_firedrake.multigrid.gauss_seidel import SweptMatrix
-from xg_firedrake.solvers.costs import SAFE_ITERATIONS
+from xg_firedrake.solvers.plan import FREE_ITERATIONS
 
 pytestmark = removes_mean
+
+
+def needed(problem, method, solver):
+    """The gigabytes that a refusal names."""
+    with pytest.raises(xg.InputError, match="needs about") as refusal:
+        xg.solve(problem, method, solver_parameters=solver, memory=1e-9)
+    return float(re.search(r"about (\S+) GB", str(refusal.value))[1])
 
 
 @pytest.mark.xdist_group("n2k1")
@@ -36,6 +43,10 @@ class TestChoices:
             {"mg_levels_pc_type": "pbjacobi"},
             {"pc_type": "icc"},
             {"pc_type": "mg"},
+            {"mg_levels_ksp_type": "chebyshev", "mg_levels_ksp_max_it": 2},
+            {"ksp_type": "fgmres"},
+            {"ksp_type": "bcgs"},
+            {"ksp_type": "lgmres"},
             {"ksp_type": "cg"},
             {"pc_type": "lu"},
             {"pc_factor_mat_solver_type": "cholmod"},
@@ -46,19 +57,57 @@ class TestChoices:
         with pytest.raises(xg.InputError, match="iterative"):
             xg.solve(problem, formulation="three", solver_parameters="iterative")
 
-    def test_auto_goes_by_size(self):
-        small, large = (
-            xg.solve(xg.HodgeLaplace(xg.domain("cube", size), 1, (1, 0, 0)), xg.XG(0)).info for size in (2, 7)
-        )
-        assert (small.formulation, small.iterations) == ("trace", 0)
-        assert large.formulation == "tangential" and large.iterations > 0
+    @pytest.mark.parametrize(
+        "options", [{"ksp_type": "gmres"}, {"pc_type": "mg"}, {"mg_levels_ksp_max_it": 1}], ids=str
+    )
+    def test_options_that_name_the_defaults_change_nothing(self, options):
+        problem = reference_problem("lshape", 1)
+        usual = xg.solve(problem, solver_parameters="iterative")
+        assert xg.solve(problem, solver_parameters=options).info == usual.info
 
-    def test_auto_factorizes_for_many_solves(self):
-        cube, tunnel = (xg.HodgeLaplace(xg.domain(*name), 1, (1, 0, 0)) for name in [("cube", 7), ("tunnel", 4)])
-        eigenfunction, with_hole = xg.eigenpairs(cube, xg.XG(0), 1).solutions[0], xg.solve(tunnel, xg.XG(0))
+    @pytest.mark.parametrize(
+        ("weaker", "stronger"),
+        [
+            ({"conforming_u_whitney_pc_type": "jacobi"}, {}),
+            ({"conforming_sigma_whitney_pc_type": "jacobi"}, {}),
+            ({"conforming_u_mg_levels_pc_type": "jacobi", "conforming_u_mg_levels_ksp_richardson_scale": 0.1}, {}),
+            ({"conforming_u_mg_levels_ksp_max_it": 1, "conforming_sigma_mg_levels_ksp_max_it": 1}, {}),
+            ({}, {"mg_coarse_pc_type": "cholesky"}),
+            ({"mg_coarse_pc_type": "lu"}, {"mg_coarse_pc_type": "lu", "mg_levels_ksp_max_it": 4}),
+        ],
+        ids=str,
+    )
+    def test_options_reach_every_level(self, weaker, stronger):
+        corner = xg.domain("lshape", 8)
+        problem = xg.HodgeLaplace(corner, 1, reference_load(corner, 1))
+        slow, fast = (xg.solve(problem, solver_parameters={"ksp_rtol": 1e-12, **each}) for each in (weaker, stronger))
+        assert slow.info.formulation == fast.info.formulation == "tangential"
+        assert slow.info.iterations > fast.info.iterations
+        assert_same_fields(slow, fast, 1e-8)
+
+    def test_the_view_shows_every_level(self, tmp_path):
+        xg.solve(reference_problem(2, 1), solver_parameters={"ksp_rtol": 1e-8, "ksp_view": f":{tmp_path / 'view'}"})
+        levels = "gmres.*type: mg.*conforming_u_whitney.*HYPRE AMS.*conforming_sigma_whitney.*BoomerAMG.*type: sor"
+        assert re.search(levels, (tmp_path / "view").read_text(), re.DOTALL)
+
+    @pytest.mark.parametrize("method", [xg.XG(), xg.AFW(0)], ids=str)
+    def test_petsc_needs_no_hypre(self, method, monkeypatch, tmp_path):
+        monkeypatch.setattr("xg_firedrake.multigrid.splitting.has_hypre", lambda: False)
+        problem = reference_problem(2, 1)
+        solution = xg.solve(problem, method, solver_parameters={"ksp_max_it": 50, "ksp_view": f":{tmp_path / 'view'}"})
+        assert "hypre" not in (tmp_path / "view").read_text().replace(str(tmp_path), "")
+        assert_same_fields(solution, xg.solve(problem, method), 1e-7)
+
+    def test_the_default_iterates_if_that_alone_fits(self):
+        problem, method = xg.HodgeLaplace(xg.domain("cube", 4), 1, (1, 0, 0)), xg.XG(0)
+        assert needed(problem, method, "iterative") < needed(problem, method, "direct")
+        assert xg.solve(problem, method, memory=1.01 * needed(problem, method, "iterative")).info.iterations > 0
+
+    def test_the_default_factorizes_for_many_solves_where_it_iterates_for_one(self):
+        cube = xg.HodgeLaplace(xg.domain("cube", 9), 1, (1, 0, 0))
+        eigenfunction = xg.eigenpairs(cube, xg.XG(0), 1).solutions[0]
         assert eigenfunction.eigenvalue == pytest.approx(np.pi**2, rel=0.02)
-        assert min(eigenfunction.info.unknowns, with_hole.info.unknowns) > 15_000
-        assert eigenfunction.info.iterations == with_hole.info.iterations == 0
+        assert eigenfunction.info.iterations == 0 < xg.solve(cube, xg.XG(0)).info.iterations
 
     def test_eigenvalues_and_harmonic_forms_by_iteration(self):
         problem = xg.HodgeLaplace(xg.domain("tunnel", 2), 1)
@@ -127,7 +176,7 @@ class TestChoices:
 
 
 @pytest.mark.xdist_group("n3k1")
-class TestChangeOver:
+class TestFallBack:
     def plate(self):
         """Its cells are stretched too little for a rule to see, and with the weight enough to slow the iteration."""
         domain = fd.BoxMesh(12, 12, 3, 1, 1, 0.014)
@@ -136,17 +185,15 @@ class TestChangeOver:
     def test_a_slow_iteration_is_given_up(self):
         problem = self.plate()
         solver, iterative = xg.Solver(problem, xg.XG(0)), xg.solve(problem, xg.XG(0), solver_parameters="iterative")
-        assert solver.formulation == "tangential" and iterative.info.iterations > SAFE_ITERATIONS
+        assert solver.formulation == "tangential" and iterative.info.iterations > FREE_ITERATIONS
         solution = solver.solve()
         assert (solution.info.iterations, solver.formulation, solver.ksp.getType()) == (0, "trace", "preonly")
         assert_same_fields(xg.solve(problem, xg.XG(0), solver_parameters={"ksp_rtol": 1e-13}), solution, 1e-6)
 
     def test_it_goes_on_if_the_factorization_does_not_fit(self):
         problem, method = self.plate(), xg.XG(0)
-        with pytest.raises(xg.InputError, match="needs about") as refusal:
-            xg.solve(problem, method, solver_parameters="iterative", memory=1e-6)
-        enough = 1.01 * float(re.search(r"about (\S+) GB", str(refusal.value))[1])
-        assert xg.solve(problem, method, memory=enough).info.iterations > SAFE_ITERATIONS
+        enough = 1.01 * needed(problem, method, "iterative")
+        assert xg.solve(problem, method, memory=enough).info.iterations > FREE_ITERATIONS
 
     def test_many_loads_pay_for_a_factorization(self):
         cube = xg.domain("cube", 7)
@@ -161,8 +208,8 @@ class TestChangeOver:
                 raise KeyboardInterrupt
             return times(*arguments)
 
-        calls, times = itertools.count(), SweptMatrix.times
-        monkeypatch.setattr(SweptMatrix, "times", interrupt)
+        calls, times = itertools.count(), SweptMatrix.mult
+        monkeypatch.setattr(SweptMatrix, "mult", interrupt)
         solver = xg.Solver(self.plate(), xg.XG(0))
         with pytest.raises(KeyboardInterrupt):
             solver.solve()

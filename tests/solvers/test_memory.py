@@ -1,10 +1,11 @@
-"""The memory that a container or a job leaves."""
+"""The memory that a solve takes, and that a container or a job leaves."""
 
 from types import SimpleNamespace
 
 import pytest
+from support import run
 
-from xg_firedrake.solvers.memory import _available_bytes
+from xg_firedrake.solvers.costs import _available_bytes
 
 
 @pytest.mark.parametrize(
@@ -26,3 +27,46 @@ def test_the_limit_of_a_control_group_counts(tmp_path, groups, folder, limit, us
     assert _available_bytes(tmp_path) == 4000
     (tmp_path / "sys/fs/cgroup" / folder / limit).write_text("max\n")
     assert _available_bytes(tmp_path) == 102_400
+
+
+MEASURE = """
+import ast, re, resource, sys
+k, kind, degree, size, solver = ast.literal_eval(sys.argv.pop())
+import firedrake as fd, xg_firedrake as xg
+
+def problem(size):
+    return xg.HodgeLaplace(xg.domain("cube", size), k, (1, 0, 0) if k else 1, boundary=xg.Essential())
+
+method = getattr(xg, kind)(degree)
+xg.solve(problem(2), method, solver_parameters=solver)
+large = problem(size)
+before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+try:
+    xg.solve(large, method, solver_parameters=solver, memory=1e-9)
+except xg.InputError as refusal:
+    estimate = float(re.search(r"about (\\S+) GB", str(refusal))[1])
+xg.solve(large, method, solver_parameters=solver)
+print(estimate / ((resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before) * 1024 / 1e9))
+"""
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parametrize(
+    "settings",
+    [
+        (1, "XG", 1, 13, "iterative"),
+        (1, "XG", 0, 20, "iterative"),
+        (1, "XG", 1, 8, "direct"),
+        (1, "XG", 1, 10, {"mg_coarse_pc_type": "cholesky"}),
+        (1, "XG", 1, 10, {"ksp_type": "cg"}),
+        (0, "XG", 1, 20, "iterative"),
+        (1, "AFW", 1, 18, "iterative"),
+        (1, "AFW", 1, 11, "direct"),
+    ],
+    ids=str,
+)
+def test_the_estimate_is_near_the_memory_that_is_used(settings):
+    """Too low an estimate lets a run be killed, and too high a one refuses what would fit."""
+    result = run("-c", MEASURE, settings)
+    assert result.returncode == 0, result.stderr
+    assert 0.8 < float(result.stdout) < 1.5

@@ -180,6 +180,44 @@ def test_afw_reproduces_a_polynomial(n, k, regime, family):
     )
 
 
+@pytest.mark.exhaustive
+@pytest.mark.xdist_group("n3k2")
+def test_a_soft_core_at_the_fichera_corner():
+    domain = xg.load_mesh(ROOT / "demos" / "meshes" / "fichera.msh")
+    for where in (lambda x: np.abs(x).max(axis=1) < 0.5, lambda x: x.sum(axis=1) < 0):
+        problem = problem_on(domain, 2, weights={"sigma": by_cells(domain, where, 1e-3)})
+        assert iterations(problem, xg.XG(1, regime="dual")) <= MOST
+
+
+@pytest.mark.filterwarnings("ignore:The reaction .* is near the resonance")
+@pytest.mark.parametrize("reaction", [-5.0, -35.0, 20.0])
+@pytest.mark.parametrize(
+    ("n", "k", "regime", "part"),
+    [
+        case(2, 0, "primal", "all"),
+        case(2, 1, "primal", "all"),
+        case(2, 1, "primal", "coexact"),
+        case(2, 1, "dual", "exact", quick=False),
+        case(2, 2, "dual", "all", quick=False),
+        case(3, 1, "primal", "coexact", quick=False),
+        case(3, 2, "primal", "all", quick=False),
+        case(3, 2, "dual", "all", quick=False),
+    ],
+)
+def test_one_frequency_and_one_link(n, k, regime, part, reaction):
+    domain = xg.domain("square", 8) if n == 2 else xg.domain("cube", 4)
+    problem = problem_on(domain, k, boundary=xg.Essential(), part=part, reaction=reaction)
+    assert iterations(problem, xg.XG(regime=regime), 1e-7) <= MOST
+
+
+@pytest.mark.parametrize("coefficient", [1e-3, 1.0, 1e8])
+@pytest.mark.parametrize(("n", "k", "regime"), [case(2, 0, "primal"), case(3, 3, "dual", quick=False)])
+def test_a_robin_wall_of_any_stiffness(n, k, regime, coefficient):
+    problem = problem_on(corner(n), k, boundary=xg.Robin(coefficient=coefficient))
+    for kind in (xg.XG, xg.AFW):
+        assert iterations(problem, kind(regime=regime), 1e-7) <= MOST
+
+
 @pytest.mark.xdist_group("n2k1")
 class TestOtherProblems:
     @pytest.mark.exhaustive

@@ -54,7 +54,7 @@ def test_all_rows_are_there():
 def test_reference_values(n, k, number, formulation):
     row = ROWS[number]
     problem = reference_problem(row["mesh"].removesuffix(".msh"), k)
-    iterative = {"iterative": {"ksp_rtol": 1e-12}, "linear forms": {"pc_type": "mg", "ksp_rtol": 1e-12}}
+    iterative = {"iterative": {"ksp_rtol": 1e-12}, "linear forms": {"ksp_type": "cg", "ksp_rtol": 1e-12}}
     solver = ("auto", iterative[formulation]) if formulation in iterative else (formulation, "direct")
     solution = xg.solve(problem, xg.XG(*(row[key] for key in METHOD), rho=row["rho"], length=1), *solver)
     measured = {name: l2_norm(field) for name, field in solution.fields.items()}

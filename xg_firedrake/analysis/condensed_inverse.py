@@ -4,9 +4,6 @@ With the cell fields y and the check variables c, the matrix is [[A, Cᵀ], [C, 
 A − Cᵀ D⁻¹ C is the three-field matrix, which one condensed solve inverts.
 """
 
-import contextlib
-from collections.abc import Iterator
-
 import firedrake as fd
 import ufl
 from firedrake.petsc import PETSc
@@ -15,14 +12,14 @@ from ..formulations.system import System, discretization_of
 from ..formulations.terms import signed, total
 from ..formulations.uncondensed import check_coupling
 from ..linalg.free_unknowns import FreeUnknowns
+from ..linalg.ksp import Goal
 from ..mesh.geometry import is_flat
 from ..methods.discretization import Discretization
 from ..methods.values import join, separate
 from ..problem.hodge_laplace import with_more_reaction
 from ..solvers.admissibility import is_allowed
-from ..solvers.operator import SolutionOperator
-from ..solvers.preparation import prepare
-from ..solvers.strategy import Request
+from ..solvers.operator import SolutionOperator, prepare
+from ..solvers.plan import Request
 from .face_blocks import face_blocks
 from .pencil import Solve
 
@@ -48,7 +45,10 @@ def _coupling(forms: System) -> ufl.Form:
 class _Inverse:
     """Eliminates the check variables, solves for the cell fields, and substitutes back."""
 
-    def __init__(self, forms: System, matrix: PETSc.Mat, free: FreeUnknowns, operator: SolutionOperator) -> None:
+    def __init__(
+        self, forms: System, matrix: PETSc.Mat, free: FreeUnknowns, operator: SolutionOperator, goal: Goal
+    ) -> None:
+        self._goal = goal
         self._discretization = discretization_of(forms)
         self._fields = forms.fields
         self._free = free
@@ -63,7 +63,7 @@ class _Inverse:
     def _solve_three_fields(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
         cell_fields = self._discretization.cell_fields
         loads = separate(self._discretization, self._fields, self._free.extend(b, self._load))
-        values, _, _ = self._operator.solve({name: loads[name] for name in cell_fields})
+        values, _, _ = self._operator.apply({name: loads[name] for name in cell_fields}, goal=self._goal)
         join(self._values, self._fields, {name: values[name] for name in cell_fields})
         self._free.restrict(self._values, x)
 
@@ -74,13 +74,11 @@ class _Inverse:
         x.axpy(1, self._inverse_of_d * (b - self._coupling * x))
 
 
-@contextlib.contextmanager
-def condensed_inverse(forms: System, matrix: PETSc.Mat, free: FreeUnknowns, tolerance: float) -> Iterator[Solve]:
-    """Yield a solver for the `matrix` of `forms` on the `free` unknowns. The caller checks what it finds with it."""
+def condensed_inverse(forms: System, matrix: PETSc.Mat, free: FreeUnknowns, tolerance: float) -> Solve:
+    """Return a solver for the `matrix` of `forms` on the `free` unknowns. The caller checks what it finds with it."""
     discretization = discretization_of(forms)
     problem = discretization.problem
     if discretization.harmonic_count:
         problem = with_more_reaction(problem, _REACTION * discretization.materials.rate_scale(discretization.length))
     operator = prepare(problem, discretization.method, Request(solver_parameters="direct"), deflated=())
-    with operator.backend.current.unchecked(tolerance):
-        yield _Inverse(forms, matrix, free, operator)
+    return _Inverse(forms, matrix, free, operator, Goal(harmless=tolerance))

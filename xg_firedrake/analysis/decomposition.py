@@ -12,11 +12,11 @@ from ..methods.resolution import Method
 from ..methods.spaces import Space
 from ..problem.hodge_laplace import HodgeLaplace, assembled_load, with_load, with_part, with_reaction, without_data
 from ..solvers.adjoint import not_differentiable
-from ..solvers.preparation import prepare
+from ..solvers.operator import prepare
+from ..solvers.plan import Request, SolverOptions
 from ..solvers.round_off import NOTICEABLE, describe_round_off
 from ..solvers.solution import Solution, discrete
 from ..solvers.solver import Solver
-from ..solvers.strategy import Request, SolverOptions
 
 
 class Decomposition(NamedTuple):
@@ -44,9 +44,9 @@ def harmonic_forms(
     Further arguments go to `Solver`.
     """
     operator = prepare(problem, method, Request.of(solver_options))
-    if operator.harmonics.round_off > NOTICEABLE:
+    if operator.null_space.round_off > NOTICEABLE:
         warnings.warn(
-            describe_round_off(operator.discretization, operator.harmonics.round_off), XGWarning, stacklevel=3
+            describe_round_off(operator.discretization, operator.null_space.round_off), XGWarning, stacklevel=3
         )
     return operator.harmonic_forms
 

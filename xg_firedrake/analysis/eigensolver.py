@@ -1,6 +1,7 @@
 """The eigenpairs of one shifted operator, by SLEPc's iteration with its inverse."""
 
 import dataclasses
+import functools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -11,17 +12,17 @@ from firedrake.petsc import PETSc
 from .._support.timing import counting
 from ..condensation.conditioning import advice
 from ..errors import SolverError
-from ..linalg.ksp import Convergence
+from ..linalg.ksp import Convergence, Goal
 from ..methods.discretization import Discretization
 from ..methods.fields import cell_fields
 from ..methods.resolution import Method
 from ..methods.values import Values, plain_u
 from ..problem.hodge_laplace import HodgeLaplace, with_load
 from ..solvers.inverse import Inverse
-from ..solvers.preparation import prepare
+from ..solvers.operator import prepare
+from ..solvers.plan import Request
 from ..solvers.solution import Discrete, Solution, discrete
 from ..solvers.solver import as_solution
-from ..solvers.strategy import Request
 
 # About the number of loads that an eigenproblem takes.
 _SOLVES = 100
@@ -40,7 +41,7 @@ class Task(NamedTuple):
     tolerance: float
 
 
-def values_of(solutions: Sequence[Solution]) -> np.ndarray:
+def eigenvalues_of(solutions: Sequence[Solution]) -> np.ndarray:
     """Return the eigenvalues."""
     return np.array([solution.eigenvalue for solution in solutions])
 
@@ -48,7 +49,7 @@ def values_of(solutions: Sequence[Solution]) -> np.ndarray:
 def nearest_of(solutions: Sequence[Solution], count: int, target: float) -> list[Solution]:
     """Return the `count` eigenpairs that are nearest to a target, in ascending order."""
     ascending = sorted(solutions, key=lambda solution: solution.eigenvalue or 0)
-    return [ascending[i] for i in sorted(np.argsort(np.abs(values_of(ascending) - target), kind="stable")[:count])]
+    return [ascending[i] for i in sorted(np.argsort(np.abs(eigenvalues_of(ascending) - target), kind="stable")[:count])]
 
 
 @dataclasses.dataclass
@@ -59,6 +60,7 @@ class Search:
         known: Eigenpairs that are left out.
         kernel: The eigenvalue of the shifted problem on the kernel of one link, if it has that. Adding a multiple of
             the identity to the inverse takes it out.
+        is_below: Whether the shift lies below all that is sought, and above nothing but that kernel.
     """
 
     task: Task
@@ -66,6 +68,7 @@ class Search:
     shift: float
     known: Sequence[Solution] = ()
     kernel: float | None = None
+    is_below: bool = False
 
     def __post_init__(self) -> None:
         task = self.task
@@ -73,16 +76,17 @@ class Search:
         self._discretization = self._operator.discretization
         if self.shifted is not task.problem:
             self._discretization = Discretization(task.problem, task.method)
+        self._is_two_sided = self._operator.discretization.materials.is_indefinite and not self.is_below
         self._addend = 0.0 if self.kernel is None else -1 / self.kernel
-        self.size = self._operator.harmonics.mass.space.dim() - self._operator.harmonics.count - len(self.known)
+        self.size = self._operator.null_space.mass.space.dim() - self._operator.null_space.count - len(self.known)
 
     def harmonic_forms(self) -> list[Solution]:
         """Return the eigenpairs at the shift."""
-        harmonics = self._operator.harmonics
-        convergence = Convergence(round_off=harmonics.round_off)
+        null_space = self._operator.null_space
+        convergence = Convergence(round_off=null_space.round_off)
         return [
-            self._solution(0.0, {"u": values["u"]}, fd.Function(harmonics.mass.space), convergence)
-            for values in harmonics.basis
+            self._solution(0.0, {"u": values["u"]}, fd.Function(null_space.mass.space), convergence)
+            for values in null_space.basis
         ]
 
     def _solution(self, value: float, values: Values, harmonic: fd.Function, convergence: Convergence) -> Solution:
@@ -110,7 +114,8 @@ class Search:
         """
         tolerance, addend = self.task.tolerance, self._addend
         given = [inverse.as_vector(discrete(solution).unknowns["u"]) for solution in self.known]
-        pairs = inverse.largest(count, given, tolerance)
+        largest = functools.partial(inverse.largest, by_magnitude=self._is_two_sided)
+        pairs = largest(count, given, tolerance)
         while True:
             pairs.sort(key=lambda pair: abs(1 / pair[0] - target))
             reach = abs(1 / pairs[count - 1][0] - target)
@@ -122,9 +127,9 @@ class Search:
             if len(pairs) >= self.size - 1:
                 break
             # A rough value shows whether the rest of the spectrum stays clear.
-            if abs(addend + inverse.largest(1, known, 1e-3)[0][0]) < (1 - 1e-2) * needed:
+            if abs(addend + largest(1, known, 1e-3)[0][0]) < (1 - 1e-2) * needed:
                 break
-            more = inverse.largest(1, known, tolerance)
+            more = largest(1, known, tolerance)
             if abs(addend + more[0][0]) <= (1 + 10 * tolerance) * needed:
                 break
             pairs += more
@@ -137,15 +142,13 @@ class Search:
         """
         tolerance = self.task.tolerance
         with counting("Eigenvalues") as count_solve:
-            inverse = Inverse(self._operator, count_solve, self._addend)
-            with self._operator.backend.current.unchecked(tolerance):
-                pairs = self._largest(inverse, count, target - self.shift, least - self.shift)
+            inverse = Inverse(self._operator, Goal(harmless=tolerance), count_solve, self._addend)
+            pairs = self._largest(inverse, count, target - self.shift, least - self.shift)
         pairs.sort(key=lambda pair: 1 / pair[0])
         results = [inverse.checked(theta, vector, tolerance) for theta, vector in pairs]
         results = [result for result in results if result[-1].unbalanced < _FOREIGN]
         thetas = np.array([1 / result[0] for result in results])
-        is_definite = not self._operator.discretization.materials.is_indefinite
-        if results and (thetas if is_definite else np.abs(thetas)).min() <= 1e-13 * np.abs(thetas).max():
+        if results and (np.abs(thetas) if self._is_two_sided else thetas).min() <= 1e-13 * np.abs(thetas).max():
             raise SolverError(
                 f"The discrete problem has fewer than {count} positive eigenvalues within 1e13 of the lowest; ask for"
                 f" fewer, or {advice(self._operator.discretization)}."

@@ -19,9 +19,9 @@ from ..methods.xg import XG
 from ..problem.hodge_laplace import HodgeLaplace, separated_part, without_data
 from ..solvers.adjoint import not_differentiable
 from ..solvers.admissibility import check_formulation
-from ..solvers.preparation import prepare
+from ..solvers.operator import prepare
+from ..solvers.plan import Request
 from ..solvers.solution import Discrete, FieldSet
-from ..solvers.strategy import Request
 from .condensed_inverse import condensed_inverse, condenses
 from .face_blocks import face_blocks
 from .form_inf_sup import TOLERANCE, InfSup, as_vectors
@@ -45,7 +45,7 @@ def _harmonic_forms(forms: System) -> list[fd.Function]:
         parts[0].data[...] = 1
     elif count:
         operator = prepare(problem, discretization.method, Request(solver_parameters="direct"), deflated=())
-        for part, values in zip(parts, operator.harmonics.basis, strict=True):
+        for part, values in zip(parts, operator.null_space.basis, strict=True):
             part.data[...] = values["u"].dat.data_ro
     return functions
 
@@ -111,8 +111,7 @@ def inf_sup(
     continuity = pencil.largest()
     if is_condensed:
         try:
-            with condensed_inverse(forms, matrix, free, tolerance) as solve:
-                value, vector = pencil.smallest(continuity, solve)
+            value, vector = pencil.smallest(continuity, condensed_inverse(forms, matrix, free, tolerance))
         except SolverError:  # B is singular, or the condensation has lost digits that a factorization of B keeps
             is_condensed = False
             pencil = pencil.with_matrices(free.sparse_matrix(forms.a), product)

@@ -10,8 +10,8 @@ from slepc4py import SLEPc
 
 from .._support.timing import counting
 from ..errors import InputError, SolverError
-from ..linalg.ksp import DIRECT, LinearSolver
-from ..solvers.inverse import run
+from ..linalg.ksp import DIRECT, LinearSolver, inertia
+from ..linalg.slepc import solve_eigenproblem
 
 # The shift for the smallest |λ|, relative to the largest. It keeps a singular B from stopping the factorization.
 _SHIFT = 1e-11
@@ -38,9 +38,7 @@ def check_symmetric(name: str, matrix: PETSc.Mat) -> None:
 
 def check_positive_definite(name: str, matrix: PETSc.Mat) -> None:
     """Raise unless a symmetric matrix is positive definite, by its inertia."""
-    options = {**DIRECT, "mat_mumps_icntl_13": 1, "mat_mumps_icntl_24": 1, "mat_mumps_cntl_3": 1e-14}
-    factor = LinearSolver(matrix, options).ksp.pc.getFactorMatrix()
-    negative, zero, _ = factor.getInertia()
+    negative, zero, _ = inertia(matrix)
     if negative or zero:
         raise InputError(
             f"{name} is not positive definite; it must be an inner product on all fields, so include an L²"
@@ -163,7 +161,7 @@ class Pencil:
             "st_matmode": "shell",
         }
         try:
-            run(eps, {**usual, **options}, 1)
+            solve_eigenproblem(eps, {**usual, **options}, 1)
             vector = self.matrix.createVecRight()
             return float(eps.getEigenpair(0, vector).real), vector
         finally:

@@ -14,9 +14,9 @@ from ..methods.resolution import Method
 from ..methods.xg import XG
 from ..problem.hodge_laplace import HodgeLaplace, separated_part, with_more_reaction, with_part, without_data
 from ..solvers.adjoint import not_differentiable
+from ..solvers.plan import Request, SolverOptions
 from ..solvers.solution import Solution
-from ..solvers.strategy import Request, SolverOptions
-from .eigensolver import OFFSET, Search, Task, nearest_of, values_of
+from .eigensolver import OFFSET, Search, Task, eigenvalues_of, nearest_of
 from .families import in_one_family
 
 # An eigenvalue is known to the tolerance times its distance from the target. That may be this part of the value.
@@ -89,7 +89,7 @@ def eigenpairs(
     problem = with_part(without_data(problem), problem.part if part == "all" else part)
     task = Task(problem, method or XG(), Request.of(solver_options), tolerance)
     solutions = (_solutions if separated_part(problem) == "all" else in_one_family)(task, count, near)
-    values = values_of(solutions)
+    values = eigenvalues_of(solutions)
     if (
         near is not None
         and (highest := np.abs(values).max())

@@ -9,7 +9,6 @@ import weakref
 import numpy as np
 
 from .._support.backend import cell_nodes
-from ..mesh.faces import FaceGeometry
 from ..mesh.geometry import Charts, is_flat
 from ..mesh.simplices import face_corners, jacobians
 from ..mesh.tabulation import face_points, quadrature
@@ -31,7 +30,7 @@ class FaceMetrics:
         n, charts, faces = discretization.n, Charts(discretization.mesh, halo=True), discretization.faces
         self._primal, self._bases = discretization.method.regime == "primal", face_bases(discretization)
         points, weights = quadrature(n - 1, discretization.quadrature_degree)
-        geometry, cell_faces = FaceGeometry(faces.corners), cell_nodes(faces.space, halo=True)
+        geometry, cell_faces = faces.geometry, cell_nodes(faces.space, halo=True)
         places = np.empty(len(faces.corners), dtype=int)
         places[cell_faces.ravel()] = np.arange(cell_faces.size)
         # The products [face, point, a, b] of the images of the straight face's orthonormal tangents.

@@ -1,8 +1,9 @@
 """The unknowns of the global system: one block for each interior face."""
 
-from collections.abc import Iterable
+from collections.abc import Callable
 
 import numpy as np
+import scipy.sparse
 from firedrake.petsc import PETSc
 
 from .._support.backend import cell_nodes, local_nodes, sums_over_ranks, with_halo
@@ -10,8 +11,8 @@ from ..linalg.sparse import consecutive, from_rows, numbering, summed
 from ..methods.discretization import Discretization
 from .face_basis import face_bases
 
-# Batches of cells, each with its matrices [cell, face and mode, face and mode].
-CellMatrices = Iterable[tuple[slice, np.ndarray]]
+# Takes a batch of cells with their matrices [cell, face and mode, face and mode].
+Assembly = Callable[[slice, np.ndarray], None]
 
 
 class Layout:
@@ -37,6 +38,9 @@ class Layout:
         self.cell_faces = cell_nodes(space)
         self.cell_numbers = self.numbers[self.cell_faces]
         self.sizes = (self.block * len(self.owned), self.block * self.comm.allreduce(len(self.owned)))
+        sides = self.cell_faces.size
+        columns = (np.ones(sides), self.cell_faces.ravel(), np.arange(sides + 1))
+        self._to_faces = scipy.sparse.csc_array(columns, shape=(len(self.numbers), sides))
 
     def borders_other_ranks(self) -> np.ndarray:
         """Return whether each of the `owned` faces shares a cell with an interior face of another rank."""
@@ -73,21 +77,31 @@ class Layout:
         return with_halo(self._space, values)
 
     def add_up(self, values: np.ndarray, b: PETSc.Vec) -> None:
-        """Write to `b` the sums of the `values` [face, mode] that the ranks have on their faces and their halo's."""
-        b.array[:] = sums_over_ranks(self._space, values)[self.owned].ravel()
-
-    def assemble(self, cell_matrices: CellMatrices) -> PETSc.Mat:
-        """Return the global matrix."""
-        numbers = self.cell_numbers
-        first = self.comm.exscan(len(numbers)) or 0
-        matrix = self.symmetric_matrix(self.incidence(first + np.arange(len(numbers)), numbers, len(numbers)))
-        for batch, values in cell_matrices:
-            matrix.setValuesBlockedRCV(numbers[batch], numbers[batch], values.reshape(len(values), -1), addv=True)
-        matrix.assemble()
-        return matrix
+        """Write to `b` the sums over all cells of the `values` [cell, face, mode]."""
+        on_faces = self._to_faces @ values.reshape(-1, self.block)
+        b.array[:] = sums_over_ranks(self._space, on_faces)[self.owned].ravel()
 
     def prolongation(
         self, values: np.ndarray, columns: np.ndarray, sizes: tuple[int, int], block: int = 1
     ) -> PETSc.Mat:
         """Return the matrix with `values` [owned face, mode, entry] in the `columns` [owned face, entry]."""
         return from_rows(values, columns[:, None], (self.sizes, sizes), self.comm, (self.block, block))
+
+
+class FaceMatrix:
+    """Adds up the cells' matrices in PETSc's format of symmetric blocks."""
+
+    def __init__(self, layout: Layout) -> None:
+        self._numbers = numbers = layout.cell_numbers
+        first = layout.comm.exscan(len(numbers)) or 0
+        self._matrix = layout.symmetric_matrix(layout.incidence(first + np.arange(len(numbers)), numbers, len(numbers)))
+
+    def add(self, batch: slice, matrices: np.ndarray) -> None:
+        """Add the matrices of a batch of cells."""
+        numbers = self._numbers[batch]
+        self._matrix.setValuesBlockedRCV(numbers, numbers, matrices.reshape(len(matrices), -1), addv=True)
+
+    def assembled(self) -> PETSc.Mat:
+        """Return the sum."""
+        self._matrix.assemble()
+        return self._matrix

@@ -2,7 +2,6 @@
 
 import functools
 import warnings
-from collections.abc import Iterator
 
 import firedrake as fd
 import numpy as np
@@ -15,17 +14,17 @@ from ..errors import XGWarning
 from ..formulations.constraints import boundary_conditions
 from ..formulations.system import System, discretization_of
 from ..linalg.sparse import Rows, dense_parts, expand
-from ..mesh.faces import FaceGeometry
 from ..mesh.tabulation import quadrature, trace_basis
 from ..methods.discretization import Discretization
 from ..methods.fields import FLUX_FIELDS
 from ..methods.values import Loads, Values, join, separate
 from .conditioning import check_sizes
 from .face_metrics import face_metrics
-from .layout import Layout
+from .layout import Assembly, Layout
 
 # With more unknowns on a cell, the kernels of a solve take over a minute; see docs/performance.md.
 _MANY_UNKNOWNS = 500
+_CELLS_AT_ONCE = 200
 
 
 def announce_compilation(form: ufl.Form) -> None:
@@ -101,12 +100,9 @@ class SlateBlocks:
         return f"LocalSolvers(({', '.join(self.face_fields)}) → ({', '.join(self.cell_fields)}))"
 
 
-_CELLS_AT_ONCE = 200
-
-
 def embedding(discretization: Discretization, layout: Layout, space: fd.FunctionSpace) -> PETSc.Mat:
     """Return the matrix that takes the global unknowns to the nodal values of Firedrake's trace spaces."""
-    n, geometry, pieces = discretization.n, FaceGeometry(discretization.faces.corners[layout.owned]), []
+    n, geometry, pieces = discretization.n, discretization.faces.geometry.at(layout.owned), []
     for (link, basis), subspace in zip(layout.bases.items(), space, strict=True):
         degree = subspace.ufl_element().degree()
         points, _ = quadrature(n - 1, 2 * degree)
@@ -124,55 +120,58 @@ def embedding(discretization: Discretization, layout: Layout, space: fd.Function
     return Rows(local.indptr, local.indices, local.data).matrix(sizes, layout.comm, (1, layout.block))
 
 
-class SlateSweeps:
-    """The two sweeps over the cells that surround the global solve of a hybrid formulation."""
+class SlateElimination:
+    """The two passes over the cells that surround the global solve, in Firedrake's own spaces."""
 
     def __init__(self, discretization: Discretization, formulation: str) -> None:
         self._discretization = discretization
-        self.local = local = SlateBlocks(System(discretization, formulation))
-        self._load, self._fluxes = fd.Cofunction(local.cell_space.dual()), fd.Function(local.face_space)
-        self._rhs, self._recovery = local.rhs(self._load), local.recover(self._fluxes, self._load)
+        self.blocks = blocks = SlateBlocks(System(discretization, formulation))
+        self._load = fd.Cofunction(blocks.cell_space.dual())
+        self._fluxes = fd.Function(blocks.face_space)
+        self._rhs = blocks.rhs(self._load)
+        self._recovery = blocks.recover(self._fluxes, self._load)
 
-    def condense_load(self, loads: Loads) -> fd.Cofunction:
-        """Return the right-hand side of the global system, and remember the loads for `recover`."""
-        join(self._load, self.local.cell_fields, loads)
+    def rhs(self, loads: Loads) -> fd.Cofunction:
+        """Return the right-hand side of the global system."""
+        join(self._load, self.blocks.cell_fields, loads)
         return assemble(self._rhs)
 
-    def recover(self, fluxes: fd.Function) -> Values:
+    def recover(self, loads: Loads, fluxes: fd.Function) -> Values:
         """Return the unknowns on cells."""
+        join(self._load, self.blocks.cell_fields, loads)
         fluxes.dat.copy(self._fluxes.dat)
-        return separate(self._discretization, self.local.cell_fields, assemble(self._recovery))
+        return separate(self._discretization, self.blocks.cell_fields, assemble(self._recovery))
 
 
 class SlateCondensation:
-    """The local solvers as Slate kernels. The global matrix is minus the Schur complement, so signs change."""
+    """The same for the unknowns of a `Layout`. Its global matrix is minus the Schur complement, and goes to `add`."""
 
-    def __init__(self, discretization: Discretization, formulation: str, layout: Layout) -> None:
-        self._layout = layout
-        self._sweeps = SlateSweeps(discretization, formulation)
-        self._embedding = embedding(discretization, layout, self._sweeps.local.face_space)
+    is_unstable = False
 
-    def cell_matrices(self) -> Iterator[tuple[slice, np.ndarray]]:
-        """Yield cells with matrices that add up to the global one: each has half of the diagonal blocks."""
-        layout, numbers = self._layout, self._layout.cell_numbers
-        matrix = assemble(self._sweeps.local.schur, mat_type="aij").petscmat.ptap(self._embedding)
+    def __init__(self, discretization: Discretization, formulation: str, layout: Layout, add: Assembly) -> None:
+        self._elimination = SlateElimination(discretization, formulation)
+        blocks = self._elimination.blocks
+        self._embedding = embedding(discretization, layout, blocks.face_space)
+        matrix = assemble(blocks.schur, mat_type="aij").petscmat.ptap(self._embedding)
+        # Slate has added up the cells' matrices. Each cell passes on its part, with half of the diagonal blocks.
+        numbers = layout.cell_numbers
         faces = np.unique(numbers[numbers >= 0])
         (local,) = matrix.createSubMatrices([PETSc.IS().createBlock(layout.block, faces, comm=PETSc.COMM_SELF)])
         shares = np.kron(np.eye(numbers.shape[1]) / 2 - 1, np.ones((layout.block, layout.block)))
         positions = np.where(numbers >= 0, np.searchsorted(faces, numbers), -1)
         for start in range(0, len(numbers), _CELLS_AT_ONCE):
             batch = slice(start, start + _CELLS_AT_ONCE)
-            yield batch, shares * dense_parts(local, expand(positions[batch], layout.block).reshape(-1, len(shares)))
+            add(batch, shares * dense_parts(local, expand(positions[batch], layout.block).reshape(-1, len(shares))))
 
-    def condense_load(self, loads: Loads, b: PETSc.Vec) -> None:
-        """Write the right-hand side of the global system to `b`, and remember the loads for `recover`."""
-        with self._sweeps.condense_load(loads).dat.vec_ro as load:
+    def rhs(self, loads: Loads, b: PETSc.Vec) -> None:
+        """Write the right-hand side of the global system to `b`."""
+        with self._elimination.rhs(loads).dat.vec_ro as load:
             self._embedding.multTranspose(load, b)
         b.scale(-1)
 
-    def recover(self, x: PETSc.Vec) -> Values:
+    def recover(self, loads: Loads, x: PETSc.Vec) -> Values:
         """Return σ, ξ and u from the global solution."""
-        fluxes = fd.Function(self._sweeps.local.face_space)
+        fluxes = fd.Function(self._elimination.blocks.face_space)
         with fluxes.dat.vec_wo as values:
             self._embedding.mult(x, values)
-        return self._sweeps.recover(fluxes)
+        return self._elimination.recover(loads, fluxes)

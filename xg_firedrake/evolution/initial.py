@@ -20,10 +20,10 @@ from ..methods.fields import Link
 from ..methods.values import Values, separate
 from ..problem.continuity import loses_jumps
 from ..problem.hodge_laplace import with_reaction, with_values_of_u, without_data
-from ..solvers.null_space import Mass
-from ..solvers.preparation import prepare
+from ..solvers.loads import Mass
+from ..solvers.operator import prepare
+from ..solvers.plan import Request
 from ..solvers.solution import discrete
-from ..solvers.strategy import Request
 from .state import State, motion_of
 from .stepping import Arrays, Stages, combination
 
@@ -76,7 +76,7 @@ def elliptic_projection(discretization: Discretization, request: Request, u: Exp
     else:
         form = uncondensed_form(shifted, "three", given, forms.test)
     load = assemble(with_data_quadrature(form + robin_term(shifted, given, forms.test), shifted))
-    return operator.solve(separate(shifted, forms.fields, load), operator.lifting())[0]["u"]
+    return operator.apply(separate(shifted, forms.fields, load), operator.lifting())[0]["u"]
 
 
 def _swept(stages: Stages, shift: float, data: Arrays, of_u: np.ndarray) -> tuple[Arrays, float]:

@@ -5,6 +5,7 @@ solves for its change alone, and has the round-off of that change. That keeps th
 """
 
 import contextlib
+import dataclasses
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from typing import cast
@@ -20,13 +21,11 @@ from ..formulations.system import CONFORMING, unknowns
 from ..methods.discretization import Discretization, Fields
 from ..methods.values import Values
 from ..problem.hodge_laplace import with_more_reaction
-from ..solvers.loads import has_data
-from ..solvers.null_space import Mass
+from ..solvers.loads import Mass, has_data
 from ..solvers.offsets import reaction_moments
-from ..solvers.operator import SolutionOperator
-from ..solvers.preparation import prepare, removed_kernel
+from ..solvers.operator import SolutionOperator, prepare, removed_kernel
+from ..solvers.plan import Request
 from ..solvers.round_off import NOTICEABLE
-from ..solvers.strategy import Request
 from .tableaux import Tableau
 
 # Coefficients on this rank by name: the fields, the "force" and the "velocity"; or the loads of the boundary data by
@@ -69,10 +68,8 @@ class Stages:
 
     def _prepare(self, shift: float, solves: int) -> SolutionOperator:
         problem = with_more_reaction(self.discretization.problem, shift)
-        operator = prepare(problem, self.discretization.method, self._request, solves, self._deflated)
-        if not isinstance(self._request.solver_parameters, dict):
-            operator.backend.linear.ksp.rtol = _TOLERANCE
-        return operator
+        request = dataclasses.replace(self._request, tolerance=_TOLERANCE)
+        return prepare(problem, self.discretization.method, request, solves, self._deflated)
 
     @contextlib.contextmanager
     def with_shift(self, shift: float, solves: int) -> Iterator[None]:
@@ -154,7 +151,7 @@ class Stages:
         if "fixed u" in data:
             loads["u"] += shift * self.mass(data["fixed u"])
         cofunctions = {name: self.function(name, loads[name], dual=True) for name in self.fields if name in loads}
-        values, _, convergence = operator.solve(cofunctions)
+        values, _, convergence = operator.apply(cofunctions)
         self.round_off = max(self.round_off, convergence.round_off * (convergence.round_off > NOTICEABLE))
         change = {name: values[name].dat.data_ro + data.get(f"fixed {name}", 0) for name in self.fields}
         return change | {"force": push - shift * self.mass(change["u"])}

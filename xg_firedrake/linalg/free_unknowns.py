@@ -9,7 +9,7 @@ from firedrake.petsc import PETSc
 
 from .._support.backend import assemble, assembler
 from .._support.timing import stage
-from .ksp import Convergence, LinearSolver, PythonContext, over_direct
+from .ksp import ACCURATE, Convergence, Goal, LinearSolver, PythonContext, over_direct
 from .sparse import Rows
 
 
@@ -113,9 +113,9 @@ class ReducedSystem:
 
         self.linear = LinearSolver(matrix, over_direct(options), name_fields)
 
-    def solve(self, load: fd.Cofunction) -> tuple[fd.Function, Convergence]:
+    def solve(self, load: fd.Cofunction, goal: Goal = ACCURATE) -> tuple[fd.Function, Convergence]:
         """Return the solution for an assembled right-hand side."""
         x, b = self.linear.matrix.createVecs()
         self.free.restrict(load, b)
-        convergence = self.linear.solve(b, x)
+        convergence = self.linear.solve(b, x, goal)
         return self.free.extend(x), convergence

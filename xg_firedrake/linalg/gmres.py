@@ -1,31 +1,34 @@
-"""GMRES for a matrix and a preconditioner that act on arrays."""
+"""PETSc's GMRES, run to one relative error in two fields that have different units.
 
-import dataclasses
-from collections.abc import Mapping
-from typing import Any
+With the preconditioner on the left the residual is about the error, whatever the weights and the penalties are. The
+unknowns are scaled for each load so that both fields count alike in it.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from firedrake.petsc import PETSc
-from mpi4py import MPI
 
-from .._support.timing import stage
 from ..errors import ConvergenceError
-from .ksp import Convergence, LinearSolver, PythonContext, collect_garbage
-from .sparse import Action
+from .ksp import LOOSEST_TOLERANCE, Convergence, Goal, IterationCap, LinearSolver, Options, PythonContext, shell
 
-# With the preconditioner on the left the residual is about the error, whatever the weights and the penalties are.
-_KRYLOV = {
-    "ksp_type": "gmres",
-    "ksp_pc_side": "left",
-    "ksp_rtol": 1e-10,
-    "ksp_max_it": 2000,
-    "ksp_gmres_restart": 50,
-    "pc_type": "python",
-}
-
+_KRYLOV = {"ksp_type": "gmres", "ksp_pc_side": "left", "ksp_rtol": 1e-10, "ksp_max_it": 2000, "ksp_gmres_restart": 50}
 # A residual that is computed anew may exceed the tolerance by this factor, or be as large as this round-off.
-_EXCESS, _ROUND_OFF = 100, 1e-8
-_PASSES, _USELESS = 3, 1e-3
+_EXCESS = 100
+_ROUND_OFF = 1e-8
+_PASSES = 3
+
+
+class Balance(NamedTuple):
+    """Which of this rank's unknowns belong to u, and the least size of the others over that of u: they may vanish."""
+
+    is_of_u: np.ndarray
+    least_ratio: float = 1.0
+
+
+def _span(vector: PETSc.Vec) -> PETSc.NullSpace:
+    return PETSc.NullSpace().create(vectors=[vector / vector.norm()], comm=vector.comm)
 
 
 class _Deflation:
@@ -34,128 +37,157 @@ class _Deflation:
     A shift makes them eigenvectors of tiny eigenvalues, on which GMRES would spend half of its steps.
     """
 
-    def __init__(self, matrix: Action, size: int, comm: MPI.Comm) -> None:
-        self._matrix, self._comm = matrix, comm
-        self._vectors, self._images, self._inverse = np.empty((0, size)), np.empty((0, size)), np.empty((0, 0))
+    def __init__(self, matrix: PETSc.Mat) -> None:
+        self._matrix = matrix
+        self._vectors: list[PETSc.Vec] = []
+        self._images: list[PETSc.Vec] = []
+        self._inverse = np.empty((0, 0))
 
-    def add(self, x: np.ndarray, most: int) -> None:
+    def add(self, x: PETSc.Vec, most: int) -> None:
         """Take in a vector, and keep the `most` latest."""
-        x = x / np.sqrt(self._comm.allreduce(x @ x))
-        self._vectors = np.vstack([self._vectors, x])[-most:]
-        self._images = np.vstack([self._images, self._matrix(x)])[-most:]
-        self._inverse = np.linalg.pinv(self._comm.allreduce(self._vectors @ self._images.T), 1e-12)
+        x = x / x.norm()
+        self._vectors = [*self._vectors, x][-most:]
+        self._images = [*self._images, self._matrix * x][-most:]
+        self._inverse = np.linalg.pinv([vector.mDot(self._images) for vector in self._vectors], 1e-12)
 
-    def _part(self, tests: np.ndarray, x: np.ndarray) -> np.ndarray:
-        return self._inverse @ self._comm.allreduce(tests @ x) @ self._vectors
+    def add_solution(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        """Add to `x` Galerkin's solution in the span of the vectors."""
+        if self._vectors:
+            x.maxpy(self._inverse @ b.mDot(self._vectors), self._vectors)
 
-    def solution(self, b: np.ndarray) -> np.ndarray:
-        """Return Galerkin's solution in the span of the vectors."""
-        return self._part(self._vectors, b)
-
-    def project(self, x: np.ndarray) -> np.ndarray:
-        """Return the part of a vector that is conjugate to them."""
-        return x - self._part(self._images, x) if len(self._vectors) else x
+    def project(self, x: PETSc.Vec) -> None:
+        """Make a vector conjugate to them."""
+        if self._vectors:
+            x.maxpy(-self._inverse @ x.mDot(self._images), self._vectors)
 
 
-@dataclasses.dataclass
-class _Scaled(PythonContext):
-    """The matrix and the preconditioner for the unknowns over their `scales`, as PETSc calls them.
+class ScaledOperator(PythonContext):
+    """The matrix and its preconditioner `pc`, for the unknowns over their `scales`.
 
-    `known` is a residual with its preconditioned one, which GMRES would compute once more when it starts.
+    Attributes:
+        known: A residual with its preconditioned one, which GMRES would compute once more when it starts.
     """
 
-    matrix: Action
-    preconditioner: Action
-    scales: np.ndarray
-    known: tuple[np.ndarray, np.ndarray] | None = None
+    def __init__(self, matrix: PETSc.Mat, null_space: PETSc.NullSpace | None) -> None:
+        self.matrix = matrix
+        self.pc = PETSc.PC().create(matrix.comm)
+        self.pc.setOperators(matrix)
+        self.deflation = _Deflation(matrix)
+        self.scales, self._work = matrix.createVecs()
+        self.scales.set(1)
+        self.known: tuple[PETSc.Vec, PETSc.Vec] | None = None
+        self._null_space = null_space
+
+    def precondition(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        """Apply the preconditioner, without the scales."""
+        if self._null_space:  # round-off must not pile up there
+            b = b.copy(self._work)
+            self._null_space.remove(b)
+        self.pc.apply(b, x)
+        if self._null_space:
+            self._null_space.remove(x)
+        self.deflation.project(x)
 
     def mult(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        y.array[:] = self.matrix(self.scales * x.array_r)
+        self._work.pointwiseMult(self.scales, x)
+        self.matrix.mult(self._work, y)
 
     def apply(self, _: PETSc.PC, b: PETSc.Vec, x: PETSc.Vec) -> None:
-        known, self.known = self.known, None
-        step = known[1] if known and np.array_equal(known[0], b.array_r) else self.preconditioner(b.array_r)
-        np.divide(step, self.scales, out=x.array)
+        if self.known and b.equal(self.known[0]):
+            self.known[1].copy(x)
+        else:
+            self.precondition(b, x)
+        self.known = None
+        x.pointwiseDivide(x, self.scales)
+
+    def view(self, owner: PETSc.Object, viewer: PETSc.Viewer) -> None:
+        if isinstance(owner, PETSc.PC):
+            self.pc.view(viewer)
 
 
-class BalancedSolver(LinearSolver):
-    """Reaches the tolerance in both fields, which have different units and may have very different sizes.
+class BalancedGMRES(LinearSolver):
+    """Reaches the tolerance in both fields. The residual that it reports is the preconditioned one, of the worse field.
 
-    `of_u` says which unknowns belong to u. The others are measured against their own size, but at least against
-    `least` times that of u, since they may vanish.
+    Args:
+        build: Makes its argument the preconditioner of `matrix`.
+        constant: A vector that spans the null space, if there is one.
     """
 
     def __init__(
         self,
-        matrix: Action,
-        preconditioner: Action,
-        of_u: np.ndarray,
-        least: float,
-        comm: MPI.Comm,
-        options: Mapping[str, Any],
+        matrix: PETSc.Mat,
+        build: Callable[[PETSc.PC], None],
+        balance: Balance,
+        options: Options,
+        cap: IterationCap | None,
+        constant: PETSc.Vec | None = None,
     ) -> None:
-        self._deflation = deflation = _Deflation(matrix, len(of_u), comm)
-        self._scaled = _Scaled(matrix, lambda b: deflation.project(preconditioner(b)), np.ones(len(of_u)))
-        self._of_u, self._least, self._comm, self._last = of_u, least, comm, np.zeros(len(of_u))
-        shell = PETSc.Mat().createPython(((len(of_u), None),) * 2, self._scaled, comm=comm).setUp()
-        super().__init__(shell, _KRYLOV | dict(options), lambda pc: pc.setPythonContext(self._scaled))
+        null_space = None if constant is None else _span(constant)
+        self._operator = operator = ScaledOperator(matrix, null_space)
+        self._balance = balance
 
-    def _norms(self, x: np.ndarray) -> np.ndarray:
+        def customize(pc: PETSc.PC) -> None:
+            operator.pc.setOptionsPrefix(pc.getOptionsPrefix())
+            pc.appendOptionsPrefix("scaled_")
+            pc.setType("python")
+            pc.setPythonContext(operator)
+            build(operator.pc)
+            operator.pc.setFromOptions()
+            operator.pc.setUp()
+
+        size = len(balance.is_of_u)
+        super().__init__(shell(operator, size, size, matrix.comm), {**_KRYLOV, **options}, customize, cap)
+
+    def _norms(self, x: PETSc.Vec) -> np.ndarray:
         """Return the norms of u and of the other field."""
-        sums = np.array([x[part] @ x[part] for part in (self._of_u, ~self._of_u)])
-        return np.sqrt(self._comm.allreduce(sums))
+        squares = x.array_r**2
+        is_of_u = self._balance.is_of_u
+        return np.sqrt(x.comm.tompi4py().allreduce(np.array([squares @ is_of_u, squares @ ~is_of_u])))
 
-    def _sizes(self, x: np.ndarray) -> np.ndarray:
-        """Return what the errors of both fields are measured against."""
-        of_u, of_other = self._norms(x)
-        return np.array([of_u or of_other / self._least, max(of_other, self._least * of_u)])
+    def _measure(self, b: PETSc.Vec, x: PETSc.Vec) -> tuple[PETSc.Vec, PETSc.Vec, np.ndarray]:
+        """Return the residual, the preconditioned one, and the sizes that the errors of the fields are relative to."""
+        residual, step = b.duplicate(), b.duplicate()
+        self._operator.matrix.mult(x, residual)
+        residual.aypx(-1, b)
+        self._operator.precondition(residual, step)
+        of_u, of_other = self._norms(x + step)
+        least = self._balance.least_ratio
+        return residual, step, np.array([of_u or of_other / least, max(of_other, least * of_u)])
 
-    def _iterate(self, b: np.ndarray, x: np.ndarray) -> Convergence:
-        """Improve `x`. GMRES measures against a first estimate of the solution; where that was far off, it goes on."""
-        scaled, tolerance, iterations = self._scaled, self.ksp.rtol, 0
-        correction, residual = self.matrix.createVecs()
+    def _noise(self, x: PETSc.Vec, sizes: np.ndarray) -> float:
+        """Return the relative error that the round-off of the matrix causes in a solution."""
+        matrix = self._operator.matrix
+        noise = x.duplicate()
+        self._operator.precondition(matrix * (3 * x) / 3 - matrix * x, noise)
+        return float((self._norms(noise) / sizes).max())
 
-        def measure() -> tuple[np.ndarray, np.ndarray, float]:
-            residual.array[:] = rest = b - scaled.matrix(x)
-            step = scaled.preconditioner(rest)
-            scaled.known = rest, step
-            sizes = self._sizes(x + step)
-            return x + step, sizes, float((self._norms(step) / sizes).max())
-
-        estimate, sizes, error = measure()
-        if not self.checks:  # the caller removes the round-off of the matrix, below which GMRES would only stall
-            noise = scaled.preconditioner(scaled.matrix(3 * estimate) / 3 - scaled.matrix(estimate))
-            tolerance = max(tolerance, min((self._norms(noise) / sizes).max(), _USELESS))
+    def _iterate(self, b: PETSc.Vec, x: PETSc.Vec, goal: Goal, tolerance: float) -> Convergence:
+        """GMRES measures against a first estimate of the solution. Where that was far off, it runs again."""
+        operator = self._operator
+        operator.deflation.add_solution(b, x)
+        residual, step, sizes = self._measure(b, x)
+        error = float((self._norms(step) / sizes).max())
+        if not goal.is_checked:  # the caller removes the round-off of the matrix, below which GMRES would only stall
+            tolerance = max(tolerance, min(self._noise(x + step, sizes), LOOSEST_TOLERANCE))
+        iterations = 0
+        correction = x.duplicate()
         for _ in range(_PASSES):
-            scaled.scales = np.where(self._of_u, 1, sizes[1] / sizes[0])
-            with self.with_tolerance(tolerance / max(error, 2 * tolerance)):
-                self.apply(residual, correction)
+            operator.scales.array[:] = np.where(self._balance.is_of_u, 1, sizes[1] / sizes[0])
+            operator.known = residual, step
+            self._run(residual, correction, tolerance / max(error, 2 * tolerance))
             iterations += self.ksp.getIterationNumber()
-            x += scaled.scales * correction.array_r
-            estimate, sizes, error = measure()
+            x.axpy(1, correction * operator.scales)
+            residual, step, sizes = self._measure(b, x)
+            error = float((self._norms(step) / sizes).max())
             by_atol = self.ksp.getConvergedReason() == PETSc.KSP.ConvergedReason.CONVERGED_ATOL
-            if not self.checks or error < max(_EXCESS * tolerance, _ROUND_OFF) or by_atol:
-                x[:] = estimate  # one more step costs nothing, and smooths the jumps that the fluxes magnify
-                return Convergence(iterations, error)
-        if not error < _USELESS:
-            raise ConvergenceError(f"The solver stopped with a relative residual of {error:.1e}. Use 'direct'.")
-        return Convergence(iterations, error, round_off=error)
-
-    def solve(self, b: PETSc.Vec, x: PETSc.Vec) -> Convergence:
-        """Solve into `x`. The residual that is reported is the preconditioned one, of the field where it is larger."""
-        collect_garbage(self.matrix.comm)
-        hint, self.hint = self.hint, None
-        x.zeroEntries()
-        if b.norm() == 0:
-            return Convergence()
-        with stage("solve"):
-            solution = self._last.copy() if hint and hint.is_like_last else np.zeros_like(self._last)
-            solution += self._deflation.solution(b.array_r - self._scaled.matrix(solution) if hint else b.array_r)
-            convergence = self._iterate(b.array_r, solution)
-        self._scaled.known = None
-        if hint:
-            self._last = solution
-        if hint and hint.null_space:
-            self._deflation.add(solution, hint.null_space)
-        x.array[:] = solution
+            if not goal.is_checked or error < max(_EXCESS * tolerance, _ROUND_OFF) or by_atol:
+                x.axpy(1, step)  # one more step costs nothing, and smooths the jumps that the fluxes magnify
+                convergence = Convergence(iterations, error)
+                break
+        else:
+            if not error < LOOSEST_TOLERANCE:
+                raise ConvergenceError(f"The solver stopped with a relative residual of {error:.1e}. Use 'direct'.")
+            convergence = Convergence(iterations, error, round_off=error)
+        if goal.null_space:
+            operator.deflation.add(x, goal.null_space)
         return convergence

@@ -1,6 +1,7 @@
-"""A PETSc solver for one symmetric matrix and many right-hand sides, which checks every answer."""
+"""PETSc's solver for one symmetric matrix and many right-hand sides, with a check of every answer."""
 
 import contextlib
+import math
 import pkgutil
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
@@ -10,28 +11,63 @@ import numpy as np
 import petsctools
 from firedrake.petsc import PETSc
 
-from .._support.timing import announced, stage
+from .._support.timing import announced, progress, stage
 from ..errors import ConvergenceError, InputError, RoundOffError, SolverError
-from .watch import Watch
 
+Options = Mapping[str, Any]
+# Takes the iterations of all solves so far, and says whether they are too many.
+IterationCap = Callable[[int], bool]
+
+FACTORIZATIONS = ("lu", "cholesky")
 DIRECT = {
     "ksp_type": "preonly",
     "pc_type": "cholesky",  # in MUMPS this is LDLᵀ with pivoting, which takes indefinite matrices
     "pc_factor_mat_solver_type": "mumps",
 }
+NO_DIGITS = "The solution has no correct digits: the system is singular or ill-conditioned, or the solver is not exact"
+
+_WORKSPACE_OPTION = "mat_mumps_icntl_14"
 # Per cent of extra workspace, for the pivots that saddle point problems delay. Very different weights delay more.
-_WORKSPACE_OPTION, _WORKSPACE = "mat_mumps_icntl_14", (200, 600, 2000, 10_000)
-# A direct solution whose correction is larger than this, relative to itself, is no solution.
-_USELESS = 1e-2
+_WORKSPACES = (200, 600, 2000, 10_000)
+# A direct solution whose last correction is larger than this, relative to itself, is no solution.
+_LARGEST_CORRECTION = 1e-2
 # A Krylov solver that reports success must leave at most this relative residual, or ten times what was asked for.
 _LARGEST_RESIDUAL = 1e-4
+# No slack takes a tolerance beyond this.
+LOOSEST_TOLERANCE = 1e-3
 # A factorization tells nothing of its progress, so from this size on it is announced.
 _LARGE = 100_000
-NO_DIGITS = "The solution has no correct digits: the system is singular or ill-conditioned, or the solver is not exact"
 
 _REASONS = {
     value: name for name, value in vars(PETSc.KSP.ConvergedReason).items() if name.startswith(("CONVERGED", "DIVERGED"))
 }
+
+
+class Goal(NamedTuple):
+    """What a caller needs of one solve. The default is all the accuracy that there is.
+
+    Attributes:
+        slack: A factor on the tolerance of a Krylov method, as for a small correction.
+        harmless: A relative error that does no harm, since the caller checks its own result. Checks that have found
+            less than that in earlier solves are skipped, and with infinity all are.
+        null_space: If the solution lies near a null space, the dimension of that. A Krylov method deflates it.
+    """
+
+    slack: float = 1.0
+    harmless: float = 0.0
+    null_space: int = 0
+
+    @property
+    def is_checked(self) -> bool:
+        """Whether the solver answers for its result."""
+        return self.harmless < math.inf
+
+    def skips_check(self, largest_error: float | None) -> bool:
+        """Return whether a check is needless whose largest finding so far, if it has run, is `largest_error`."""
+        return not self.is_checked or (largest_error is not None and largest_error < self.harmless)
+
+
+ACCURATE = Goal()
 
 
 class Convergence(NamedTuple):
@@ -44,13 +80,6 @@ class Convergence(NamedTuple):
     residual: float = 0.0
     round_off: float = 0.0
     unbalanced: float = 0.0
-
-
-class Hint(NamedTuple):
-    """What is known of the next solution: that it is like the last with a hint, or near a null space of some size."""
-
-    is_like_last: bool = False
-    null_space: int = 0
 
 
 def _needs_forms(option: str, name: Any) -> bool:
@@ -76,9 +105,8 @@ def flatten(parameters: Any) -> dict[str, Any]:
     if options.pop("snes_type", "ksponly") != "ksponly":
         raise InputError("The problem is linear; remove snes_type from solver_parameters.")
     for key, value in options.items():
-        if (key.endswith("pc_type") and value == "patch") or (
-            key.endswith("pc_python_type") and _needs_forms(key, value)
-        ):
+        is_patch = key.endswith("pc_type") and value == "patch"
+        if is_patch or (key.endswith("pc_python_type") and _needs_forms(key, value)):
             raise InputError(
                 f"{key}={value!r} needs the forms and the mesh behind the matrix, and the global system here is a plain"
                 " matrix. Use one of PETSc's own preconditioners, or hand xg.Forms to firedrake.solve."
@@ -86,11 +114,18 @@ def flatten(parameters: Any) -> dict[str, Any]:
     return options
 
 
-def over_direct(options: Mapping[str, Any], krylov: str = "gmres") -> dict[str, Any]:
+def over_direct(options: Options, krylov: str = "gmres") -> dict[str, Any]:
     """Return `options` completed by those of the direct solver, or `krylov` if they name another preconditioner."""
-    if options.get("pc_type", "lu") in ("lu", "cholesky"):
+    if options.get("pc_type", "lu") in FACTORIZATIONS:
         return {**DIRECT, **options}
     return {"ksp_type": krylov, "ksp_rtol": 1e-10, **options}
+
+
+def set_defaults(solver: PETSc.KSP, options: Options) -> None:
+    """Give an inner solver some settings, which the options under its own prefix can still change."""
+    prefix = solver.getOptionsPrefix()
+    petsctools.OptionsManager(dict(options), None).set_from_options(solver)
+    solver.setOptionsPrefix(prefix)
 
 
 @contextlib.contextmanager
@@ -103,7 +138,9 @@ def petsc_errors(task: str, remedy: str = "Check solver_parameters") -> Iterator
         error = raised if isinstance(raised, PETSc.Error) else raised.__cause__
         if not isinstance(error, PETSc.Error):
             raise
-        if isinstance(error.__cause__, KeyboardInterrupt | MemoryError):  # from a matrix or a preconditioner in Python
+        while isinstance(error.__cause__, PETSc.Error):  # each matrix or preconditioner in Python adds one
+            error = error.__cause__
+        if isinstance(error.__cause__, KeyboardInterrupt | MemoryError):
             raise error.__cause__ from None
         lines = (line.partition("]")[2].strip() for line in str(error).splitlines()[1:])
         cause = " ".join(line for line in lines if "() at " not in line) or str(error)
@@ -132,66 +169,110 @@ def collect_garbage(comm: PETSc.Comm) -> None:
     _RETIRED.clear()
 
 
+def shell(context: PythonContext, rows: int, columns: int, comm: Any) -> PETSc.Mat:
+    """Return the matrix whose operations are the methods of a `context`, with this rank's rows and columns."""
+    return PETSc.Mat().createPython(((rows, None), (columns, None)), context, comm=comm).setUp()
+
+
+class _Steps:
+    """Follows PETSc's test of convergence: it shows the progress, and stops a solve at the cap on the iterations."""
+
+    def __init__(self, cap: IterationCap | None) -> None:
+        self._cap = cap
+        self._count = 0
+        self._first_norm = 0.0
+        self.report: Callable[[float], None] = lambda fraction: None
+
+    def __call__(self, ksp: PETSc.KSP, iteration: int, norm: float) -> int | None:
+        if iteration == 0:
+            self._first_norm = norm
+            return None
+        if 0 < norm < self._first_norm < math.inf and 0 < ksp.rtol < 1:
+            self.report(math.log(norm / self._first_norm) / math.log(ksp.rtol))
+        self._count += 1
+        return PETSc.KSP.ConvergedReason.DIVERGED_MAX_IT if self._cap and self._cap(self._count) else None
+
+
 class LinearSolver:
     """Solves with `matrix`, factorizing it or building its preconditioner once.
 
-    `customize` is called with the preconditioner after it has got its type and before it reads its options. A caller
-    that checks and refines the solutions itself turns `checks` off, and may leave a `hint`.
+    Args:
+        customize: Is called with the preconditioner after that has got its type, and before it reads its options.
+        cap: Ends a Krylov method as if it had diverged.
     """
 
     def __init__(
-        self, matrix: PETSc.Mat, options: Mapping[str, Any], customize: Callable[[PETSc.PC], None] | None = None
+        self,
+        matrix: PETSc.Mat,
+        options: Options,
+        customize: Callable[[PETSc.PC], None] | None = None,
+        cap: IterationCap | None = None,
     ) -> None:
         collect_garbage(matrix.comm)
-        self.matrix, self.checks, self.watch = matrix, True, Watch()
-        self.hint: Hint | None = None
+        self.matrix = matrix
         self.size = int(matrix.getSize()[0])
+        self._largest_correction: float | None = None
         matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
-        is_long = self.size > _LARGE and options.get("pc_type") in ("lu", "cholesky")
+        is_long = self.size > _LARGE and options.get("pc_type") in FACTORIZATIONS
         with stage("factorize"), announced(f"Factorizing {self.size:,} unknowns", is_long):
-            self._factorize(options, customize)
+            self._set_up_with_workspace(options, customize)
+        self._steps = _Steps(cap)
         if not self.is_direct:
-            self.ksp.setMonitor(self.watch)
+            self.ksp.addConvergenceTest(self._steps)
 
-    def _factorize(self, options: Mapping[str, Any], customize: Callable[[PETSc.PC], None] | None) -> None:
+    def _set_up_with_workspace(self, options: Options, customize: Callable[[PETSc.PC], None] | None) -> None:
         """Set up, with more and more workspace for MUMPS unless the user has chosen that."""
         if options.get("pc_factor_mat_solver_type") != "mumps" or _WORKSPACE_OPTION in options:
             return self._set_up(options, customize)
-        for workspace in _WORKSPACE:
+        for workspace in _WORKSPACES:
             self._set_up({**options, _WORKSPACE_OPTION: workspace}, customize)
-            if workspace == _WORKSPACE[-1] or not self._lacks_workspace():
+            if workspace == _WORKSPACES[-1] or not self._lacks_workspace():
                 break
             self.ksp.destroy()
 
     def _lacks_workspace(self) -> bool:
         """Return whether MUMPS stopped because it delayed more pivots than it had room for."""
         pc = self.ksp.pc
-        uses_mumps = self.size and pc.getType() in ("lu", "cholesky") and pc.getFactorSolverType() == "mumps"
+        uses_mumps = self.size and pc.getType() in FACTORIZATIONS and pc.getFactorSolverType() == "mumps"
         return bool(uses_mumps and pc.getFactorMatrix().getMumpsInfog(1) in (-8, -9))
 
-    def _set_up(self, options: Mapping[str, Any], customize: Callable[[PETSc.PC], None] | None) -> None:
+    def _set_up(self, options: Options, customize: Callable[[PETSc.PC], None] | None) -> None:
         self._options = petsctools.OptionsManager(dict(options), None)
         self.ksp = PETSc.KSP().create(self.matrix.comm)
         self.ksp.setOperators(self.matrix)
-        self.ksp.setOptionsPrefix(self._options.options_prefix)  # now, so that the solvers inside it inherit the prefix
-        with petsc_errors("set up the solver"):
+        self.ksp.setOptionsPrefix(self._options.options_prefix)
+        with petsc_errors("set up the solver"), self._options.inserted_options():
             if customize:
                 self.ksp.pc.setType(options.get("pc_type", "none"))
                 customize(self.ksp.pc)
-            self._options.set_from_options(self.ksp)
+            self.ksp.setFromOptions()
             if self.size:
-                with self._options.inserted_options():
-                    self.ksp.setUp()
+                self.ksp.setUp()
 
     @property
     def is_direct(self) -> bool:
         """Whether the solver applies its preconditioner once, without a Krylov method."""
         return self.ksp.getType() in ("preonly", "none")
 
+    @contextlib.contextmanager
+    def _solving(self) -> Iterator[None]:
+        """Time a solve and translate its errors. Inner solvers may read their options when they are first applied."""
+        with stage("solve"), petsc_errors("solve"), self._options.inserted_options():
+            yield
+
     def apply(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
         """Solve into `x`, and raise unless PETSc reports success."""
-        with stage("solve"), petsc_errors("solve"), self._options.inserted_options(), self.watch.over(self.ksp):
-            self.ksp.solve(b, x)
+        with self._solving():
+            self._run(b, x, self.ksp.rtol)
+
+    def _run(self, b: PETSc.Vec, x: PETSc.Vec, tolerance: float) -> None:
+        usual = self.ksp.rtol
+        self.ksp.rtol = tolerance
+        try:
+            with progress("Iterating") as self._steps.report:
+                self.ksp.solve(b, x)
+        finally:
+            self.ksp.rtol = usual
         reason = self.ksp.getConvergedReason()
         if reason == PETSc.KSP.ConvergedReason.DIVERGED_PCSETUP_FAILED:
             raise RoundOffError(
@@ -203,18 +284,17 @@ class LinearSolver:
                 " Change solver_parameters, or use 'direct'."
             )
 
-    def relaxed(self) -> contextlib.AbstractContextManager[None]:
-        """Let a Krylov method stop four digits sooner, as it may for a correction."""
-        return self.with_tolerance(max(self.ksp.rtol, min(1e4 * self.ksp.rtol, 1e-3)))
-
-    @contextlib.contextmanager
-    def with_tolerance(self, other: float) -> Iterator[None]:
-        """Give a Krylov method another relative tolerance for a while."""
-        tolerance, self.ksp.rtol = self.ksp.rtol, other
-        try:
-            yield
-        finally:
-            self.ksp.rtol = tolerance
+    def solve(self, b: PETSc.Vec, x: PETSc.Vec, goal: Goal = ACCURATE) -> Convergence:
+        """Solve into `x`, and check the result against the matrix itself."""
+        collect_garbage(self.matrix.comm)
+        x.zeroEntries()
+        if b.norm() == 0:
+            return Convergence()
+        with self._solving():
+            if self.is_direct:
+                return self._substitute(b, x, goal)
+            tolerance = max(self.ksp.rtol, min(goal.slack * self.ksp.rtol, LOOSEST_TOLERANCE))
+            return self._iterate(b, x, goal, tolerance)
 
     def _residual(self, b: PETSc.Vec, x: PETSc.Vec) -> PETSc.Vec:
         residual = b.duplicate()
@@ -222,23 +302,20 @@ class LinearSolver:
         residual.aypx(-1, b)
         return residual
 
-    def solve(self, b: PETSc.Vec, x: PETSc.Vec) -> Convergence:
-        """Solve into `x`, and check the result against the matrix itself."""
-        collect_garbage(self.matrix.comm)
-        x.zeroEntries()
-        if b.norm() == 0:
-            return Convergence()
-        self.apply(b, x)
-        if self.is_direct:
-            round_off = self._refine(b, x) if self.checks else 0.0
-            return Convergence(0, self._residual(b, x).norm() / b.norm(), round_off)
+    def _iterate(self, b: PETSc.Vec, x: PETSc.Vec, goal: Goal, tolerance: float) -> Convergence:
+        self._run(b, x, tolerance)
         residual = self._residual(b, x).norm() / b.norm()
-        if self.checks and not residual <= max(_LARGEST_RESIDUAL, 10 * self.ksp.rtol, 10 * self.ksp.atol / b.norm()):
+        if goal.is_checked and not residual <= max(_LARGEST_RESIDUAL, 10 * tolerance, 10 * self.ksp.atol / b.norm()):
             raise ConvergenceError(
                 f"The solver stopped with a true relative residual of {residual:.1e}. Change solver_parameters,"
                 " or use 'direct'."
             )
         return Convergence(self.ksp.getIterationNumber(), residual)
+
+    def _substitute(self, b: PETSc.Vec, x: PETSc.Vec, goal: Goal) -> Convergence:
+        self._run(b, x, self.ksp.rtol)
+        round_off = 0.0 if goal.skips_check(self._largest_correction) else self._refine(b, x)
+        return Convergence(0, self._residual(b, x).norm() / b.norm(), round_off)
 
     def _refine(self, b: PETSc.Vec, x: PETSc.Vec) -> float:
         """Improve `x` by iterative refinement, and return the relative size of the last correction.
@@ -248,15 +325,22 @@ class LinearSolver:
         correction = x.duplicate()
         previous = np.inf
         for _ in range(4):
-            self.apply(self._residual(b, x), correction)
+            self._run(self._residual(b, x), correction, self.ksp.rtol)
             size = correction.norm() / x.norm() if x.norm() else np.inf
+            self._largest_correction = max(self._largest_correction or 0.0, size)
             x.axpy(1, correction)
             if size < 1e-9 or size > previous / 2:
                 break
             previous = size
-        if not size < _USELESS:
+        if not size < _LARGEST_CORRECTION:
             raise RoundOffError(NO_DIGITS)
         return float(size)
+
+
+def inertia(matrix: PETSc.Mat) -> tuple[int, int, int]:
+    """Return the numbers of the negative, the vanishing and the positive eigenvalues of a symmetric matrix."""
+    options = {**DIRECT, "mat_mumps_icntl_13": 1, "mat_mumps_icntl_24": 1, "mat_mumps_cntl_3": 1e-14}
+    return tuple(LinearSolver(matrix, options).ksp.pc.getFactorMatrix().getInertia())
 
 
 def pin(matrix: PETSc.Mat) -> float:

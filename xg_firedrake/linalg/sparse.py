@@ -1,7 +1,7 @@
 """From arrays on cells and faces to PETSc's matrices, and back."""
 
 import itertools
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
@@ -17,7 +17,6 @@ from ..errors import InputError
 
 _KERNELS = Path(__file__).with_suffix(".c")
 Key = TypeVar("Key")
-Action = Callable[[np.ndarray], np.ndarray]
 
 
 def consecutive(sizes: Mapping[Key, int]) -> dict[Key, slice]:
@@ -120,6 +119,12 @@ def from_entries(
     local = scipy.sparse.csr_array(rows, shape=(len(starts) - 1, sizes[1][1]))
     local.sort_indices()
     return Rows(local.indptr, local.indices, local.data).matrix(sizes, comm, block)
+
+
+def block_diagonal(blocks: Sequence[PETSc.Mat]) -> PETSc.Mat:
+    """Return the matrix with these blocks on its diagonal, for vectors that have their parts in turn on each rank."""
+    rows = [[block if block is other else None for other in blocks] for block in blocks]
+    return PETSc.Mat().createNest(rows, comm=blocks[0].comm).convert("aij")
 
 
 def regularized(matrix: PETSc.Mat) -> PETSc.Mat:

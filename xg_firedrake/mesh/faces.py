@@ -1,5 +1,6 @@
 """One diameter and one orthonormal frame for each face, and forms that are stored by components in that frame."""
 
+import copy
 import functools
 import itertools
 import math
@@ -18,16 +19,19 @@ from .nodes import face_space, node_maxima
 from .simplices import diameters, face_corners, heights, in_own_planes, jacobians
 
 
+def _unit(vectors: np.ndarray) -> np.ndarray:
+    return vectors / np.sqrt(np.einsum("...a,...a", vectors, vectors))[..., None]
+
+
 def face_frames(faces: np.ndarray) -> np.ndarray:
     """Return right-handed orthonormal frames (ν, t₁, ...) as rows, for faces given as [..., corner, axis]."""
     if faces.shape[-1] == 1:
         return np.ones_like(faces)
     edges = faces[..., 1:, :] - faces[..., :1, :]
-    tangent = edges[..., 0, :] / np.linalg.norm(edges[..., 0, :], axis=-1, keepdims=True)
+    tangent = _unit(edges[..., 0, :])
     if faces.shape[-1] == 2:
         return np.stack([tangent[..., ::-1] * [1, -1], tangent], axis=-2)
-    normal = np.cross(tangent, edges[..., 1, :])
-    normal /= np.linalg.norm(normal, axis=-1, keepdims=True)
+    normal = _unit(np.cross(tangent, edges[..., 1, :]))
     return np.stack([normal, tangent, np.cross(normal, tangent)], axis=-2)
 
 
@@ -45,16 +49,24 @@ class FaceGeometry:
         determinants = np.diagonal(self.jacobians, axis1=-2, axis2=-1).prod(axis=-1)
         self.root_areas = np.sqrt(determinants / math.factorial(corners.shape[-1] - 1))
 
+    def at(self, faces: np.ndarray) -> "FaceGeometry":
+        """Return the geometry of an array of these faces."""
+        chosen = copy.copy(self)
+        vars(chosen).update({name: values.take(faces, axis=0) for name, values in vars(self).items()})
+        return chosen
+
 
 def frame_bases(frames: np.ndarray, k: int, normal: bool) -> np.ndarray:
     """Return the proxies [..., a, component] of the k-forms tₐ, or with `normal` ν∧tₐ, that `Faces.form` combines."""
     n, rows = frames.shape[-1], []
     for axes in _basis_axes(n, k, normal):
-        form = np.ones((*frames.shape[:-2], 1))
-        for degree, axis in enumerate(axes):
+        form = frames[..., axes[0], :] if axes else np.ones((*frames.shape[:-2], 1))
+        for degree, axis in enumerate(axes[1:], 1):
             table = wedge_table(n, degree, 1)
-            products = form[..., :, None] * frames[..., None, axis, :]
-            form = products.reshape(*form.shape[:-1], form.shape[-1] * n) @ table.reshape(-1, table.shape[2])
+            wedged = np.zeros((*form.shape[:-1], table.shape[2]))
+            for i, j, component in zip(*table.nonzero(), strict=True):
+                wedged[..., component] += table[i, j, component] * form[..., i] * frames[..., axis, j]
+            form = wedged
         rows.append(form)
     return np.stack(rows, axis=-2)
 
@@ -82,6 +94,11 @@ class Faces:
         self.diameters = diameters(corners[: local_nodes(self.space)]) if n > 1 else self.heights
 
     @functools.cached_property
+    def geometry(self) -> FaceGeometry:
+        """That of this rank's faces and then of its halo's."""
+        return FaceGeometry(self.corners)
+
+    @functools.cached_property
     def heights(self) -> np.ndarray:
         """The smaller height of the cells over each face."""
         return self.of_neighbours(heights(cell_vertices(self.mesh, halo=True)), np.minimum)
@@ -94,7 +111,7 @@ class Faces:
     @functools.cached_property
     def _frame(self) -> fd.Function:
         """The frame, or unless the mesh is flat its tangents as columns in the reference coordinates of the face."""
-        geometry = FaceGeometry(self.corners[: len(self.diameters)])
+        geometry = self.geometry.at(np.arange(len(self.diameters)))
         values = geometry.frames if is_flat(self.mesh) else np.linalg.inv(geometry.jacobians)
         space = fd.VectorFunctionSpace(self.mesh, "HDiv Trace", 0, dim=values.shape[-1] ** 2)
         frame = fd.Function(space, name="frame")

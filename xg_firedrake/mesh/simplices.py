@@ -57,10 +57,15 @@ def flipped(cells: np.ndarray, which: np.ndarray) -> np.ndarray:
     return result
 
 
+def _by_entries(matrices: np.ndarray) -> np.ndarray:
+    """Return a stack of small matrices as [row, column, ...], on which NumPy's loops are long."""
+    return np.ascontiguousarray(np.moveaxis(matrices, (-2, -1), (0, 1)))
+
+
 def diameters(simplices: np.ndarray) -> np.ndarray:
     """Return the longest edge of each simplex."""
-    edges = itertools.combinations(range(simplices.shape[-2]), 2)
-    return np.max([np.linalg.norm(simplices[..., i, :] - simplices[..., j, :], axis=-1) for i, j in edges], axis=0)
+    edges = itertools.combinations(_by_entries(simplices), 2)
+    return np.sqrt(np.max([((start - end) ** 2).sum(axis=0) for start, end in edges], axis=0))
 
 
 def jacobians(simplices: np.ndarray) -> np.ndarray:
@@ -68,24 +73,44 @@ def jacobians(simplices: np.ndarray) -> np.ndarray:
     return (simplices[..., 1:, :] - simplices[..., :1, :]).swapaxes(-1, -2)
 
 
+def _adjugate_row(a: np.ndarray, i: int) -> list[np.ndarray]:
+    if len(a) == 2:
+        return [a[1, 1], -a[0, 1]] if i == 0 else [-a[1, 0], a[0, 0]]
+    return [a[j - 2, i - 2] * a[j - 1, i - 1] - a[j - 1, i - 2] * a[j - 2, i - 1] for j in range(3)]
+
+
+def _by_cofactors(a: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the determinants of matrices `_by_entries`, and which are so thin that pivoting keeps more digits."""
+    scales = (np.array(_adjugate_row(a, 0)) * a[:, 0]).sum(axis=0)
+    return scales, np.abs(scales) <= 1e-3 * np.abs(a).max(axis=(0, 1)) ** len(a)
+
+
+def _suits_cofactors(matrices: np.ndarray) -> bool:
+    """Return whether there are many small square matrices, on which LAPACK is several times slower."""
+    return matrices.ndim > 2 and matrices.shape[-2:] in ((2, 2), (3, 3))
+
+
 def determinants(matrices: np.ndarray) -> np.ndarray:
     """Return the determinants of Jacobians, or on a surface the factors by which they enlarge areas."""
     if matrices.shape[-2:] == (3, 2):
         return np.linalg.norm(np.cross(matrices[..., 0], matrices[..., 1]), axis=-1)
-    return np.linalg.det(matrices)
+    if not _suits_cofactors(matrices):
+        return np.linalg.det(matrices)
+    scales, is_thin = _by_cofactors(_by_entries(matrices))
+    scales[is_thin] = np.linalg.det(matrices[is_thin])
+    return scales
 
 
-def _by_cofactors(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the inverses and the determinants of many 3 × 3 matrices, several times faster than LAPACK."""
-    a = np.ascontiguousarray(np.moveaxis(matrices, (-2, -1), (0, 1)))
-    adjugates = np.array(
-        [[a[j - 2, i - 2] * a[j - 1, i - 1] - a[j - 1, i - 2] * a[j - 2, i - 1] for j in range(3)] for i in range(3)]
-    )
-    scales = (adjugates[0] * a[:, 0]).sum(axis=0)
-    # In a thin cell the cofactors cancel, and pivoting keeps more digits.
-    is_thin = np.abs(scales) <= 1e-3 * np.abs(a).max(axis=(0, 1)) ** 3
+def _inverses(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the inverses and the determinants of square matrices."""
+    if not _suits_cofactors(matrices):
+        return np.linalg.inv(matrices), np.linalg.det(matrices)
+    a = _by_entries(matrices)
+    scales, is_thin = _by_cofactors(a)
+    adjugates = np.array([_adjugate_row(a, i) for i in range(len(a))])
     inverses = np.ascontiguousarray(np.moveaxis(adjugates / np.where(is_thin, 1, scales), (0, 1), (-2, -1)))
-    inverses[is_thin], scales[is_thin] = np.linalg.inv(matrices[is_thin]), np.linalg.det(matrices[is_thin])
+    inverses[is_thin] = np.linalg.inv(matrices[is_thin])
+    scales[is_thin] = np.linalg.det(matrices[is_thin])
     return inverses, scales
 
 
@@ -102,10 +127,8 @@ class Derivatives(NamedTuple):
     @classmethod
     def of(cls, matrices: np.ndarray, orientations: np.ndarray | int = 1) -> "Derivatives":
         """Return the derivatives with these Jacobians, and on a surface these `orientations`, each −1 or 1."""
-        if matrices.shape[-2:] == (3, 3) and matrices.ndim > 3:
-            return cls(matrices, *_by_cofactors(matrices))
         if matrices.shape[-1] == matrices.shape[-2]:
-            return cls(matrices, np.linalg.inv(matrices), np.linalg.det(matrices))
+            return cls(matrices, *_inverses(matrices))
         first, second = matrices[..., 0], matrices[..., 1]
         normals = np.cross(first, second)
         squares = (normals**2).sum(axis=-1)
@@ -115,7 +138,7 @@ class Derivatives(NamedTuple):
 
 def left_inverses(matrices: np.ndarray) -> np.ndarray:
     """Return the inverses of square matrices, or the pseudo-inverses of those with three rows and two columns."""
-    return Derivatives.of(matrices).inverses if matrices.shape[-2:] == (3, 2) else np.linalg.inv(matrices)
+    return Derivatives.of(matrices).inverses
 
 
 def in_own_planes(simplices: np.ndarray, orientations: np.ndarray | int = 1) -> np.ndarray:
@@ -143,12 +166,13 @@ def face_sides(simplices: np.ndarray) -> np.ndarray:
 def barycentric_gradients(simplices: np.ndarray) -> np.ndarray:
     """Return the gradients [..., vertex, axis] of the barycentric coordinates. Their lengths are 1 / height."""
     gradients = left_inverses(jacobians(simplices))
-    return np.concatenate([-gradients.sum(axis=-2, keepdims=True), gradients], axis=-2)
+    return np.concatenate([-np.einsum("...ia->...a", gradients)[..., None, :], gradients], axis=-2)
 
 
 def heights(simplices: np.ndarray) -> np.ndarray:
     """Return the height [..., face] of each simplex over each of its faces."""
-    return 1 / np.linalg.norm(barycentric_gradients(simplices), axis=-1)
+    gradients = barycentric_gradients(simplices)
+    return np.einsum("...a,...a", gradients, gradients) ** -0.5
 
 
 def qualities(simplices: np.ndarray) -> np.ndarray:

@@ -52,6 +52,7 @@ from .formulas import Formula
 from .function_spaces import FunctionSpaces
 from .materials import Materials
 from .subdivision import Resolver, is_scaled
+from .weights import Weight
 
 Fields = dict[str, KForm]
 
@@ -91,6 +92,12 @@ class Discretization:
         other = copy.copy(self)
         other.problem, other._resolvers = problem, {}
         vars(other).pop("boundary_data", None)
+        return other
+
+    def with_shift(self, shift: Weight) -> "Discretization":
+        """Return this discretization with `Materials.shifted`."""
+        other = copy.copy(self)
+        other.materials = self.materials.shifted(shift)
         return other
 
     def resolved(self, name: str, data: Expr, faces: np.ndarray | None = None) -> Expr:

@@ -1,5 +1,6 @@
 """The weights and the reaction of a problem, as one regime uses them."""
 
+import copy
 import dataclasses
 import functools
 import math
@@ -87,8 +88,7 @@ class Materials:
         given: The polynomials that stand for the user's weights, by field, and for the "reaction".
         capacity: The weight of u, if it is no more than that. It is then not among the `masses`.
         gamma: The polynomial of γ itself, if that is given. It need not be the inverse of its mass weight.
-        reaction: κ times the `storage` weight, or None if κ is zero everywhere. A solver may add a shift.
-        own_reaction: The same without any shift.
+        reaction: κ times the `storage` weight, or None if κ is zero everywhere.
     """
 
     def __init__(self, problem: HodgeLaplace, spaces: Spaces, regime: str) -> None:
@@ -129,8 +129,7 @@ class Materials:
             _warn_of_rough("reaction", _misfits(problem.reaction, reaction), self.mesh)
             self.given["reaction"], self.reacts = reaction, reaction.values.any(axis=(1, 2, 3))
             if self.mesh.comm.allreduce(int(self.reacts.any())):
-                self.add_reaction(reaction)
-        self.own_reaction = self.reaction
+                self.reaction = self._plus_reaction(reaction)
 
     def _balancing_mass(self, name: str) -> Weight:
         """Return α, or 1/γ, for a link that the problem leaves out, so that both links have one stiffness."""
@@ -176,12 +175,17 @@ class Materials:
         """Return βu."""
         return (self.weigh if self.regime == "primal" else self.unweigh)("u", u)
 
-    def add_reaction(self, reaction: Weight) -> None:
-        """Add a scalar to κ."""
+    def shifted(self, shift: Weight) -> "Materials":
+        """Return the materials with a small scalar added to κ in the forms, and in nothing else."""
+        other = copy.copy(self)
+        other.reaction = self._plus_reaction(shift)
+        return other
+
+    def _plus_reaction(self, reaction: Weight) -> Weight:
         terms = [reaction, self.storage or Weight.one(self.mesh), *filter(None, [self.reaction])]
         degree = max(term.degree for term in terms)
         scalar, mass, *earlier = (term.raised(degree) for term in terms)
-        self.reaction = Weight(self.mesh, degree, sum(earlier, scalar * mass))
+        return Weight(self.mesh, degree, sum(earlier, scalar * mass))
 
     def bounds(self, name: str) -> tuple[np.ndarray, np.ndarray]:
         """Return the smallest and the largest eigenvalue on each cell of α, β or γ, by the name of its field."""

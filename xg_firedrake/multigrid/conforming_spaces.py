@@ -3,23 +3,27 @@
 import copy
 import functools
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import firedrake as fd
 import numpy as np
 import scipy.sparse
+from finat.element_factory import create_element
 from finat.ufl import FiniteElementBase
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 
-from .._support.backend import cell_nodes, global_numbers, local_nodes
+from .._support.backend import cell_nodes, global_numbers, local_cells, local_nodes
 from .._support.parallel import anywhere
-from ..linalg.sparse import Rows, expand, from_entries, from_rows, numbering, summed_rows
+from ..linalg.sparse import Product, Rows, from_entries, from_rows, numbering, summed_rows
 from ..mesh.geometry import Charts
 from ..mesh.nodes import nodes_on_faces
 from ..mesh.simplices import left_inverses
-from ..mesh.tabulation import form_push, quadrature
+from ..mesh.tabulation import face_points, form_push, quadrature
+from ..methods.discretization import Discretization
 from ..methods.spaces import Space, element
+from ..methods.weights import Weight
 from .hierarchical_basis import BUBBLE, CLOSED, WHITNEY, HierarchicalBasis
 
 
@@ -56,30 +60,52 @@ class CellMaps:
     """The affine maps of this rank's cells. Curved cells have the same complex, and nearly the same inner products."""
 
     def __init__(self, mesh: fd.MeshGeometry, regime: str) -> None:
-        self.mesh, self.regime, self._n = mesh, regime, mesh.topological_dimension
+        self.mesh = mesh
+        self.regime = regime
         self._derivatives = Charts(mesh).straight()
         self.determinants = self._derivatives.determinants
 
     def push(self, level: int) -> np.ndarray:
-        """Return the matrices that take the reference values of a form to physical ones."""
+        """Return the Piola maps, which take the reference values of a form to physical ones."""
         return form_push(level, self.regime, self._derivatives)
 
-    def metric(self, level: int, weight: np.ndarray) -> np.ndarray:
-        """Return the weighted L² product on each cell of constant forms, from a `weight` [cell, i, j]."""
-        push, volumes = self.push(level), np.abs(self.determinants) / math.factorial(self._n)
-        weighted = weight * push if weight.shape[-1] == 1 else weight @ push
-        return volumes[:, None, None] * (push.swapaxes(1, 2) @ weighted)
+    def sample(self, weight: Weight) -> np.ndarray:
+        """Return a weight as `metric` takes it: its mean [cell, i, j] on each cell."""
+        return weight.values[: local_cells(self.mesh)].mean(axis=1)
+
+    def metric(self, rows: "Table", weight: np.ndarray, columns: "Table") -> np.ndarray:
+        """Return on each cell the weighted L² products of the reference components of two tables."""
+        volumes = np.abs(self.determinants) / math.factorial(self.mesh.topological_dimension)
+        return weighted_product(self.push(rows.level), volumes[:, None, None] * weight, self.push(columns.level))
+
+
+def weighted_product(left: np.ndarray, weight: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """Return Lᵀ W R for stacks of matrices, where W may be 1 × 1."""
+    return left.swapaxes(-1, -2) @ (weight * right if weight.shape[-1] == 1 else weight @ right)
 
 
 class Table(NamedTuple):
-    """Reference values [function, point, component] at the points of a rule, times the roots of its weights."""
+    """Reference values [function, point, component] at the points of a rule, times the roots of its weights.
+
+    They are forms of some `level` of the complex: the functions of some `unknowns`, or their derivatives.
+    """
 
     values: np.ndarray
     unknowns: Unknowns
+    level: int
+    is_derivative: bool = False
 
 
-def products(*terms: tuple[Table, np.ndarray, Table], comm: MPI.Intracomm) -> Rows:
-    """Return the matrix of a sum of L² products, each from its rows, a `CellMaps.metric` and its columns."""
+class Term(NamedTuple):
+    """The matrix of an L² product, by its two tables and the `CellMaps.metric` between them."""
+
+    rows: Table
+    metric: np.ndarray
+    columns: Table
+
+
+def products(terms: Sequence[Term], comm: MPI.Intracomm) -> Rows:
+    """Return the sum of some terms with the same unknowns."""
     rows, _, columns = terms[0]
     references = [
         np.einsum("ipa,jpb->abij", left.values, right.values, optimize=True).reshape(metric.shape[1] ** 2, -1)
@@ -87,9 +113,8 @@ def products(*terms: tuple[Table, np.ndarray, Table], comm: MPI.Intracomm) -> Ro
     ]
     metrics = np.hstack([metric.reshape(len(metric), metric.shape[1] ** 2) for _, metric, _ in terms])
     values = (metrics @ np.vstack(references)).reshape(len(metrics), len(rows.values), len(columns.values))
-    return summed_rows(
-        values, rows.unknowns.numbers, columns.unknowns.numbers, (rows.unknowns.sizes, columns.unknowns.sizes), comm
-    )
+    sizes = (rows.unknowns.sizes, columns.unknowns.sizes)
+    return summed_rows(values, rows.unknowns.numbers, columns.unknowns.numbers, sizes, comm)
 
 
 def _interpolation(local: np.ndarray, rows: Unknowns, columns: Unknowns, comm: MPI.Intracomm) -> PETSc.Mat:
@@ -141,18 +166,24 @@ class ConformingSpace:
         space._tabulate(degree)
         return space
 
-    def _table(self, values: np.ndarray, unknowns: Unknowns) -> Table:
-        is_whitney = unknowns is self.whitney
-        chosen = np.tensordot(self.basis.whitney_forms, values, (0, 0)) if is_whitney else values[unknowns.functions]
-        return Table(self._roots * chosen, unknowns)
+    def _functions(self, values: np.ndarray, unknowns: Unknowns) -> np.ndarray:
+        if unknowns is self.whitney:
+            return np.tensordot(self.basis.whitney_forms, values, (0, 0))
+        return values[unknowns.functions]
 
     def values(self, unknowns: Unknowns) -> Table:
         """Return the table of some of the functions."""
-        return self._table(self._values, unknowns)
+        return Table(self._roots * self._functions(self._values, unknowns), unknowns, self.level)
 
     def derivatives(self, unknowns: Unknowns) -> Table:
         """Return the table of the derivatives of some of the functions."""
-        return self._table(self._derivatives, unknowns)
+        return Table(self._roots * self._functions(self._derivatives, unknowns), unknowns, self.level + 1, True)
+
+    def face_values(self, unknowns: Unknowns) -> Table:
+        """Return the table of some scalar functions on the faces, with the faces of a cell as its components."""
+        points, weights = quadrature(self.basis.n - 1, 2 * self.basis.degree)
+        values = np.concatenate([self.basis.tabulate(on_face)[0] for on_face in face_points(points)], axis=-1)
+        return Table(np.sqrt(weights)[:, None] * self._functions(values, unknowns), unknowns, self.level)
 
     def derivative_of(self, lower: "ConformingSpace") -> PETSc.Mat:
         """Return the matrix of the derivative, from all unknowns of the level below to all of this one."""
@@ -162,20 +193,26 @@ class ConformingSpace:
         """Return the matrix that takes the Whitney forms to some `unknowns` that hold them."""
         return _interpolation(self.basis.whitney_forms[unknowns.functions], unknowns, self.whitney, self.comm)
 
-    def linear_forms(self) -> PETSc.Mat:
-        """Return the interpolation of continuous piecewise linear forms by Whitney forms."""
-        mesh, size = self.space.mesh(), self._values.shape[-1]
-        vertices = fd.FunctionSpace(mesh, "CG", 1)
+    def linear_forms(self) -> list[PETSc.Mat]:
+        """Return the interpolation by Whitney forms of continuous piecewise linear forms, for each component."""
+        vertices = fd.FunctionSpace(self.space.mesh(), "CG", 1)
+        size = self._values.shape[-1]
         constants = np.broadcast_to(np.eye(size)[:, None], (size, len(self._points), size))
         of_constants = self.basis.expand(constants, self._points)[self.whitney.functions]
         cells, functions = self.whitney.places()
         pull = left_inverses(self.maps.push(self.level)[cells])
-        size = pull.shape[-1]  # on a surface the linear forms have a normal component too
-        # A linear form has the mean of its values at the corners.
-        values = np.tile((of_constants[functions, None] @ pull)[:, 0], self.level + 1) / (self.level + 1)
+        # A linear form has the mean of its values at the corners. On a surface it has a normal component too.
+        values = (of_constants[functions, None] @ pull)[:, 0] / (self.level + 1)
+        values[np.abs(values) < 1e-13 * np.abs(values).max(axis=1, keepdims=True)] = 0
         corners = global_numbers(vertices)[cell_nodes(vertices)[cells[:, None], self.basis.corners[functions]]]
-        sizes = (self.whitney.sizes, (size * local_nodes(vertices), size * vertices.dim()))
-        return from_rows(values, expand(corners, size).reshape(values.shape), sizes, self.comm, (1, size))
+        sizes = (self.whitney.sizes, (local_nodes(vertices), vertices.dim()))
+        return [
+            from_rows(np.broadcast_to(part[:, None], corners.shape), corners, sizes, self.comm) for part in values.T
+        ]
+
+    def constant(self) -> np.ndarray:
+        """Return the coefficients of the scalar 1."""
+        return Product(self.whitney_forms(self.all))(np.ones(self.whitney.sizes[0]))
 
     def to_standard(self) -> PETSc.Mat:
         """Return the matrix that takes all unknowns to the coefficients of a Function in `space`, on the same nodes."""
@@ -185,3 +222,30 @@ class ConformingSpace:
             scales.array[:] = 1 / self.maps.determinants[self.all.places()[0]]
             matrix.diagonalScale(scales)
         return matrix
+
+
+def conforming_space(discretization: Discretization, maps: CellMaps, polynomials: Space, level: int) -> ConformingSpace:
+    """Return a space of the regime's complex, with the essential conditions of the problem."""
+    jump = discretization.links[0].strong_jump(discretization.method.regime)
+    fixed = discretization.boundary.imposed(jump)
+    return ConformingSpace(maps, polynomials, level, fixed, discretization.spaces.degree + 1)
+
+
+def conforming_spaces(discretization: Discretization) -> dict[str, ConformingSpace]:
+    """Return the spaces of the conforming method by field: first that of σ or ξ, unless there is none, and then u."""
+    regime = discretization.method.regime
+    maps = CellMaps(discretization.mesh, regime)
+    level = discretization.k if regime == "primal" else discretization.n - discretization.k
+    return {
+        name: conforming_space(discretization, maps, discretization.spaces.polynomials[name], level - (name != "u"))
+        for name in sorted(discretization.cell_fields, key="u".__eq__)
+        if name != discretization.derived_field
+    }
+
+
+def entity_sizes(discretization: Discretization, name: str) -> list[int]:
+    """Return how many functions of a field's conforming space belong to one simplex of each dimension."""
+    spaces = discretization.spaces
+    cell = discretization.mesh.ufl_cell()
+    conforming = element(spaces.polynomials[name], cell, spaces.form_degree(name), discretization.method.regime)
+    return [len(functions[0]) for functions in create_element(conforming).entity_dofs().values()]

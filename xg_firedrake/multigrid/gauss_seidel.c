@@ -1,4 +1,4 @@
-/* Products and Gauss–Seidel sweeps with a symmetric matrix of B × B blocks. See sweeps.py.
+/* Products and Gauss–Seidel sweeps with a symmetric matrix of B × B blocks. See gauss_seidel.py.
 
    A row of a block is read as whole vectors. What they hold beyond its end is multiplied by zero or dropped, so each
    array of blocks has some more at its end. */
@@ -93,18 +93,20 @@ void times(long rows, const long *starts, const int *columns, const Block *block
 }
 
 /* Solve the equations of each row for x, and take what follows from that out of the loads b of the later rows.
-   Backwards from x = 0, this leaves the residual in b. */
+   The `inverses` are those of the diagonal blocks plus the `shifts`. Backwards, x is taken to be zero at first, and b
+   is left as the residual. */
 void sweep(long rows, const long *starts, const int *columns, const Block *blocks, const Block *inverses,
-           double *b, double *x, long backwards)
+           const double *shifts, double *b, double *x, long backwards)
 {
     const Upper a = {starts, columns, blocks};
     const long ahead = backwards ? -AHEAD : AHEAD;
     for (long step = 0; step < rows; step++) {
         const long i = backwards ? rows - 1 - step : step;
         add_row(a, ahead, i, x, -1, b + i * B);
+        for (long j = i * B; !backwards && j < (i + 1) * B; j++) b[j] += shifts[j] * x[j];
         memset(x + i * B, 0, sizeof(double[B]));
         add_transposed(inverses + i, ahead, b + i * B, 1, x + i * B);
-        memset(b + i * B, 0, sizeof(double[B]));
+        for (long j = i * B; backwards && j < (i + 1) * B; j++) b[j] = shifts[j] * x[j];
         add_column(a, i, x + i * B, -1, b);
     }
 }

@@ -5,16 +5,17 @@ no such sweep for blocks, and its own sweeps and products take several times as 
 """
 
 import functools
-from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import numpy as np
+import scipy.sparse
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 
 from .._support.backend import call_c
 from ..condensation.batched.elimination import invert
-from ..condensation.layout import CellMatrices, Layout
+from ..condensation.layout import Layout
+from ..linalg.ksp import PythonContext, set_defaults, shell
 from ..linalg.sparse import Product, Rows, expand, summed
 
 _KERNELS = Path(__file__).with_suffix(".c")
@@ -22,62 +23,82 @@ _KERNELS = Path(__file__).with_suffix(".c")
 _PADDING = 2
 
 
-Action = Callable[[np.ndarray], np.ndarray]
-
-
-class SweptMatrix:
-    """A matrix of which each rank sweeps over its own rows, with the earlier values in those of the others.
+class SweptMatrix(PythonContext):
+    """A matrix for PETSc, with products and SOR. Each rank sweeps over its own rows, with the others' earlier values.
 
     Args:
         diagonal: The blocks on the diagonal, and then some more, for the kernels to read.
-        upper: The starts of the rows, the columns and the blocks, again with more, above this rank's diagonal.
+        upper: The blocks above this rank's diagonal, again with more.
         shared: All other entries, if there are several ranks.
         shifts: What the sweeps add to the diagonal [row, mode] that they invert.
     """
 
-    def __init__(
-        self, diagonal: np.ndarray, upper: Sequence[np.ndarray], shared: Product | None, shifts: np.ndarray
-    ) -> None:
-        (count, size), (starts, columns, blocks) = shifts.shape, upper
+    def __init__(self, diagonal: np.ndarray, upper: Rows, shared: Product | None, shifts: np.ndarray) -> None:
+        count, size = shifts.shape
         self._call = functools.partial(call_c, _KERNELS, definitions=f"#define B {size}\n")
-        self._upper = (count, starts.astype(np.int64), columns.astype(np.int32), blocks)
-        self._diagonal, self._shared, self._shifts = diagonal, shared, shifts.ravel()
+        self._upper = (count, upper.starts.astype(np.int64), upper.columns.astype(np.int32), upper.values)
+        self._diagonal = diagonal
+        self._shared = shared
+        self._shifts = shifts.ravel()
         self._inverses = diagonal[: count + _PADDING].copy()
         self._inverses[:count].reshape(count, size**2)[:, :: size + 1] += shifts
         invert(self._inverses[:count])  # where one field is negative and the other positive, that needs no pivoting
+        self._work = np.empty(shifts.size)
+        # The handle and the norm of the vector whose product with the matrix is in `_work`.
+        self._multiplied: tuple[int, float] | None = None
 
-    def times(self, x: np.ndarray) -> np.ndarray:
-        """Return the product with a vector."""
-        y = self._shared(x) if self._shared else np.zeros_like(x)
+    def _times(self, x: np.ndarray, y: np.ndarray) -> None:
+        y[:] = self._shared(x) if self._shared else 0
         self._call("times", *self._upper, self._diagonal, x, y)
-        return y
 
-    def _backward(self, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the result of a backward sweep from zero, and its residual."""
-        x, residual = np.zeros_like(b), b.copy()
-        self._call("sweep", *self._upper, self._inverses, residual, x, True)
-        residual += self._shifts * x
-        return x, residual - self._shared(x) if self._shared else residual
+    def _backward(self, residual: np.ndarray, step: np.ndarray) -> None:
+        """Write the result of a backward sweep from zero to `step`, and leave its `residual`."""
+        self._call("sweep", *self._upper, self._inverses, self._shifts, residual, step, True)
+        if self._shared:
+            residual -= self._shared(step)
 
     def _forward(self, b: np.ndarray, x: np.ndarray) -> None:
-        """Do a forward sweep on `x`."""
-        b = b + self._shifts * x
-        self._call("sweep", *self._upper, self._inverses, b - self._shared(x) if self._shared else b, x, False)
+        self._work[:] = b - self._shared(x) if self._shared else b
+        self._call("sweep", *self._upper, self._inverses, self._shifts, self._work, x, False)
 
-    def cycle(self, coarser: Action, sweeps: int) -> Action:
-        """Return the V-cycle with some `sweeps` before and after a correction."""
+    def mult(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        """Multiply. After its backward sweeps a multigrid cycle asks for the product that those have left."""
+        multiplied, self._multiplied = self._multiplied, None
+        if multiplied and multiplied == (x.handle, x.norm()):
+            y.array[:] = self._work
+        else:
+            self._times(x.array_r, y.array)
 
-        def apply(b: np.ndarray) -> np.ndarray:
-            x, residual = self._backward(b)
-            for _ in range(sweeps - 1):
-                step, residual = self._backward(residual)
-                x += step
-            x += coarser(residual)
-            for _ in range(sweeps):
-                self._forward(b, x)
-            return x
+    def SOR(
+        self, _: PETSc.Mat, b: PETSc.Vec, omega: float, kind: int, shift: float, its: int, lits: int, x: PETSc.Vec
+    ) -> None:
+        """Do backward sweeps from zero, or forward sweeps, without relaxation."""
+        self._multiplied = None
+        if kind & PETSc.Mat.SORType.LOCAL_FORWARD_SWEEP:
+            for _sweep in range(its * lits):
+                self._forward(b.array_r, x.array)
+            return
+        residual = self._work
+        residual[:] = b.array_r
+        self._backward(residual, x.array)
+        for _sweep in range(its * lits - 1):
+            step = np.empty_like(residual)
+            self._backward(residual, step)
+            x.array[:] += step
+        np.subtract(b.array_r, residual, out=self._work)
+        self._multiplied = (x.handle, x.norm())
 
-        return apply
+
+def two_levels(pc: PETSc.PC, prolongation: PETSc.Mat, sweeps: int) -> PETSc.KSP:
+    """Make `pc` a V-cycle that sweeps backwards before its coarse solver and forwards after it, and return that."""
+    pc.setType("mg")
+    pc.setMGLevels(2)
+    pc.setMGInterpolation(1, prolongation)
+    pc.setMGRestriction(1, PETSc.Mat().createTranspose(prolongation))  # PETSc would not transpose a square one
+    smoother = {"ksp_type": "richardson", "ksp_max_it": sweeps, "pc_type": "sor"}
+    set_defaults(pc.getMGSmootherUp(1), {**smoother, "pc_sor_local_forward": None})
+    set_defaults(pc.getMGSmootherDown(1), {**smoother, "pc_sor_local_backward": None})
+    return pc.getMGCoarseSolve()
 
 
 def _in_fours(matrix: Rows) -> Rows:
@@ -90,9 +111,10 @@ def _in_fours(matrix: Rows) -> Rows:
     return Rows(matrix.starts + np.append(0, missing.cumsum()), matrix.columns.repeat(counts), values)
 
 
-def swept(matrix: Rows, comm: MPI.Intracomm) -> SweptMatrix:
-    """Return a symmetric matrix without blocks."""
-    (starts, columns, values), count = matrix, len(matrix.starts) - 1
+def swept(matrix: Rows, comm: MPI.Intracomm) -> PETSc.Mat:
+    """Return a symmetric matrix without blocks as a `SweptMatrix`."""
+    starts, columns, values = matrix
+    count = len(starts) - 1
     first = comm.exscan(count) or 0
     rows = np.repeat(np.arange(first, first + count), np.diff(starts))
 
@@ -100,50 +122,71 @@ def swept(matrix: Rows, comm: MPI.Intracomm) -> SweptMatrix:
         (entries,) = selection.nonzero()
         return Rows(np.searchsorted(entries, starts), columns[entries], values[entries])
 
-    shared, shifts, diagonal = None, np.zeros(count), np.zeros((count, 1, 1))
+    shared = None
+    shifts = np.zeros(count)
     if comm.size > 1:
         is_shared = (columns < first) | (columns >= first + count)
         shared = Product(part(is_shared).matrix(((count, None),) * 2, comm))
         # Half the sum of a row's other entries makes the sweeps converge on any number of ranks.
         shifts += np.bincount(rows[is_shared] - first, np.abs(values[is_shared]), count) / 2
+    diagonal = np.zeros((count, 1, 1))
     (entries,) = (rows == columns).nonzero()
     diagonal[rows[entries] - first, 0, 0] = values[entries]
     upper = part((rows < columns) & (columns < first + count))
-    return SweptMatrix(diagonal, _in_fours(upper._replace(columns=upper.columns - first)), shared, shifts[:, None])
+    upper = _in_fours(upper._replace(columns=upper.columns - first))
+    return shell(SweptMatrix(diagonal, upper, shared, shifts[:, None]), count, count, comm)
 
 
-def _shared(layout: Layout, diagonal: np.ndarray, blocks: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> Product:
-    """Add the `blocks` on the diagonal to that of their ranks, and return the matrix of the others."""
-    is_diagonal = rows == columns
-    sums = PETSc.Vec().createWithArray(diagonal.reshape(-1), (diagonal.size, None), layout.block**2, layout.comm)
-    sums.setValuesBlocked(rows[is_diagonal], blocks[is_diagonal].ravel(), addv=True)
-    sums.assemble()
-    rows, columns = (expand(faces[~is_diagonal], layout.block) for faces in (rows, columns))
-    return Product(summed(blocks[~is_diagonal], rows, columns, (layout.sizes,) * 2, layout.comm))
+class FaceBlocks:
+    """Adds up the cells' matrices for a `SweptMatrix`. Two faces share one cell at most, so each block has its place.
 
+    One array has the diagonal blocks, then those above the diagonal by rows, then those with a face of another rank.
+    """
 
-def face_matrix(layout: Layout, cell_matrices: CellMatrices, shifts: np.ndarray) -> SweptMatrix:
-    """Return the sum of the cells' matrices. Two faces share one cell at most, so each block has its place at once."""
-    count, numbers = len(layout.owned), layout.cell_numbers
-    local = numbers.astype(np.int64) - (layout.comm.exscan(count) or 0)
-    local[(numbers < 0) | (local >= count)] = -1
-    rows, columns = np.broadcast_arrays(local[:, :, None], local[:, None, :])
+    def __init__(self, layout: Layout) -> None:
+        self._layout = layout
+        count = len(layout.owned)
+        numbers = layout.cell_numbers
+        local = numbers - np.int32(layout.comm.exscan(count) or 0)
+        local[(numbers < 0) | (local >= count)] = -1
+        rows, columns = np.broadcast_arrays(local[:, :, None], local[:, None, :])
+        is_upper = (rows >= 0) & (rows < columns)
+        self._is_shared = (numbers[:, :, None] >= 0) & (numbers[:, None, :] >= 0) & ((rows < 0) | (columns < 0))
 
-    # One array has the diagonal blocks, then those above it by rows, then those with a face of another rank.
-    is_upper = (rows >= 0) & (rows < columns)
-    is_shared = (numbers[:, :, None] >= 0) & (numbers[:, None, :] >= 0) & ((rows < 0) | (columns < 0))
-    order = np.argsort(rows[is_upper] * count + columns[is_upper])
-    slots, own = np.where((rows == columns) & (rows >= 0), rows, -1), count + len(order)
-    slots[is_upper] = count + np.argsort(order)
-    slots[is_shared] = own + np.arange(np.count_nonzero(is_shared))
-    blocks = np.zeros((slots.max(initial=-1) + 1 + _PADDING, layout.block, layout.block))
-    for batch, matrices in cell_matrices:
-        arguments = (*numbers[batch].shape, slots[batch], np.ascontiguousarray(matrices), blocks)
-        call_c(_KERNELS, "add_cells", *arguments, definitions=f"#define B {layout.block}\n")
+        # SciPy sorts the blocks by row and column, and their values say where each has come from.
+        origins = np.flatnonzero(is_upper)
+        self._upper = scipy.sparse.csr_array((origins, (rows[is_upper], columns[is_upper])), shape=(count, count))
+        self._first_shared = count + len(origins)
+        self._slots = np.where(rows == columns, rows, -1).astype(np.int64)
+        self._slots.reshape(-1)[self._upper.data] = np.arange(count, self._first_shared)
+        self._slots[self._is_shared] = self._first_shared + np.arange(np.count_nonzero(self._is_shared))
+        # For np.zeros NumPy does not ask for huge pages, which speed up both the assembly and the sweeps.
+        self._blocks = np.full((self._slots.max(initial=-1) + 1 + _PADDING, layout.block, layout.block), 0.0)
 
-    shared = None
-    if layout.comm.size > 1:
-        cells, first, second = is_shared.nonzero()
-        shared = _shared(layout, blocks[:count], blocks[own:-_PADDING], numbers[cells, first], numbers[cells, second])
-    upper = (np.searchsorted(rows[is_upper][order], np.arange(count + 1)), columns[is_upper][order], blocks[count:])
-    return SweptMatrix(blocks, upper, shared, shifts)
+    def add(self, batch: slice, matrices: np.ndarray) -> None:
+        """Add the matrices of a batch of cells."""
+        slots = self._slots[batch]
+        arguments = (*slots.shape[:2], slots, np.ascontiguousarray(matrices), self._blocks)
+        call_c(_KERNELS, "add_cells", *arguments, definitions=f"#define B {self._layout.block}\n")
+
+    def _exchange(self) -> Product:
+        """Add the shared blocks on the diagonal to that of their ranks, and return the matrix of the others."""
+        layout = self._layout
+        cells, first, second = self._is_shared.nonzero()
+        rows = layout.cell_numbers[cells, first]
+        columns = layout.cell_numbers[cells, second]
+        blocks = self._blocks[self._first_shared : -_PADDING]
+        is_diagonal = rows == columns
+        diagonal = self._blocks[: len(layout.owned)].reshape(-1)
+        sums = PETSc.Vec().createWithArray(diagonal, (diagonal.size, None), layout.block**2, layout.comm)
+        sums.setValuesBlocked(rows[is_diagonal], blocks[is_diagonal].ravel(), addv=True)
+        sums.assemble()
+        rows, columns = (expand(faces[~is_diagonal], layout.block) for faces in (rows, columns))
+        return Product(summed(blocks[~is_diagonal], rows, columns, (layout.sizes,) * 2, layout.comm))
+
+    def matrix(self, shifts: np.ndarray) -> PETSc.Mat:
+        """Return the sum, whose sweeps add `shifts` [face, mode] to the diagonal."""
+        layout = self._layout
+        shared = self._exchange() if layout.comm.size > 1 else None
+        upper = Rows(self._upper.indptr, self._upper.indices, self._blocks[len(layout.owned) :])
+        return shell(SweptMatrix(self._blocks, upper, shared, shifts), shifts.size, shifts.size, layout.comm)

@@ -1,6 +1,11 @@
-"""x"""
+"""The solver of "trace" where the method has no conforming limit: conjugate gradients with a two-level cycle.
 
-from collections.abc import Iterator, Mapping
+The coarse space has the continuous piecewise linear k-forms. The smoother is additive Schwarz on the faces around each
+ridge, which is an edge in 3D and a vertex in 2D. The functions that cost no strong penalty, and those that only the
+weak one sees, are sums of functions on such patches. That is why the number of iterations does not depend on ρ.
+"""
+
+from collections.abc import Iterator
 from typing import Any, cast
 
 import firedrake as fd
@@ -8,22 +13,28 @@ import numpy as np
 from firedrake.petsc import PETSc
 
 from .._support.backend import cell_nodes, global_numbers, local_nodes
-from .._support.timing import stage
 from ..condensation.batched.elimination import invert
 from ..condensation.face_basis import face_bases
 from ..condensation.face_metrics import face_metrics
-from ..condensation.layout import CellMatrices, Layout
+from ..condensation.layout import FaceMatrix, Layout
 from ..errors import RoundOffError
 from ..exterior.algebra import form_size
-from ..linalg.ksp import DIRECT, LinearSolver, flatten, pin
+from ..linalg.ksp import DIRECT, IterationCap, LinearSolver, Options, flatten, pin
 from ..linalg.sparse import dense_parts, expand, regularized, summed
-from ..mesh.faces import FaceGeometry, frame_bases
+from ..mesh.faces import frame_bases
 from ..mesh.geometry import is_uniform
 from ..mesh.ridges import Ridges
 from ..mesh.simplices import face_corners
 from ..mesh.tabulation import barycentric, quadrature
 from ..methods.discretization import Discretization
 from ..methods.xg import XG
+
+_KRYLOV = {"ksp_type": "cg", "ksp_max_it": 5000, "ksp_norm_type": "unpreconditioned"}
+# The most coarse unknowns that are factorized, by dimension.
+_EXACT = {2: 100_000, 3: 5_000}
+# For a smoother of the user's, whose eigenvalues must be estimated.
+_OTHER_SMOOTHER = {"ksp_type": "chebyshev", "ksp_max_it": 2}
+_ALGEBRAIC = {"ksp_type": "richardson", "ksp_max_it": 2, "ksp_norm_type": "none", "pc_type": "gamg"}
 
 
 def _patches(mesh: fd.MeshGeometry, layout: Layout) -> PETSc.Mat:
@@ -42,7 +53,7 @@ def _batches(starts: np.ndarray, block: int) -> Iterator[np.ndarray]:
         yield from (entries[first : first + step] for first in range(0, len(entries), step))
 
 
-def patch_smoother(mesh: fd.MeshGeometry, layout: Layout, matrix: PETSc.Mat) -> PETSc.Mat:
+def _patch_smoother(mesh: fd.MeshGeometry, layout: Layout, matrix: PETSc.Mat) -> PETSc.Mat:
     """Return the sum of the inverses of `matrix` on all patches.
 
     As one matrix it is applied faster than patch by patch.
@@ -58,7 +69,7 @@ def patch_smoother(mesh: fd.MeshGeometry, layout: Layout, matrix: PETSc.Mat) -> 
     definite = True
     for entries in _batches(starts, layout.block):
         unknowns = expand(positions[entries], layout.block).reshape(len(entries), -1)
-        matrices = dense_parts(local, unknowns)
+        matrices = dense_parts(local, unknowns).swapaxes(1, 2).copy()  # PETSc has their upper triangles alone
         definite &= invert(matrices)
         smoother.setValuesBlockedRCV(faces[entries], faces[entries], matrices.reshape(len(entries), -1), addv=True)
     smoother.assemble()
@@ -71,7 +82,9 @@ def patch_smoother(mesh: fd.MeshGeometry, layout: Layout, matrix: PETSc.Mat) -> 
 
 def _face_prolongations(discretization: Discretization, layout: Layout) -> np.ndarray:
     """Return the matrices [face, face function, corner, component] from values at corners, with the halo's."""
-    n, k, geometry = discretization.n, discretization.k, FaceGeometry(discretization.faces.corners)
+    n = discretization.n
+    k = discretization.k
+    geometry = discretization.faces.geometry
     blocks = np.empty((len(geometry.frames), layout.block, n, form_size(n, k)))
     for link, basis in layout.bases.items():
         points, weights = quadrature(n - 1, basis.space.degree + 1)
@@ -93,7 +106,7 @@ def _face_prolongations(discretization: Discretization, layout: Layout) -> np.nd
     return blocks
 
 
-class CoarseSpace:
+class _CoarseSpace:
     """The prolongation from the vertices to the faces, and the Galerkin matrix."""
 
     def __init__(self, discretization: Discretization, layout: Layout) -> None:
@@ -110,31 +123,20 @@ class CoarseSpace:
         self.prolongation = layout.prolongation(values, corners[layout.owned].reshape(count, width), self._sizes, size)
         self._matrices = np.empty((*self._cell_unknowns.shape, self._cell_unknowns.shape[1]))
 
-    def taking_in(self, cell_matrices: CellMatrices) -> CellMatrices:
-        """Pass on the fine matrices, and keep their coarse parts."""
-        for batch, matrices in cell_matrices:
-            faces = self._layout.cell_faces[batch]
-            prolongations = np.zeros((*faces.shape, self._layout.block, self._n + 1, self._size))
-            for face, corners in enumerate(face_corners(self._n)):
-                prolongations[:, face][:, :, corners] = self._blocks[faces[:, face]]
-            prolongations = prolongations.reshape(len(faces), matrices.shape[1], -1)
-            self._matrices[batch] = prolongations.swapaxes(1, 2) @ (matrices @ prolongations)
-            yield batch, matrices
+    def add(self, batch: slice, matrices: np.ndarray) -> None:
+        """Keep the coarse parts of the matrices of a batch of cells."""
+        faces = self._layout.cell_faces[batch]
+        prolongations = np.zeros((*faces.shape, self._layout.block, self._n + 1, self._size))
+        for face, corners in enumerate(face_corners(self._n)):
+            prolongations[:, face][:, :, corners] = self._blocks[faces[:, face]]
+        prolongations = prolongations.reshape(len(faces), matrices.shape[1], -1)
+        self._matrices[batch] = prolongations.swapaxes(1, 2) @ (matrices @ prolongations)
 
     def galerkin_matrix(self) -> PETSc.Mat:
         """Return the coarse matrix, made regular."""
         unknowns, sizes = self._cell_unknowns, (self._sizes, self._sizes)
         matrix = summed(self._matrices, unknowns, unknowns, sizes, self._layout.comm, self._size)
-        del self._blocks, self._matrices
         return regularized(matrix)
-
-
-_KRYLOV = {"ksp_type": "cg", "ksp_max_it": 5000, "ksp_norm_type": "unpreconditioned"}
-# The most coarse unknowns that are factorized, by dimension.
-EXACT = {2: 100_000, 3: 5_000}
-# For a smoother of the user's, whose eigenvalues must be estimated.
-_OTHER_SMOOTHER = {"ksp_type": "chebyshev", "ksp_max_it": 2}
-_ALGEBRAIC = {"ksp_type": "richardson", "ksp_max_it": 2, "ksp_norm_type": "none", "pc_type": "gamg"}
 
 
 def _sweeps(discretization: Discretization) -> int:
@@ -159,44 +161,50 @@ def _smoother_options(n: int, sweeps: int) -> dict[str, Any]:
     return {"ksp_type": "chebyshev", "ksp_max_it": sweeps, "ksp_chebyshev_eigenvalues": "0.5,6"}
 
 
-def multigrid_solver(
-    discretization: Discretization,
-    layout: Layout,
-    cell_matrices: CellMatrices,
-    options: Mapping[str, Any],
-    pinned: bool,
-) -> LinearSolver:
-    """Return the iterative solver of "trace", with the user's `options` over its own."""
-    coarse = CoarseSpace(discretization, layout)
-    with stage("assemble"):
-        matrix = layout.assemble(coarse.taking_in(cell_matrices))
-    galerkin = coarse.galerkin_matrix()
-    if pinned:
-        entry = pin(matrix)
-        if entry:
-            columns, row = coarse.prolongation.getRow(0)
-            galerkin.setValues(columns, columns, entry * row[:, None] * row, addv=True)
-        galerkin.assemble()
-    matrix.setOption(PETSc.Mat.Option.SPD, True)
-    uses_patches = options.get("mg_levels_pc_type", "mat") == "mat"
-    if not uses_patches:  # few of PETSc's smoothers take symmetric blocks
-        matrix = matrix.convert("aij")
+class LinearForms:
+    """Takes the cells' matrices, and then makes the solver. With `is_singular` the constants are its null space."""
 
-    def add_levels(pc: PETSc.PC) -> None:
-        pc.setMGLevels(2)
-        pc.setMGInterpolation(1, coarse.prolongation)
-        pc.getMGCoarseSolve().setOperators(galerkin)
-        if uses_patches:
-            pc.getMGSmoother(1).setOperators(matrix, patch_smoother(discretization.mesh, layout, matrix))
+    def __init__(self, discretization: Discretization, layout: Layout, is_singular: bool) -> None:
+        self._discretization = discretization
+        self._layout = layout
+        self._is_singular = is_singular
+        self._coarse = _CoarseSpace(discretization, layout)
+        self._fine = FaceMatrix(layout)
 
-    levels = {
-        "mg_levels": {"pc_type": "mat", **_smoother_options(discretization.n, _sweeps(discretization))}
-        if uses_patches
-        else _OTHER_SMOOTHER,
-        "mg_coarse": DIRECT if galerkin.getSize()[0] <= EXACT[discretization.n] else _ALGEBRAIC,
-    }
-    # The residual sees the softer half of the operator less, by the disparity of the weights.
-    tolerance = 1e-10 / min(max(1, discretization.materials.disparity / 100), 1e8)
-    return LinearSolver(
-        matrix, {**_KRYLOV, "ksp_rtol": tolerance, "pc_type": "mg", **flatten(levels), **options}, add_levels
-    )
+    def add(self, batch: slice, matrices: np.ndarray) -> None:
+        """Add the matrices of a batch of cells."""
+        self._fine.add(batch, matrices)
+        self._coarse.add(batch, matrices)
+
+    def solver(self, options: Options, cap: IterationCap | None) -> LinearSolver:
+        """Return the iterative solver, with the user's `options` over its own."""
+        discretization = self._discretization
+        matrix = self._fine.assembled()
+        galerkin = self._coarse.galerkin_matrix()
+        prolongation = self._coarse.prolongation
+        if self._is_singular:
+            if entry := pin(matrix):
+                columns, row = prolongation.getRow(0)
+                galerkin.setValues(columns, columns, entry * row[:, None] * row, addv=True)
+            galerkin.assemble()
+        matrix.setOption(PETSc.Mat.Option.SPD, True)
+        uses_patches = options.get("mg_levels_pc_type", "mat") == "mat"
+        if not uses_patches:  # few of PETSc's smoothers take symmetric blocks
+            matrix = matrix.convert("aij")
+
+        def add_levels(pc: PETSc.PC) -> None:
+            pc.setMGLevels(2)
+            pc.setMGInterpolation(1, prolongation)
+            pc.getMGCoarseSolve().setOperators(galerkin)
+            if uses_patches:
+                pc.getMGSmoother(1).setOperators(matrix, _patch_smoother(discretization.mesh, self._layout, matrix))
+
+        patches = {"pc_type": "mat", **_smoother_options(discretization.n, _sweeps(discretization))}
+        levels = {
+            "mg_levels": patches if uses_patches else _OTHER_SMOOTHER,
+            "mg_coarse": DIRECT if galerkin.getSize()[0] <= _EXACT[discretization.n] else _ALGEBRAIC,
+        }
+        # The residual sees the softer half of the operator less, by the disparity of the weights.
+        tolerance = 1e-10 / min(max(1, discretization.materials.disparity / 100), 1e8)
+        defaults = {**_KRYLOV, "ksp_rtol": tolerance, "pc_type": "mg", **flatten(levels)}
+        return LinearSolver(matrix, {**defaults, **options}, add_levels, cap)

@@ -1,4 +1,4 @@
-/* Products without an assembled matrix. See unassembled.py. */
+/* Products without an assembled matrix. See matrix_free.py. */
 
 /* y = T x for a `table` T, whose rows are padded to a multiple of four. */
 static void apply(long rows, long columns, const double *table, const Vector *x, Vector *y)
@@ -35,7 +35,8 @@ void add_products(long groups, long size, long modes, long varies, const Vector 
 
 long lanes(void) { return LANES; }
 
-/* Each face has a matrix of `height` rows, from `first` on in its `block` of y, and `width` of the `columns` of x. */
+/* Each face has a matrix of `height` rows, from `first` on in its `block` of y, and `width` of the `columns` of x.
+   Add the product with x to y. */
 void to_faces(long faces, long height, long width, const double *matrices, const int *columns, long first, long block,
               double *y, const double *x)
 {
@@ -45,7 +46,7 @@ void to_faces(long faces, long height, long width, const double *matrices, const
         for (long i = 0; i < height; i++) {
             double sum = 0;
             for (long j = 0; j < width; j++) sum += *matrices++ * given[j];
-            y[face * block + first + i] = sum;
+            y[face * block + first + i] += sum;
         }
     }
 }

@@ -35,7 +35,7 @@ class _Side:
 
 
 class CellProduct:
-    """The matrix that `spaces.products` would assemble from `rows`, a `metric` and `columns`.
+    """The matrix that `products` would assemble from `rows`, a `metric` and `columns`.
 
     It keeps the metric of each cell in place of its matrix. On curved cells that has the points as a last axis.
     """
@@ -74,11 +74,12 @@ class FaceProduct:
     def __init__(
         self, traces: np.ndarray, columns: np.ndarray, unknowns: Unknowns, part: slice, comm: MPI.Intracomm
     ) -> None:
+        self.size = unknowns.sizes[0]
         self._vector = Ghosted(columns, unknowns.sizes, comm)
         self._matrix = (*traces.shape, np.ascontiguousarray(traces), self._vector.places, part.start)
 
-    def write(self, x: np.ndarray, blocks: np.ndarray) -> None:
-        """Write the product with `x` to the part of the `blocks` [face, mode]."""
+    def add_to(self, x: np.ndarray, blocks: np.ndarray) -> None:
+        """Add the product with `x` to the part of the `blocks` [face, mode]."""
         call_c(_KERNELS, "to_faces", *self._matrix, blocks.shape[1], blocks, self._vector.spread(x))
 
     def transposed(self, blocks: np.ndarray) -> np.ndarray:

@@ -1,151 +1,210 @@
-"""The conforming mixed method in hierarchical bases, and its splitting into definite problems.
+"""The preconditioner of the conforming method: a splitting into definite problems, and a multigrid cycle for each.
 
-With s for σ (ξ in the dual regime) and w for u, the equations are M s + Bᵀw = g and B s − (K + κN) w = y, where N is
-the mass of u, G the derivative, and B = N G. As K G = 0, they fall apart. With S = GᵀB and a small λ > 0, μ = κ + λ:
+In the notation of `conforming_matrix`, G is the derivative and B = N G. As K G = 0, the equations fall apart. With
+S = GᵀB, a small λ > 0 and μ = κ + λ:
 
     (S + μM) s = Gᵀy + μ g,    (K + μN) w₀ = B s − y,    w = w₀ + G (S + μM)⁻¹ (g − M s − Bᵀw₀).
 
-Each inverse is one `cycle`, which leaves the closed forms open. Those of w are what the last step finds. If s has
-any besides the constants, a cycle one level further down finds them from the first equation.
+Each inverse is one cycle of PCMG, with Gauss–Seidel sweeps in the hierarchical basis and hypre on the Whitney forms. A
+cycle leaves the closed forms open. Those of w are what the last step finds. If s has any besides the constants, a cycle
+for their potentials finds them from the first equation.
 """
 
-import functools
-
 import numpy as np
+from firedrake.petsc import PETSc
 
-from .._support.backend import local_cells
 from .._support.parallel import anywhere
-from ..linalg.sparse import Product, consecutive
+from ..linalg.ksp import DIRECT, PythonContext, set_defaults
+from ..linalg.sparse import Product, Rows
 from ..mesh.geometry import cell_vertices, extent
 from ..mesh.simplices import diameters
 from ..methods.discretization import Discretization
 from ..methods.spaces import Space, regime_family, simplified
-from ..methods.weights import Weight
-from .conforming_spaces import CellMaps, ConformingSpace, Table, Unknowns, products
-from .cycles import cycle
-from .gauss_seidel import Action, swept
-from .matrix_free import CellProduct
+from .conforming_matrix import ConformingMatrix
+from .conforming_spaces import ConformingSpace, Unknowns, conforming_space, products
+from .gauss_seidel import swept, two_levels
+
+# The sweeps before and after the Whitney forms.
+_SWEEPS = 2
+# Aggressive coarsening, the default of AMS, halves the set-up and doubles the iterations.
+_BOOMERAMG = {
+    "pc_type": "hypre",
+    "pc_hypre_type": "boomeramg",
+    "pc_hypre_boomeramg_coarsen_type": "HMIS",
+    "pc_hypre_boomeramg_interp_type": "ext+i",
+    "pc_hypre_boomeramg_P_max": 4,
+    "pc_hypre_boomeramg_no_CF": True,
+    "pc_hypre_boomeramg_relax_type_all": "l1scaled-SOR/Jacobi",
+}
+_AMS = {
+    "pc_type": "hypre",
+    "pc_hypre_type": "ams",
+    "pc_hypre_ams_cycle_type": 11,
+    "pc_hypre_ams_amg_alpha_options": "10,0,8,6,4",
+    "pc_hypre_ams_print_level": 0,
+}
 
 
-def _mean(weight: Weight) -> np.ndarray:
-    """Return a value [cell, i, j] for each of this rank's cells."""
-    return weight.values[: local_cells(weight.mesh)].mean(axis=1)
+def has_hypre() -> bool:
+    """Return whether PETSc has hypre. Without it the Whitney forms are factorized."""
+    return bool(PETSc.Sys.hasExternalPackage("hypre"))
 
 
-class Split:
-    """The preconditioner, with each weight constant on each cell. A vector has s and then w on each rank.
+def _set_up_whitney(ksp: PETSc.KSP, space: ConformingSpace, rows: Rows) -> None:
+    """Make `ksp` the solver for a definite matrix on the Whitney forms."""
+    matrix = rows.matrix((space.whitney.sizes,) * 2, space.comm)
+    matrix.setOption(PETSc.Mat.Option.SPD, True)
+    ksp.setOperators(matrix)
+    if space.level == space.basis.n or not space.whitney.sizes[1]:  # the matrix is diagonal
+        set_defaults(ksp, {"ksp_type": "preonly", "pc_type": "jacobi"})
+    elif not has_hypre():
+        set_defaults(ksp, DIRECT)
+    elif space.level == 0:
+        set_defaults(ksp, {"ksp_type": "preonly", **_BOOMERAMG})
+    else:
+        # Without its correction by gradients, AMS is the auxiliary space method for forms of any degree. It then
+        # wants a gradient matrix and never uses it.
+        set_defaults(ksp, {"ksp_type": "preonly", **_AMS})
+        components = space.linear_forms()
+        ksp.pc.setHYPRESetInterpolations(len(components), ND_Pi=components)
+        ksp.pc.setHYPREDiscreteGradient(components[0])
+        ksp.pc.setHYPRESetBetaPoissonMatrix(None)
 
-    Attributes:
-        spaces: The conforming space of each field.
-        parts: Its slice of this rank's part of a vector.
+
+def _names_smoother(prefix: str) -> bool:
+    """Return whether the options ask for more than a number of sweeps, for which PETSc needs its own format."""
+    return any(key.startswith(f"{prefix}mg_levels_") and "ksp_max_it" not in key for key in PETSc.Options().getAll())
+
+
+class _Cycle:
+    """One cycle for a matrix on some `unknowns` of a space. It takes and returns all unknowns of the space.
+
+    Args:
+        fine: The matrix, or None if the unknowns are Whitney forms alone.
+        whitney: A definite one on those.
     """
 
-    def __init__(self, discretization: Discretization) -> None:
-        mesh, materials, regime = discretization.mesh, discretization.materials, discretization.method.regime
-        self._discretization, self._maps, self.comm = discretization, CellMaps(mesh, regime), mesh.comm
-        level = discretization.k if regime == "primal" else discretization.n - discretization.k
-        self._partner = partner = "sigma" if regime == "primal" else "xi"
-        levels = {partner: level - 1, "u": level} if level else {"u": 0}
-        self.spaces = {name: self._space(discretization.spaces.polynomials[name], j) for name, j in levels.items()}
-        self.parts = consecutive({name: space.all.sizes[0] for name, space in self.spaces.items()})
+    def __init__(
+        self, prefix: str, space: ConformingSpace, unknowns: Unknowns, fine: Rows | None, whitney: Rows
+    ) -> None:
+        self._positions = slice(None) if unknowns.sizes == space.all.sizes else unknowns.within(space.all)
+        self.ksp = coarse = PETSc.KSP().create(space.comm)
+        if fine is not None:
+            self.ksp.setOptionsPrefix(prefix)
+            self.ksp.setType("preonly")
+            in_petscs_format = _names_smoother(prefix)
+            sizes = (unknowns.sizes,) * 2
+            self.ksp.setOperators(fine.matrix(sizes, space.comm) if in_petscs_format else swept(fine, space.comm))
+            coarse = two_levels(self.ksp.pc, space.whitney_forms(unknowns), _SWEEPS)
+        coarse.setOptionsPrefix(f"{prefix}whitney_")
+        _set_up_whitney(coarse, space, whitney)
+        self.ksp.setFromOptions()
+        self.ksp.setUp()
+        self._x, self._b = self.ksp.getOperators()[0].createVecs()
 
-        self._mass = _mean(materials.mass("u"))
-        self._reaction = _mean(materials.reaction) if materials.reaction else None
-        least = materials.eigenvalue_scale(extent(mesh))
-        self._mu = least + (0 if self._reaction is None else self._least(self._reaction[:, 0, 0] / self._mass[:, 0, 0]))
-        self._set_up_w(self.spaces["u"], least)
-        if level:
-            self._set_up_s(self.spaces[partner], self.spaces["u"])
+    def __call__(self, load: np.ndarray) -> np.ndarray:
+        self._b.array[:] = load[self._positions]
+        self.ksp.solve(self._b, self._x)
+        x = np.zeros_like(load)
+        x[self._positions] = self._x.array_r
+        return x
+
+
+class Splitting(PythonContext):
+    """The preconditioner of a `matrix` on straight cells. Its cycles take options under a `prefix`."""
+
+    def __init__(self, discretization: Discretization, matrix: ConformingMatrix, prefix: str) -> None:
+        self._discretization = discretization
+        self._matrix = matrix
+        self._prefix = f"{prefix}conforming_"
+        self._cycles: dict[str, _Cycle] = {}
+        small = discretization.materials.eigenvalue_scale(extent(discretization.mesh))
+        self._mu = small
+        if matrix.reaction is not None:
+            self._mu += self._least(matrix.reaction[:, 0, 0] / matrix.mass[:, 0, 0])
+        self._set_up_w(small)
+        if matrix.partner:
+            self._set_up_s(matrix.partner)
 
     def _least(self, values: np.ndarray) -> float:
-        return float(min(self.comm.allgather(values.min(initial=np.inf))))
+        return float(min(self._matrix.comm.allgather(values.min(initial=np.inf))))
 
-    def _space(self, polynomials: Space, level: int) -> ConformingSpace:
-        discretization, link = self._discretization, self._discretization.links[0]
-        fixed = discretization.boundary.imposed(link.strong_jump(discretization.method.regime))
-        return ConformingSpace(self._maps, polynomials, level, fixed, discretization.spaces.degree + 1)
-
-    def _terms(
-        self, space: ConformingSpace, unknowns: Unknowns, stiffness: np.ndarray, mass: np.ndarray | None
-    ) -> list[tuple[Table, np.ndarray, Table]]:
-        """Return the weighted product of the derivatives, plus that of the values if there is a `mass`."""
-        values, derivatives, terms = space.values(unknowns), space.derivatives(unknowns), []
-        if space.level < space.basis.n:
-            terms.append((derivatives, self._maps.metric(space.level + 1, stiffness), derivatives))
-        if mass is not None or not terms:
-            terms.append((values, self._maps.metric(space.level, 0 * stiffness if mass is None else mass), values))
-        return terms
-
-    def _cycle(
+    def _add_cycle(
         self,
+        name: str,
         space: ConformingSpace,
         unknowns: Unknowns,
         stiffness: np.ndarray,
         mass: np.ndarray,
-        on_bubbles: bool = True,
-    ) -> Action:
-        """Return the cycle for a stiffness and a mass, which the finest level has only if `on_bubbles`."""
-        matrix = None
+        bubbles_have_mass: bool = True,
+    ) -> None:
+        matrix = self._matrix
+        fine = None
         if unknowns.sizes[1] > space.whitney.sizes[1]:
-            terms = self._terms(space, unknowns, stiffness, mass if on_bubbles else None)
-            matrix = swept(products(*terms, comm=self.comm), self.comm)
-        whitney = products(*self._terms(space, space.whitney, stiffness, mass), comm=self.comm)
-        return cycle(space, unknowns, matrix, whitney)
+            fine = products(matrix.energy(space, unknowns, stiffness, mass if bubbles_have_mass else None), matrix.comm)
+        whitney = products(matrix.energy(space, space.whitney, stiffness, mass), matrix.comm)
+        self._cycles[name] = _Cycle(f"{self._prefix}{name}_", space, unknowns, fine, whitney)
 
-    def _has_closed_forms(self) -> bool:
-        """Return whether the cycle for w needs the closed bubbles: for an n-form, or if κ outweighs K on some cell."""
-        u = self.spaces["u"]
-        if u.level == u.basis.n or self._reaction is None:
+    def _needs_closed_bubbles(self) -> bool:
+        """Return whether the cycle for w has them: for an n-form, or if κ outweighs K on some cell."""
+        matrix = self._matrix
+        u = matrix.spaces["u"]
+        if u.level == u.basis.n or matrix.reaction is None:
             return u.level == u.basis.n
-        masses = np.trace(self._reaction, axis1=1, axis2=2) * diameters(cell_vertices(self._maps.mesh)) ** 2
-        return anywhere(self.comm, masses > np.trace(self._stiffness, axis1=1, axis2=2))
+        masses = np.trace(matrix.reaction, axis1=1, axis2=2) * diameters(cell_vertices(matrix.maps.mesh)) ** 2
+        return anywhere(matrix.comm, masses > np.trace(matrix.stiffness, axis1=1, axis2=2))
 
-    def _set_up_w(self, u: ConformingSpace, least: float) -> None:
-        discretization = self._discretization
-        self._stiffness = np.linalg.inv(_mean(discretization.materials.mass(discretization.derived_field)))
-        smoothed = u.all if self._has_closed_forms() else u.active
-        shifted = least * self._mass + (0 if self._reaction is None else self._reaction)
+    def _set_up_w(self, small: float) -> None:
+        matrix = self._matrix
+        u = matrix.spaces["u"]
+        unknowns = u.all if self._needs_closed_bubbles() else u.active
+        mass = small * matrix.mass + (0 if matrix.reaction is None else matrix.reaction)
         # Bubbles that have a derivative need no λ.
-        needs_mass = self._reaction is not None or u.level == u.basis.n
-        self._for_w = self._cycle(u, smoothed, self._stiffness, shifted, on_bubbles=needs_mass)
+        self._add_cycle("u", u, unknowns, matrix.stiffness, mass, matrix.reaction is not None or u.level == u.basis.n)
 
-    def _set_up_s(self, s: ConformingSpace, u: ConformingSpace) -> None:
+    def _set_up_s(self, name: str) -> None:
         discretization = self._discretization
-        weight, values = _mean(discretization.materials.mass(self._partner)), s.values(s.all)
-        self._M = CellProduct(values, self._maps.metric(s.level, weight), values, self.comm)
-        self._B = CellProduct(u.values(u.all), self._maps.metric(u.level, self._mass), s.derivatives(s.all), self.comm)
-        self._G = Product(u.derivative_of(s))
-        self._for_s = self._cycle(s, s.active, self._mass, self._mu * weight)
-        if s.level:
-            own, primal = discretization.spaces.polynomials[self._partner], discretization.method.regime == "primal"
-            potentials = Space(own.degree + (own.family == "complete"), regime_family(discretization.method.regime))
-            degree = discretization.spaces.form_degree(self._partner) + (-1 if primal else 1)
-            below = self._space(simplified(potentials, discretization.n, degree), s.level - 1)
-            # Any small mass makes this level definite.
-            small = self._least(np.linalg.eigvalsh(weight)) / extent(discretization.mesh) ** 2
-            self._for_closed = self._cycle(below, below.active, weight, np.full((len(weight), 1, 1), small))
-            self._G_below = Product(s.derivative_of(below))
+        matrix = self._matrix
+        s = matrix.spaces[name]
+        self._M, self._B = matrix.mass_and_coupling
+        self._G = Product(matrix.spaces["u"].derivative_of(s))
+        self._add_cycle(name, s, s.active, matrix.mass, self._mu * matrix.partner_mass)
+        if s.level == 0:
+            return
+        regime = discretization.method.regime
+        own = discretization.spaces.polynomials[name]
+        polynomials = Space(own.degree + (own.family == "complete"), regime_family(regime))
+        form_degree = discretization.spaces.form_degree(name) + (-1 if regime == "primal" else 1)
+        polynomials = simplified(polynomials, discretization.n, form_degree)
+        potentials = conforming_space(discretization, matrix.maps, polynomials, s.level - 1)
+        # Any small mass makes this level definite.
+        small = self._least(np.linalg.eigvalsh(matrix.partner_mass)) / extent(discretization.mesh) ** 2
+        mass = np.full((len(matrix.mass), 1, 1), small)
+        self._add_cycle("potential", potentials, potentials.active, matrix.partner_mass, mass)
+        self._G_of_potentials = Product(s.derivative_of(potentials))
 
-    def precondition(self, b: np.ndarray) -> np.ndarray:
-        """Return an approximate solution."""
-        if len(self.parts) == 1:
-            return self._for_w(-b)
-        g, y = (b[part] for part in self.parts.values())
-        s = self._for_s(self._G.transposed(y) + self._mu * g)
-        if self.spaces[self._partner].level:
-            s += self._G_below(self._for_closed(self._G_below.transposed(g - self._M(s))))
-        w = self._for_w(self._B(s) - y)
-        rest = g - self._M(s) - self._B.transposed(w)
-        return np.concatenate([s, w + self._G(self._for_s(rest))])
+    def apply(self, _: PETSc.PC, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        for_w = self._cycles["u"]
+        if not self._matrix.partner:
+            x.array[:] = for_w(b.array_r)
+            return
+        for_s = self._cycles[self._matrix.partner]
+        g, y = (-b.array_r[part] for part in self._matrix.parts.values())
+        s = for_s(self._G.transposed(y) + self._mu * g)
+        rest = g - self._M(s)
+        if "potential" in self._cycles:
+            s += self._G_of_potentials(self._cycles["potential"](self._G_of_potentials.transposed(rest)))
+            rest = g - self._M(s)
+        w = for_w(self._B(s) - y)
+        w += self._G(for_s(rest - self._B.transposed(w)))
+        np.concatenate([s, w], out=x.array)
 
-    @functools.cached_property
-    def _K(self) -> list[CellProduct]:
-        """The terms of K + κN."""
-        u = self.spaces["u"]
-        return [CellProduct(*term, self.comm) for term in self._terms(u, u.all, self._stiffness, self._reaction)]
+    def view(self, _: PETSc.PC, viewer: PETSc.Viewer) -> None:
+        for cycle in self._cycles.values():
+            cycle.ksp.view(viewer)
 
-    def times(self, x: np.ndarray) -> np.ndarray:
-        """Return the product with the matrix, which is the method's if its weights are constant on each cell."""
-        s, w = np.split(x, [self.parts["u"].start])
-        y = -np.sum([term(w) for term in self._K], axis=0)
-        return np.concatenate([self._M(s) + self._B.transposed(w), y + self._B(s)]) if len(self.parts) > 1 else y
+
+def set_up_splitting(pc: PETSc.PC, discretization: Discretization, matrix: ConformingMatrix, prefix: str) -> None:
+    """Make `pc` the `Splitting`."""
+    pc.setType("python")
+    pc.setPythonContext(Splitting(discretization, matrix, prefix))

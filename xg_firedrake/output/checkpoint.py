@@ -41,7 +41,7 @@ from ..problem.boundary import BoundaryPart, Dirichlet, Essential, Natural, Robi
 from ..problem.coefficients import CheckedWeights, capacity_regimes
 from ..problem.data import lives_on_faces, variables
 from ..problem.hodge_laplace import DividedBoundary, HodgeLaplace, data_expressions, parts_of, sheets_of
-from ..solvers.null_space import Mass
+from ..solvers.loads import Mass
 from ..solvers.offsets import Centred
 from ..solvers.solution import Discrete, Info, Solution, discrete, solution_of
 from .files import replacing, short_name

@@ -112,8 +112,8 @@ class _Solve(_Unfollowed):
     def _solve(self, inputs: list[Any], lifting: tuple[Values, Loads]) -> list[fd.Function]:
         given = zip(self._loads, inputs[len(self._fixed) :], strict=True)
         loads = {name: load for name, load in given if isinstance(load, fd.Cofunction)}
-        loads.setdefault("u", fd.Cofunction(self._operator.harmonics.mass.space.dual()))
-        values, harmonic, _ = self._operator.solve(loads, lifting)
+        loads.setdefault("u", fd.Cofunction(self._operator.null_space.mass.space.dual()))
+        values, harmonic, _ = self._operator.apply(loads, lifting)
         return [values.get(name, harmonic) for name in self._results]
 
     def prepare_recompute_component(self, inputs: list[Any], relevant_outputs: Any) -> Any:
@@ -128,7 +128,7 @@ class _Solve(_Unfollowed):
         self._check_controls()
         given = {name: load for name, load in zip(self._results, adj_inputs, strict=True) if load is not None}
         of_harmonic = given.pop("harmonic", None)
-        values = self._operator.solve_transposed(given, of_harmonic)
+        values = self._operator.apply_transposed(given, of_harmonic)
         return [None] * len(self._fixed) + [values[name] for name in self._loads]
 
 
@@ -149,7 +149,7 @@ def taped_solve(
 ) -> tuple[Values, fd.Function, Convergence]:
     """Solve, and record that if pyadjoint is recording. With `is_resolved` the loads have a projection of the data."""
     with stop_annotating():
-        values, harmonic, convergence = operator.solve(loads, lifting)
+        values, harmonic, convergence = operator.apply(loads, lifting)
     if annotate_tape():
         # Firedrake does not record what a form owes to a Constant, nor what NumPy has made of the data.
         fixed = [term for term in variables(data_expressions(problem)) if is_resolved or isinstance(term, fd.Constant)]

@@ -1,13 +1,13 @@
-"""Checking a solution by its residual in the uncondensed equations, and correcting it.
+"""Defect correction: checking a solution by its residual in the uncondensed equations, and correcting it.
 
 Assembly and condensation square the derivatives and add penalties to far smaller terms, and what that loses no solver
 of the matrix can see. The residual is evaluated from the form itself, jumps and derivatives first, and loses far less.
 So the solution for that residual measures the error, and removes most of it.
 """
 
-import contextlib
 import functools
-from collections.abc import Callable, Iterator
+import math
+from collections.abc import Callable
 
 import firedrake as fd
 import numpy as np
@@ -15,28 +15,46 @@ import numpy as np
 from .._support.backend import assembler
 from ..errors import RoundOffError
 from ..formulations.system import System
-from ..linalg.ksp import NO_DIGITS, Convergence
+from ..linalg.ksp import NO_DIGITS, Convergence, Goal
 from ..methods.discretization import Discretization
 from ..methods.evaluation import l2_samples
 from ..methods.values import Loads, Values, add, join, separate
-from .round_off import NOTICEABLE, SAFE, is_doubtful
-from .systems import Backend
+from .round_off import NOTICEABLE, SAFE
+from .systems import GlobalSystem
 
 _ACCURATE = 1e-8
 _MAX_STEPS = 60
 # A correction of this size shows that the solution before it had no digit.
-_USELESS = 0.3
+_NO_DIGIT = 0.3
 _CONVINCING = 1e-3
+# A correction needs four digits fewer than a solution.
+_FOR_CORRECTION = Goal(slack=1e4, harmless=math.inf)
 
 
-class Refinement:
-    """A backend whose solutions are checked and refined, from the start or once its own solver shows round-off."""
+class DefectCorrection:
+    """Corrects the solutions of a system: from the start if that is doubtful, or once its solver shows round-off."""
 
-    def __init__(self, backend: Backend, discretization: Discretization, formulation: str, in_slate: bool) -> None:
-        self._backend, self._discretization, self._formulation = backend, discretization, formulation
-        self.linear, self.fields = backend.linear, backend.fields
-        self.linear.checks = not is_doubtful(discretization, formulation, in_slate)
-        self._negligible = self._worst = 0.0
+    def __init__(self, system: GlobalSystem, discretization: Discretization, formulation: str) -> None:
+        self._system = system
+        self._discretization = discretization
+        self._formulation = formulation
+        self._is_needed = system.is_doubtful
+        self._largest_defect: float | None = None
+
+    def corrected(self, loads: Loads, goal: Goal) -> tuple[Values, Convergence]:
+        """Return the unknowns of the formulation, with what the corrections leave in doubt as their round-off."""
+        if not self._is_needed:
+            values, convergence = self._system.unknowns_for(loads, goal)
+            if convergence.round_off < SAFE:
+                return values, convergence
+            self._is_needed = True
+        elif goal.skips_check(self._largest_defect):
+            return self._system.unknowns_for(loads, goal._replace(harmless=math.inf))
+        values, convergence = self._iterate(loads, Goal(harmless=math.inf, null_space=goal.null_space))
+        values = {name: values[name] for name in self._system.fields}  # other fluxes served the residual alone
+        # No residual sees the rounding of the data and of the basis, which one half of the operator magnifies.
+        unseen = 10 * np.finfo(float).eps * self._discretization.materials.disparity
+        return values, convergence._replace(round_off=max(convergence.round_off, float(unseen)))
 
     @functools.cached_property
     def _forms(self) -> System:
@@ -47,20 +65,6 @@ class Refinement:
         unknowns = fd.Function(self._forms.space)
         return unknowns, assembler(fd.action(self._forms.a, unknowns))
 
-    @contextlib.contextmanager
-    def unchecked(self, tolerance: float) -> Iterator[None]:
-        """Save the checks if solutions are known to be right to `tolerance` at once. The caller checks its result."""
-        is_safe = self.linear.checks and tolerance > SAFE
-        if is_safe:  # the matrix is not doubtful, so that is the most round-off to expect
-            self.linear.checks, self._worst = False, SAFE
-        self._negligible = tolerance
-        try:
-            yield
-        finally:
-            self._negligible = 0.0
-            if is_safe:
-                self.linear.checks, self._worst = True, 0.0
-
     def _split(self, load: fd.Cofunction) -> Loads:
         return separate(self._discretization, self._forms.fields, load)
 
@@ -70,8 +74,7 @@ class Refinement:
         residual = load.copy(deepcopy=True)
         for part, term in zip(residual.subfunctions, action().subfunctions, strict=True):
             add(part, -1, term)
-        with self.linear.relaxed():
-            return self._backend.solve(self._split(residual))[0]
+        return self._system.unknowns_for(self._split(residual), _FOR_CORRECTION)[0]
 
     def _norm(self, samples: np.ndarray) -> float:
         return float(np.sqrt(self._discretization.mesh.comm.allreduce(samples @ samples)))
@@ -122,7 +125,8 @@ class Refinement:
 
         Where the matrix is far too stiff in a mode, each correction is a small part of the error, and much the same.
         """
-        correction, scales = self._correction(load, values), self._scales(values)
+        correction = self._correction(load, values)
+        scales = self._scales(values)
         sums = [0.0]
         for name in last:
             samples = l2_samples(correction[name])
@@ -130,13 +134,15 @@ class Refinement:
                 sums.append(size / scales[name] * max(1, size / max(self._norm(samples - last[name]), 1e-3 * size)))
         return max(sums)
 
-    def _refined(self, loads: Loads) -> tuple[Values, Convergence]:
+    def _iterate(self, loads: Loads, goal: Goal) -> tuple[Values, Convergence]:
         load = join(fd.Cofunction(self._forms.space.dual()), self._forms.fields, loads)
-        values, convergence = self._backend.solve(self._split(load))
+        values, convergence = self._system.unknowns_for(self._split(load), goal)
         best: tuple[Values, dict[str, np.ndarray]] = values, {}
-        sizes, history = [np.inf], []
+        sizes = [np.inf]
+        history = []
         for _ in range(_MAX_STEPS):
-            correction, scales = self._correction(load, values), self._scales(values)
+            correction = self._correction(load, values)
+            scales = self._scales(values)
             samples = {name: l2_samples(correction[name]) for name in scales}
             size = max(self._norm(samples[name]) / scales[name] for name in scales)
             for name, value in values.items():
@@ -144,29 +150,16 @@ class Refinement:
             best = (values, samples) if size < min(sizes) else best
             sizes.append(size)
             # Steps without halving the correction show noise, but with few digits each may be mending another mode.
-            patience = 1 if min(sizes) < NOTICEABLE else 3 if max(sizes[1:]) < _USELESS else 15
+            patience = 1 if min(sizes) < NOTICEABLE else 3 if max(sizes[1:]) < _NO_DIGIT else 15
             if size < _ACCURATE or not min(sizes[-patience:]) < min([np.inf, *sizes[:-patience]]) / 2:
                 break
             history.append((values, samples))
             values = self._extrapolate(values, history)
-        self._worst = max(self._worst, sizes[1])
+        self._largest_defect = max(self._largest_defect or 0.0, sizes[1])
         round_off = min(sizes) if min(sizes) < _ACCURATE else max(min(sizes), self._remainder(load, *best))
         # A solver that gave no digit at first has proved itself only if it has gained some.
-        if not round_off < (_USELESS if sizes[1] < _USELESS else _CONVINCING):
+        if not round_off < (_NO_DIGIT if sizes[1] < _NO_DIGIT else _CONVINCING):
             raise RoundOffError(NO_DIGITS)
         scales = self._scales(best[0], with_noise=False)
         last = max(self._norm(samples) / scales[name] for name, samples in best[1].items())
         return best[0], convergence._replace(round_off=max(round_off, last))
-
-    def solve(self, loads: Loads) -> tuple[Values, Convergence]:
-        """Return the unknowns of the formulation, with what the corrections leave in doubt as their round-off."""
-        if self.linear.checks or 0 < self._worst < self._negligible:
-            values, convergence = self._backend.solve(loads)
-            if convergence.round_off < SAFE:
-                return values, convergence
-        self.linear.checks = False
-        values, convergence = self._refined(loads)
-        values = {name: values[name] for name in self._backend.fields}  # other fluxes served the residual alone
-        # No residual sees the rounding of the data and of the basis, which one half of the operator magnifies.
-        unseen = 10 * np.finfo(float).eps * self._discretization.materials.disparity
-        return values, convergence._replace(round_off=max(convergence.round_off, float(unseen)))

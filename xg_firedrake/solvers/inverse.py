@@ -3,33 +3,26 @@
 import dataclasses
 import math
 import weakref
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any, cast
 
 import firedrake as fd
-import petsctools
 from firedrake.petsc import PETSc
 from slepc4py import SLEPc
 
 from .._support.backend import assemble, local_nodes
+from .._support.timing import counting
 from ..condensation.conditioning import STRETCHED
 from ..errors import SolverError
-from ..linalg.ksp import Convergence, petsc_errors
-from .operator import SolutionOperator
+from ..linalg.ksp import ACCURATE, Goal
+from ..linalg.slepc import solve_eigenproblem
+from ..mesh.geometry import extent
+from .operator import Result, SolutionOperator
 
-
-def run(eps: SLEPc.EPS, options: Mapping[str, Any], count: int) -> None:
-    """Solve an eigenproblem, and raise unless `count` eigenpairs converged."""
-    manager = petsctools.OptionsManager({"eps_gen_hermitian": None, "eps_nev": count, **options}, None)
-    with petsc_errors("solve the eigenproblem", "Ask for fewer eigenvalues, or use a less extreme problem"):
-        manager.set_from_options(eps)
-        with manager.inserted_options():
-            eps.solve()
-    if eps.getConverged() < count:
-        raise SolverError(
-            f"SLEPc found {eps.getConverged()} of {count} eigenvalue(s) in {eps.getIterationNumber()} restarts;"
-            " use a larger tolerance."
-        )
+# Within this relative distance of an eigenvalue, a solution has a hundred times the error of that value.
+_NEAR = 1e-2
+# The distance needs few digits.
+_FOR_RESONANCE = Goal(slack=1e5, harmless=1e-5)
 
 
 @dataclasses.dataclass
@@ -50,20 +43,27 @@ class _Shell:
 class Inverse:
     """The solution operator T, which is symmetric in the product M = (βu, v) and has the eigenvalues θ = 1/λ.
 
-    SLEPc sees T plus the identity times an `addend`.
+    SLEPc sees T plus the identity times an `addend`, from solves that meet a `goal`.
     """
 
-    def __init__(self, operator: SolutionOperator, count_solve: Callable[[], None], addend: float = 0.0) -> None:
-        self._count_solve, self._addend = count_solve, addend
-        self._solver, discretization, self.space = operator, operator.discretization, operator.harmonics.mass.space
+    def __init__(
+        self, operator: SolutionOperator, goal: Goal, count_solve: Callable[[], None], addend: float = 0.0
+    ) -> None:
+        discretization = operator.discretization
+        self.space = operator.null_space.mass.space
+        self._solver = operator
+        self._goal = goal
+        self._count_solve = count_solve
+        self._addend = addend
         self._shells: list[_Shell] = []
-        self._is_indefinite = discretization.materials.is_indefinite
         if discretization.faces.aspect_ratio > STRETCHED:  # an assembled matrix would lose the square of that ratio
             self.mass = self._matrix(self._apply_mass)
         else:
-            self.mass = assemble(operator.harmonics.mass.form(fd.TrialFunction(self.space)), mat_type="aij").petscmat
+            self.mass = assemble(operator.null_space.mass.form(fd.TrialFunction(self.space)), mat_type="aij").petscmat
         # SLEPc has absolute thresholds, so it gets an operator of about size 1 whatever the units are.
-        self._scale, self._operator, image = 1.0, self._matrix(self._product), self.mass.createVecRight()
+        self._scale = 1.0
+        self._operator = self._matrix(self._product)
+        image = self.mass.createVecRight()
         self._product(self._start(), image)
         self._scale = 1 / self.norm(image)
 
@@ -76,7 +76,7 @@ class Inverse:
     def _apply_mass(self, x: PETSc.Vec, y: PETSc.Vec) -> None:
         u = fd.Function(self.space)
         u.dat.data[...] = x.array_r.reshape(u.dat.data.shape)
-        y.array[:] = self._solver.harmonics.mass(u).dat.data_ro.ravel()
+        y.array[:] = self._solver.null_space.mass(u).dat.data_ro.ravel()
 
     def as_vector(self, u: fd.Function) -> PETSc.Vec:
         """Return a copy of a value of the unknown "u"."""
@@ -88,36 +88,38 @@ class Inverse:
         """Return the norm of M."""
         return math.sqrt(abs(x.dot(self.mass * x)))
 
-    def solve(self, x: PETSc.Vec, factor: float = 1) -> tuple[dict[str, fd.Function], fd.Function, Convergence]:
+    def _response(self, x: PETSc.Vec, factor: float, goal: Goal) -> Result:
         """Solve with the load `factor` times x."""
         load = fd.Cofunction(self.space.dual())
         load.dat.data[...] = -factor * (self.mass * x).array_r.reshape(load.dat.data.shape)
-        return self._solver.solve({"u": load})
+        return self._solver.apply({"u": load}, goal=goal)
 
     def _product(self, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        y.array[:] = self.solve(x, self._scale)[0]["u"].dat.data_ro.ravel()
+        y.array[:] = self._response(x, self._scale, self._goal)[0]["u"].dat.data_ro.ravel()
         y.axpy(self._scale * self._addend, x)
         self._count_solve()
 
     def _start(self) -> PETSc.Vec:
         """Return a random vector of norm 1, after T has taken out what is rough in it."""
         noise, start = self.mass.createVecs()
-        noise.array[:] = self._solver.harmonics.noise().dat.data_ro.ravel()
+        noise.array[:] = self._solver.null_space.noise().dat.data_ro.ravel()
         self._product(noise, start)
         if not (size := self.norm(start)):
             raise SolverError("The discrete problem has no positive eigenvalue; refine the mesh.")
         return start / size
 
     def checked(self, theta: float, x: PETSc.Vec, tolerance: float) -> tuple[Any, ...]:
-        """Return λ and what `solve` does for the load λx. Its round-off includes how far the result is from x."""
-        values, harmonic, convergence = self.solve(x, 1 / theta)
+        """Return λ and the `Result` for the load λx. Its round-off includes how far the result is from x."""
+        values, harmonic, convergence = self._response(x, 1 / theta, ACCURATE)
         gap = x.copy()
         gap.array[:] -= values["u"].dat.data_ro.ravel()
         excess = self.norm(gap) - 10 * tolerance
         return 1 / theta, values, harmonic, convergence._replace(round_off=max(convergence.round_off, excess))
 
-    def largest(self, count: int, known: list[PETSc.Vec], tolerance: float) -> list[tuple[float, PETSc.Vec]]:
-        """Return at least `count` eigenpairs (θ, x) of the largest |θ + addend|, orthogonal to those `known`."""
+    def largest(
+        self, count: int, known: list[PETSc.Vec], tolerance: float, by_magnitude: bool
+    ) -> list[tuple[float, PETSc.Vec]]:
+        """Return at least `count` eigenpairs (θ, x) of the largest θ + addend, orthogonal to those `known`."""
         eps, start = SLEPc.EPS().create(self.mass.comm), self._start()
         eps.setOperators(self._operator, self.mass)
         eps.setInitialSpace([start])
@@ -125,17 +127,42 @@ class Inverse:
             eps.setDeflationSpace([vector.copy() for vector in known])
         basis = min(max(2 * count, count + 12), self.mass.getSize()[0] - len(known))
         options = {
-            "eps_largest_magnitude" if self._is_indefinite else "eps_largest_real": None,
+            "eps_largest_magnitude" if by_magnitude else "eps_largest_real": None,
             "eps_tol": tolerance,
             "eps_ncv": basis,
             "eps_purify": False,
             "eps_max_it": 300,
         }
         try:  # SLEPc would apply M⁻¹ after the first matrix; with no solver for M it only takes its product from there
-            run(eps, {**options, "st_ksp_type": "preonly", "st_pc_type": "none"}, count)
+            solve_eigenproblem(eps, {**options, "st_ksp_type": "preonly", "st_pc_type": "none"}, count)
         except BaseException as error:
             raise next((shell.error for shell in self._shells if shell.error), error) from None
         vectors = [start.duplicate() for _ in range(eps.getConverged())]
         return [
             (eps.getEigenpair(i, vector).real / self._scale - self._addend, vector) for i, vector in enumerate(vectors)
         ]
+
+
+def describe_resonance(operator: SolutionOperator) -> str | None:
+    """Return a warning if a negative reaction makes the operator nearly singular."""
+    materials = operator.discretization.materials
+    mesh = operator.discretization.mesh
+    if operator.null_space.mass.space.dim() < 2:
+        return None
+    least, largest = materials.reaction_range
+    with counting("Resonances") as count_solve:
+        gap = 1 / Inverse(operator, _FOR_RESONANCE, count_solve).largest(1, [], 1e-4, by_magnitude=True)[0][0]
+    # Without the second term, a slow wave would never be near the harmonic forms.
+    scale = max(-least, materials.rate_scale(extent(mesh)))
+    if operator.discretization.absent_field:  # its kernel has the eigenvalue κ, which no error changes
+        scale = min(scale, -max(least, largest) if largest < 0 else 0)
+    if abs(gap) > _NEAR * scale:
+        return None
+    if least == largest:
+        what = f"The reaction {least:.8g} is near the resonance at the eigenvalue {gap - least:#.8g}"
+    else:
+        what = f"The problem is near a resonance: with its reaction, the operator has the eigenvalue {gap:.3g}"
+    return (
+        f"{what}. The solution magnifies the relative error of that value {scale / abs(gap):.3g} times; compare with a"
+        " higher degree, or move the frequency."
+    )

@@ -1,37 +1,24 @@
 """Two corrections of a solution in the kernel of a part of the operator, each by further solves."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import firedrake as fd
 import numpy as np
 import ufl
 
-from .._support.backend import assembler
 from ..formulations.conforming import derived_value
 from ..formulations.load import impressed_load
-from ..formulations.terms import reaction, with_quadrature
+from ..formulations.terms import reaction
+from ..linalg.ksp import ACCURATE
 from ..methods.discretization import Discretization, Fields
 from ..methods.fields import Link
 from ..methods.values import Loads, Values, add, constant_u, pairing
-from .null_space import TOLERANCE, HarmonicForms
+from .loads import LinearForm
+from .null_space import TOLERANCE, NullSpace
 
 
-class _LinearForm:
-    """Takes the values of one unknown to a load for the same unknown."""
-
-    def __init__(self, discretization: Discretization, name: str, form: Callable[[Fields, Fields], ufl.Form]) -> None:
-        space = discretization.spaces.of(name)
-        self.name, self._value = name, fd.Function(space)
-        trial, test = (discretization.as_forms([name], [value]) for value in (self._value, fd.TestFunction(space)))
-        self._assemble = assembler(with_quadrature(form(trial, test), discretization))
-
-    def __call__(self, values: Values) -> fd.Cofunction:
-        values[self.name].dat.copy(self._value.dat)
-        return self._assemble()
-
-
-def _as_impressed(discretization: Discretization, link: Link) -> _LinearForm:
+def _as_impressed(discretization: Discretization, link: Link) -> LinearForm:
     """Return the map from a solution to the load of its own σ or ξ as an impressed field."""
     is_eliminated = discretization.conforming and link.partner == discretization.derived_field
 
@@ -39,7 +26,7 @@ def _as_impressed(discretization: Discretization, link: Link) -> _LinearForm:
         own = derived_value(discretization, link, trial) if is_eliminated else trial[link.partner]
         return impressed_load(discretization, discretization.as_forms([], []) | {link.partner: own}, test)
 
-    return _LinearForm(discretization, "u" if is_eliminated else link.partner, form)
+    return LinearForm(discretization, "u" if is_eliminated else link.partner, form)
 
 
 class Gauge:
@@ -57,13 +44,15 @@ class Gauge:
 
     def load(self, values: Values) -> tuple[Loads, float]:
         """Return the load of the second solve, from the solution of the first, and the work of the multiplier."""
-        name, load = self._multiplier.name, self._multiplier(values)
+        name = self._multiplier.name
+        load = self._multiplier(values[name])
         return {name: load}, abs(pairing(load, values[name]))
 
-    def share(self, work: float, values: Values, harmonics: HarmonicForms) -> float:
+    def share(self, work: float, values: Values, null_space: NullSpace) -> float:
         """Return the part of the load that the multiplier balances, in the norm that is dual to the energy."""
-        rest = abs(pairing(self._other(values), values[self._other.name]))
-        rest += self._discretization.lowest_eigenvalue * harmonics.norm(values["u"]) ** 2
+        other = values[self._other.name]
+        rest = abs(pairing(self._other(other), other))
+        rest += self._discretization.lowest_eigenvalue * null_space.mass.norm(values["u"]) ** 2
         return math.sqrt(work / (work + rest)) if work else 0.0
 
 
@@ -79,18 +68,17 @@ class Deflation:
         self,
         discretization: Discretization,
         basis: Sequence[Values],
-        harmonics: HarmonicForms,
-        solve: Callable[[Loads], Values],
+        null_space: NullSpace,
     ) -> None:
-        """`basis` has the harmonic forms without the reaction, and `harmonics` those that it leaves."""
-        times_reaction = _LinearForm(discretization, "u", lambda trial, test: reaction(discretization, trial, test))
-        self._basis = _beyond(basis, harmonics)
-        self._tests = [times_reaction(form) for form in self._basis]
-        self._duals = [harmonics.mass(form["u"]) for form in self._basis]
-        self._responses = [solve({"u": dual}) for dual in self._duals]
+        """`basis` has the harmonic forms without the reaction, and `null_space` those that it leaves."""
+        times_reaction = LinearForm(discretization, "u", lambda trial, test: reaction(discretization, trial, test))
+        self._basis = _beyond(basis, null_space)
+        self._tests = [times_reaction(form["u"]) for form in self._basis]
+        self._duals = [null_space.mass(form["u"]) for form in self._basis]
+        self._responses = [null_space.orthogonal_solution({"u": dual}, {}, ACCURATE)[0] for dual in self._duals]
         self._matrix = np.array([[pairing(test, z["u"]) for z in self._responses] for test in self._tests])
-        self._sizes = np.array([harmonics.norm(response["u"]) for response in self._responses])
-        self._harmonics, self._discretization = harmonics, discretization
+        self._sizes = np.array([null_space.mass.norm(response["u"]) for response in self._responses])
+        self._null_space, self._discretization = null_space, discretization
         self._error = np.finfo(float).eps if constant_u(discretization) is not None else TOLERANCE
 
     def correct(self, loads: Loads, fixed: Values, values: Values) -> float:
@@ -108,7 +96,7 @@ class Deflation:
         for factor, response in zip(np.linalg.solve(self._matrix, gaps), self._responses, strict=True):
             for name in filter(response.__contains__, values):
                 add(values[name], factor, response[name])
-        size = self._harmonics.norm(values["u"])
+        size = self._null_space.mass.norm(values["u"])
         return float(np.abs(np.linalg.solve(self._matrix, doubts)) @ self._sizes / size) if size else 0.0
 
     def strip(self, values: Values) -> None:
@@ -127,14 +115,14 @@ class Deflation:
         return loads | {"u": of_u}
 
 
-def _beyond(basis: Sequence[Values], harmonics: HarmonicForms) -> list[Values]:
+def _beyond(basis: Sequence[Values], null_space: NullSpace) -> list[Values]:
     """Return the combinations of a basis that are orthogonal to some harmonic forms in its span."""
-    if not harmonics.count:
+    if not null_space.count:
         return list(basis)
-    duals = [harmonics.mass(form["u"]) for form in harmonics.basis]
+    duals = [null_space.mass(form["u"]) for form in null_space.basis]
     products = np.array([[pairing(dual, form["u"]) for form in basis] for dual in duals])
     combinations = []
-    for factors in np.linalg.svd(products)[2][harmonics.count :]:
+    for factors in np.linalg.svd(products)[2][null_space.count :]:
         combination = {name: fd.Function(value.function_space()) for name, value in basis[0].items()}
         for name, value in combination.items():
             value.dat.data[...] = sum(

@@ -1,23 +1,25 @@
-"""The assembled right-hand side."""
+"""Assembled right-hand sides: those of the data, and those that a field makes."""
 
-from collections.abc import Collection
+import functools
+import math
+from collections.abc import Callable, Collection
 
 import firedrake as fd
 import numpy as np
+import ufl
 from ufl.algorithms import expand_derivatives
 from ufl.core.expr import Expr
 
-from .._support.backend import assemble
+from .._support.backend import assemble, assembler
 from ..errors import InputError
 from ..formulations.load import load_form
-from ..mesh.geometry import volumes
-from ..methods.discretization import Discretization
-from ..methods.values import Loads
+from ..formulations.terms import on_cells, with_quadrature
+from ..linalg.free_unknowns import FreeUnknowns, ReducedSystem
+from ..methods.discretization import Discretization, Fields
+from ..methods.values import Loads, pairing
 from ..problem.continuity import differentiates_jumps
 from ..problem.hodge_laplace import HodgeLaplace, data_expressions
 from ..problem.sources import IMPRESSED_ADVICE
-from .null_space import HarmonicForms
-from .round_off import NOTICEABLE
 
 # The error in the integrals of the data from which the forms that users get have a warning.
 _ROUGH = 1e-3
@@ -78,21 +80,47 @@ def check_finite(discretization: Discretization, loads: Loads) -> None:
         )
 
 
-def describe_removed_mean(
-    problem: HodgeLaplace, harmonics: HarmonicForms, loads: list[fd.Cofunction], harmonic: fd.Function
-) -> str | None:
-    """Return a warning if the load of a scalar problem had a mean that the boundary conditions cannot balance.
+class LinearForm:
+    """Takes the values of one unknown to a load for the same unknown, by a bilinear `form`."""
 
-    `loads` are the terms that made up the load of u.
-    """
-    if not harmonics.count or 0 < problem.k < problem.n:
-        return None
-    removed = harmonics.mass(harmonic).dat.data_ro
-    of_loads = sum(np.abs(load.dat.data_ro).sum() for load in loads)
-    sums = np.array([np.abs(removed).sum(), of_loads, removed.sum(), volumes(problem.mesh).sum()])
-    size, size_of_load, integral, volume = problem.mesh.comm.allreduce(sums)
-    if size <= NOTICEABLE * size_of_load:
-        return None
-    simple = harmonics.pinned and not problem.weights and problem.boundary is None
-    what = f"its mean, {integral / volume:.6g}," if simple else "its mean on each piece, less the outflow,"
-    return f"For k = {problem.k} the load must have mean zero here, so {what} was removed. It is in solution.harmonic."
+    def __init__(self, discretization: Discretization, name: str, form: Callable[[Fields, Fields], ufl.Form]) -> None:
+        self.name = name
+        self.space = discretization.spaces.of(name)
+        self._discretization = discretization
+        self._form = form
+        self._value = fd.Function(self.space)
+
+    def form(self, value: fd.Function | fd.Argument) -> ufl.Form:
+        """Return the form for a Function, or for the trial function."""
+        discretization = self._discretization
+        trial, test = (discretization.as_forms([self.name], [each]) for each in (value, fd.TestFunction(self.space)))
+        return with_quadrature(self._form(trial, test), discretization)
+
+    @functools.cached_property
+    def _assemble(self) -> Callable[[], fd.Cofunction]:
+        return assembler(self.form(self._value))
+
+    def __call__(self, value: fd.Function) -> fd.Cofunction:
+        value.dat.copy(self._value.dat)
+        return self._assemble()
+
+
+class Mass(LinearForm):
+    """Takes the unknown u to the linear form (βu, ·)."""
+
+    def __init__(self, discretization: Discretization) -> None:
+        weight = discretization.materials.storage
+
+        def product(trial: Fields, test: Fields) -> ufl.Form:
+            return on_cells(weight.times(trial["u"]) if weight else trial["u"], test["u"])
+
+        super().__init__(discretization, "u", product)
+
+    def norm(self, u: fd.Function) -> float:
+        """Return the root of (βu, u)."""
+        return math.sqrt(max(pairing(self(u), u), 0))
+
+    def inverse(self, moments: fd.Cofunction) -> fd.Function:
+        """Return the u of a linear form (βu, ·)."""
+        system = ReducedSystem(self.form(fd.TrialFunction(self.space)), FreeUnknowns(self.space, []), {})
+        return system.solve(moments)[0]

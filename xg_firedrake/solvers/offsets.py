@@ -69,8 +69,8 @@ def without_offset(discretization: Discretization, offset: float) -> Discretizat
 
 
 def reaction_moments(discretization: Discretization, u: fd.Function) -> fd.Cofunction:
-    """Return (κβu, ·), with the problem's own κ."""
-    space, weight = discretization.spaces.of("u"), discretization.materials.own_reaction
+    """Return (κβu, ·)."""
+    space, weight = discretization.spaces.of("u"), discretization.materials.reaction
     if weight is None:
         return fd.Cofunction(space.dual())
     trial, test = (discretization.as_forms(["u"], [value])["u"] for value in (u, fd.TestFunction(space)))

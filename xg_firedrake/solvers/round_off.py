@@ -49,26 +49,21 @@ def _estimate(discretization: Discretization, formulation: str) -> float:
     return float(np.finfo(float).eps * max(*means, *peaks))
 
 
-def expected_round_off(discretization: Discretization, formulation: str) -> float:
+def expected_round_off(discretization: Discretization, formulation: str, in_slate: bool = False) -> float:
     """Return the relative error that round-off can cause in a formulation, unless the cells are stretched."""
     factor = discretization.materials.contrast * kernel_factor(discretization)
+    if in_slate:  # which inverts the local matrix, and multiplies that by c or d twice
+        links = hybrid_links(formulation, discretization.links)
+        own = [CHECK_FIELDS[link.own_check].penalty for link in links if not link.stands_for_u]
+        sizes = (size.max(initial=1) for name, size in penalty_sizes(discretization, formulation) if name in own)
+        factor *= max(discretization.mesh.comm.allgather(max(sizes, default=1)))
     return _plain_round_off(discretization, formulation) * factor
-
-
-def _by_inverse(discretization: Discretization, formulation: str) -> float:
-    """Return the further factor in Slate, which inverts the local matrix and multiplies that by c or d twice."""
-    links = hybrid_links(formulation, discretization.links)
-    own = [CHECK_FIELDS[link.own_check].penalty for link in links if not link.stands_for_u]
-    sizes = (size.max(initial=1) for name, size in penalty_sizes(discretization, formulation) if name in own)
-    return max(discretization.mesh.comm.allgather(max(sizes, default=1)))
 
 
 def is_doubtful(discretization: Discretization, formulation: str, in_slate: bool = False) -> bool:
     """Return whether round-off may become noticeable."""
-    factor = _by_inverse(discretization, formulation) if in_slate else 1
-    expected = factor * expected_round_off(discretization, formulation)
-    is_unpivoted = bool(discretization.absent_field) and discretization.materials.is_indefinite
-    return discretization.faces.aspect_ratio > STRETCHED or expected > SAFE or is_unpivoted
+    expected = expected_round_off(discretization, formulation, in_slate)
+    return discretization.faces.aspect_ratio > STRETCHED or expected > SAFE
 
 
 def prefers_flux(discretization: Discretization) -> bool:

@@ -19,14 +19,13 @@ from ..methods.xg import XG
 from ..problem.data import Snapshot
 from ..problem.hodge_laplace import HodgeLaplace, material_expressions, with_load, with_reaction
 from .adjoint import for_the_tape, taped_solve
-from .loads import assemble_loads, describe_lost_jumps, describe_removed_mean
+from .loads import assemble_loads, describe_lost_jumps
+from .null_space import describe_removed_mean
 from .offsets import Centred, as_unknown, large_offset, reaction_moments, without_offset
-from .operator import SolutionOperator
-from .preparation import fall_back, prepare, warn
-from .resonance import describe_resonance
+from .operator import SolutionOperator, prepare, warn
+from .plan import Request, SolverParameters
 from .round_off import NOTICEABLE, describe_round_off
 from .solution import Discrete, Info, Solution, solution_of
-from .strategy import Request, SolverParameters
 
 # A smaller share of the sources in the kernel of one link is taken for what the mesh makes of sources that have none.
 _UNBALANCED = 0.03
@@ -54,10 +53,10 @@ def as_solution(
     timings: Mapping[str, float] | None = None,
 ) -> Solution:
     """Return what an operator has computed as a `Solution`, with a warning if round-off is noticeable."""
-    discretization, backend = operator.discretization, operator.backend
+    discretization = operator.discretization
     if convergence.round_off > NOTICEABLE:
         warn(describe_round_off(discretization, convergence.round_off))
-    info = Info(backend.strategy.system, backend.linear.size, *convergence[:3], dict(timings or operator.timings))
+    info = Info(operator.plan.system, operator.system.linear.size, *convergence[:3], dict(timings or operator.timings))
     fields = fields._replace(harmonic_forms=operator.harmonic_forms)
     return solution_of(problem, fields, plain_u(discretization, harmonic), info)
 
@@ -76,7 +75,7 @@ class Solver:
     """Assembles and factorizes once, then solves for any number of loads. The arguments are those of `solve`.
 
     Each `solve` takes the present values of all Constants and Functions. If those in the weights or the reaction have
-    changed, or if it changes over to a factorization, it assembles again and the attributes below are new.
+    changed, or if it falls back on a factorization, it assembles again and the attributes below are new.
 
     Attributes:
         formulation: The formulation in use.
@@ -94,22 +93,30 @@ class Solver:
         local_solver: LocalSolver = "dense",
         memory: float | None = None,
     ) -> None:
-        self.problem, self.method = problem, XG() if method is None else method
+        self.problem = problem
+        self.method = XG() if method is None else method
         self._request = Request(formulation, solver_parameters, local_solver, memory)
         self._prepare()
         self._coordinates = problem.mesh.coordinates.dat.data_ro.copy()
 
     def _prepare(self) -> None:
-        self._use(prepare(self.problem, self.method, self._request))
+        self._operator = operator = prepare(self.problem, self.method, self._request)
+        self._materials = Snapshot(material_expressions(self.problem), self.problem.mesh)
         with stop_annotating():
-            messages = [describe_resonance(self._operator), _describe_soft_kernel(self._operator.discretization)]
+            messages = [_describe_soft_kernel(operator.discretization)]
+            if operator.discretization.materials.is_indefinite:
+                from .inverse import describe_resonance  # only here does a solve need SLEPc
+
+                messages.insert(0, describe_resonance(operator))
         for message in filter(None, messages):
             warn(message)
+        self._show_plan()
 
-    def _use(self, operator: SolutionOperator) -> None:
-        self._operator, self.formulation = operator, operator.backend.strategy.formulation
-        self.ksp, self.harmonic_forms = operator.backend.linear.ksp, operator.harmonic_forms
-        self._materials = Snapshot(material_expressions(self.problem), self.problem.mesh)
+    def _show_plan(self) -> None:
+        """Set the attributes that a fall-back changes."""
+        self.formulation = self._operator.plan.formulation
+        self.ksp = self._operator.system.linear.ksp
+        self.harmonic_forms = self._operator.harmonic_forms
 
     def solve(self, f: Any = None) -> Solution:
         """Return the solution for the load `f`, by default the problem's with the values that it has now."""
@@ -121,16 +128,14 @@ class Solver:
             self._prepare()
         with collecting(self._operator.timings) as timings:
             try:
-                result = self._solve(problem)
+                result = self._fields(problem)
             except RoundOffError as error:
-                if self.formulation == "seven":
-                    raise
-                self._use(fall_back(self.problem, self.method, self._request, error))
-                return self.solve(f)
-        self._use(self._operator)  # it may have changed over to a factorization
+                self._operator.replace_plan(error)
+                result = self._fields(problem)
+        self._show_plan()
         return as_solution(self._operator, problem, *result, timings)
 
-    def _solve(self, problem: HodgeLaplace) -> tuple[Discrete, fd.Function, Convergence]:
+    def _fields(self, problem: HodgeLaplace) -> tuple[Discrete, fd.Function, Convergence]:
         operator = self._operator
         if operator.discretization.problem.reaction is None and problem.reaction is not None:
             problem = with_reaction(problem, None)  # it is zero, so one link has a gauge
@@ -141,7 +146,7 @@ class Solver:
                 lifting = operator.lifting()
                 lost_jumps = describe_lost_jumps(problem)
             taped = resolved.with_data(for_the_tape(resolved.problem))
-            loads = assemble_loads(taped, taped.problem.f, operator.backend.fields)
+            loads = assemble_loads(taped, taped.problem.f, operator.system.fields)
         with stage("solve"):
             values, harmonic, convergence = taped_solve(operator, problem, loads, lifting, resolved is not given)
             fields = Discrete(given, values, is_solved=True)
@@ -150,7 +155,7 @@ class Solver:
                 fields = Discrete(given, values, centred=centred, is_solved=True)
         with stop_annotating():
             of_u = [terms["u"] for terms in (loads, lifting[1]) if terms]
-            removed_mean = describe_removed_mean(problem, operator.harmonics, of_u, harmonic)
+            removed_mean = describe_removed_mean(problem, operator.null_space, of_u, harmonic)
         for message in filter(None, [lost_jumps, removed_mean, _describe_unbalanced(problem, convergence.unbalanced)]):
             warn(message)
         return fields, harmonic, convergence
@@ -159,9 +164,9 @@ class Solver:
         """Solve once more, for the deviation of u from an offset."""
         operator, constant = self._operator, as_unknown(discretization, offset)
         deviation = without_offset(discretization, offset)
-        loads = assemble_loads(deviation, deviation.problem.f, operator.backend.fields)
+        loads = assemble_loads(deviation, deviation.problem.f, operator.system.fields)
         add(loads["u"], 1, reaction_moments(discretization, constant))
-        values, _, convergence = operator.solve(loads, operator.lifting(constant))
+        values, _, convergence = operator.apply(loads, operator.lifting(constant))
         centred = Centred(offset, values["u"])
         add(constant, 1, values["u"])
         # Fluxes of u among the unknowns lack the offset, and can be had from the jumps.
@@ -169,7 +174,7 @@ class Solver:
         return kept | {"u": constant}, centred, convergence
 
     def __repr__(self) -> str:
-        size = self._operator.backend.linear.size
+        size = self._operator.system.linear.size
         return f"Solver({self.problem}, {self.method}, {self.formulation!r}: {size:,} unknowns)"
 
 

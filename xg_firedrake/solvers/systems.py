@@ -1,139 +1,118 @@
-"""x"""
+"""The global systems. Each is assembled when it is made, and then takes any loads to the unknowns."""
 
 import functools
-from collections.abc import Collection, Mapping
-from typing import Any, Protocol
+from collections.abc import Collection
+from typing import Protocol
 
 import firedrake as fd
 import numpy as np
 from firedrake.petsc import PETSc
 
-from .._support.timing import progress, stage
-from ..condensation.batched.local_problems import DenseCondensation
-from ..condensation.layout import CellMatrices, Layout
-from ..condensation.slate import SlateCondensation, SlateSweeps, embedding
-from ..formulations.system import CONFORMING, System, discretization_of, unknowns
+from .._support.timing import stage
+from ..condensation.batched.local_problems import BatchedCondensation
+from ..condensation.layout import FaceMatrix, Layout
+from ..condensation.slate import SlateCondensation, SlateElimination, embedding
+from ..formulations.system import CONFORMING, System, unknowns
 from ..linalg.free_unknowns import FreeUnknowns, ReducedSystem
-from ..linalg.gmres import BalancedSolver
-from ..linalg.ksp import Convergence, LinearSolver, over_direct, pin
-from ..linalg.sparse import Product
+from ..linalg.gmres import Balance, BalancedGMRES
+from ..linalg.ksp import Convergence, Goal, IterationCap, LinearSolver, Options, over_direct, pin, shell
+from ..linalg.sparse import Product, block_diagonal
 from ..mesh.geometry import is_curved, mesh_size
 from ..methods.discretization import Discretization
 from ..methods.fields import FLUX_FIELDS
-from ..methods.hybridization import hybrid_links
+from ..methods.hybridization import HYBRID, hybrid_links
 from ..methods.values import Loads, Values, join, separate
-from ..multigrid.conforming_matrix import CurvedMatrix
-from ..multigrid.gauss_seidel import Action
-from ..multigrid.linear_forms import multigrid_solver
-from ..multigrid.splitting import Split
-from ..multigrid.two_level import face_solver
+from ..multigrid.conforming_matrix import ConformingMatrix
+from ..multigrid.conforming_spaces import conforming_spaces
+from ..multigrid.linear_forms import LinearForms
+from ..multigrid.splitting import set_up_splitting
+from ..multigrid.two_level import TwoLevel
+from .plan import ASSEMBLED, LINEAR_FORMS, TWO_LEVEL, Plan
 from .round_off import is_doubtful
-from .strategy import LINEAR_FORMS, PLAIN, Strategy
 
 
-class Backend(Protocol):
-    """A formulation that is assembled and ready for any load."""
+class GlobalSystem(Protocol):
+    """A formulation that is assembled and ready for any load.
+
+    Attributes:
+        is_doubtful: Whether the assembly may have lost so many digits that it shows.
+    """
 
     linear: LinearSolver
+    is_doubtful: bool
 
     @property
     def fields(self) -> Collection[str]:
         """The names of the unknowns that every solution has."""
 
-    def solve(self, loads: Loads) -> tuple[Values, Convergence]:
+    def unknowns_for(self, loads: Loads, goal: Goal) -> tuple[Values, Convergence]:
         """Return the unknowns of the formulation."""
 
 
-class Monolithic:
-    """Solves for all unknowns of an uncondensed formulation together, with zero for those that conditions fix."""
-
-    def __init__(self, forms: System, options: Mapping[str, Any], pinned: bool) -> None:
-        self._forms, self.fields = forms, forms.fields
-        free = FreeUnknowns(forms.space, forms.bcs, forms.fields.index("u") if pinned else None)
-        self._system = ReducedSystem(forms.a, free, options)
-        self.linear = self._system.linear
-
-    def solve(self, loads: Loads) -> tuple[Values, Convergence]:
-        load = join(fd.Cofunction(self._forms.space.dual()), self._forms.fields, loads)
-        solution, convergence = self._system.solve(load)
-        return separate(discretization_of(self._forms), self._forms.fields, solution), convergence
+def assemble_system(discretization: Discretization, plan: Plan, is_singular: bool) -> GlobalSystem:
+    """Return the system of a plan. With `is_singular` the constants are its null space, and loads have no mean."""
+    if plan.system not in HYBRID:
+        kind = Uncondensed if plan.solver == ASSEMBLED else Conforming
+        return kind(discretization, plan, is_singular)
+    if plan.is_in_firedrakes_spaces(discretization):
+        return SlateSchur(discretization, plan, is_singular)
+    return Condensed(discretization, plan, is_singular)
 
 
-class SlateSchur:
-    """Solves for the face unknowns in Firedrake's own spaces, with any means of u, and recovers the others by Slate."""
+class _AssembledFaces:
+    """Takes the cells' matrices, and then makes MUMPS or the solver that the user's options name."""
 
-    def __init__(self, forms: System, options: Mapping[str, Any], pinned: bool) -> None:
-        self._sweeps = SlateSweeps(discretization_of(forms), forms.formulation)
-        local, self.fields = self._sweeps.local, forms.fields
-        # For a scalar the first field is the mean of u, or else its trace.
-        free = FreeUnknowns(local.face_space, local.bcs, 0 if pinned else None)
-        self._system = ReducedSystem(local.schur, free, options)
-        self.linear = self._system.linear
+    def __init__(self, discretization: Discretization, system: str, layout: Layout, is_singular: bool) -> None:
+        self._discretization = discretization
+        self._system = system
+        self._is_singular = is_singular
+        self._sum = FaceMatrix(layout)
+        self.add = self._sum.add
 
-    def solve(self, loads: Loads) -> tuple[Values, Convergence]:
-        local = self._sweeps.local
-        load = self._sweeps.condense_load(loads)
-        for name, part in zip(local.face_fields, load.subfunctions, strict=True):
-            part.dat.data[...] += loads[name].dat.data_ro if name in loads else 0
-        fluxes, convergence = self._system.solve(load)
-        values = self._sweeps.recover(fluxes) | separate(discretization_of(local.forms), local.face_fields, fluxes)
-        return values, convergence
-
-
-CONDENSATIONS: dict[str, type[DenseCondensation | SlateCondensation]] = {
-    "dense": DenseCondensation,
-    "slate": SlateCondensation,
-}
-
-
-def _plain_solver(discretization: Discretization, strategy: Strategy, matrix: PETSc.Mat, pinned: bool) -> LinearSolver:
-    """Return MUMPS, or the solver that the user's options name."""
-    if pinned:
-        pin(matrix)
-    is_definite = all(hybrid.stands_for_u for hybrid in hybrid_links(strategy.system, discretization.links))
-    is_definite &= not discretization.materials.is_indefinite
-    options = over_direct(strategy.options, krylov="cg" if is_definite else "gmres")
-    if is_definite and is_doubtful(discretization, strategy.system):
-        # The weak penalty alone fixes some combinations of the fluxes, on which the cell fields do not depend.
-        # Where it is lost in round-off their pivots may vanish, and MUMPS must be free to set those aside.
-        options = {"mat_mumps_icntl_24": 1, "mat_mumps_cntl_3": 1e-30, **options}
-    elif is_definite:
-        matrix.setOption(PETSc.Mat.Option.SPD, True)
-    uses_mumps = options.get("pc_factor_mat_solver_type") == "mumps"
-    if uses_mumps and discretization.n == 2:
-        # Approximate minimum fill orders a plane mesh as well as dissection does, and sooner.
-        options = {"mat_mumps_icntl_7": 2, **options}
-    takes_half = strategy.system == "trace" and uses_mumps and options["pc_type"] == "cholesky"
-    return LinearSolver(matrix if takes_half else matrix.convert("aij"), options)
-
-
-def _watched(cell_matrices: CellMatrices, count: int) -> CellMatrices:
-    with progress("Condensing") as report:
-        for batch, matrices in cell_matrices:
-            report(batch.stop / count)
-            yield batch, matrices
+    def solver(self, options: Options, cap: IterationCap | None) -> LinearSolver:
+        discretization = self._discretization
+        matrix = self._sum.assembled()
+        if self._is_singular:
+            pin(matrix)
+        is_of_u = all(hybrid.stands_for_u for hybrid in hybrid_links(self._system, discretization.links))
+        is_definite = is_of_u and not discretization.materials.is_indefinite
+        options = over_direct(options, krylov="cg" if is_definite else "gmres")
+        if is_definite and is_doubtful(discretization, self._system):
+            # The weak penalty alone fixes some combinations of the fluxes, on which the cell fields do not depend.
+            # Where it is lost in round-off their pivots may vanish, and MUMPS must be free to set those aside.
+            options = {"mat_mumps_icntl_24": 1, "mat_mumps_cntl_3": 1e-30, **options}
+        elif is_definite:
+            matrix.setOption(PETSc.Mat.Option.SPD, True)
+        uses_mumps = options.get("pc_factor_mat_solver_type") == "mumps"
+        if uses_mumps and discretization.n == 2:
+            # Approximate minimum fill orders a plane mesh as well as dissection does, and sooner.
+            options = {"mat_mumps_icntl_7": 2, **options}
+        takes_half = self._system == "trace" and uses_mumps and options["pc_type"] == "cholesky"
+        return LinearSolver(matrix if takes_half else matrix.convert("aij"), options, cap=cap)
 
 
 class Condensed:
-    """Solves for the face unknowns, and recovers the others cell by cell."""
+    """Solves for the unknowns in the smallest spaces on the faces, and recovers the others cell by cell."""
 
-    def __init__(self, discretization: Discretization, strategy: Strategy, pinned: bool) -> None:
-        self._discretization, self._system = discretization, strategy.system
+    def __init__(self, discretization: Discretization, plan: Plan, is_singular: bool) -> None:
+        self._discretization = discretization
+        self._system = plan.system
         self._layout = layout = Layout(discretization)
         # The weakly penalized fluxes of "flux" and "tangential" have more digits than those from the jumps.
-        is_kept = strategy.system != "trace" and strategy.solver == PLAIN
-        self.fields = unknowns(discretization, strategy.system) if is_kept else discretization.cell_fields
-        self._condensation = CONDENSATIONS[strategy.local_solver](discretization, strategy.system, layout)
-        cell_matrices = _watched(self._condensation.cell_matrices(), len(layout.cell_faces))
-        self.linear: LinearSolver
-        if strategy.solver == PLAIN or not layout.sizes[1]:
-            with stage("assemble"):
-                matrix = layout.assemble(cell_matrices)
-            self.linear = _plain_solver(discretization, strategy, matrix, pinned)
-        elif strategy.solver == LINEAR_FORMS:
-            self.linear = multigrid_solver(discretization, layout, cell_matrices, strategy.options, pinned)
-        else:
-            self.linear = face_solver(discretization, layout, cell_matrices, strategy.options)
+        keeps_fluxes = plan.system != "trace" and plan.solver == ASSEMBLED
+        self.fields = unknowns(discretization, plan.system) if keeps_fluxes else discretization.cell_fields
+        in_slate = plan.local_solver == "slate"
+        with stage("assemble"):
+            if plan.solver == ASSEMBLED or not layout.sizes[1]:
+                target: _AssembledFaces | TwoLevel | LinearForms
+                target = _AssembledFaces(discretization, plan.system, layout, is_singular)
+            else:
+                iterative: dict[str, type[TwoLevel | LinearForms]] = {TWO_LEVEL: TwoLevel, LINEAR_FORMS: LinearForms}
+                target = iterative[plan.solver](discretization, layout, is_singular)
+            kind = SlateCondensation if in_slate else BatchedCondensation
+            self._condensation = kind(discretization, plan.system, layout, target.add)
+            self.linear = target.solver(plan.options, plan.cap)
+        self.is_doubtful = self._condensation.is_unstable or is_doubtful(discretization, plan.system, in_slate)
 
     @functools.cached_property
     def _fluxes(self) -> tuple[tuple[str, ...], fd.FunctionSpace, PETSc.Mat]:
@@ -142,18 +121,18 @@ class Condensed:
         space = fd.MixedFunctionSpace([self._discretization.spaces.of(name) for name in names])
         return names, space, embedding(self._discretization, self._layout, space)
 
-    def solve(self, loads: Loads) -> tuple[Values, Convergence]:
+    def unknowns_for(self, loads: Loads, goal: Goal) -> tuple[Values, Convergence]:
         """Return the `fields`, and those of the fluxes that have loads."""
         x, b = self.linear.matrix.createVecs()
         with stage("load"):
-            self._condensation.condense_load({name: loads[name] for name in loads if name not in FLUX_FIELDS}, b)
+            self._condensation.rhs(loads, b)
         if loads.keys() & FLUX_FIELDS:
             names, space, matrix = self._fluxes
             with join(fd.Cofunction(space.dual()), names, loads).dat.vec_ro as on_faces:
                 matrix.multTransposeAdd(-on_faces, b, b)
-        convergence = self.linear.solve(b, x)
+        convergence = self.linear.solve(b, x, goal)
         with stage("recover"):
-            values = self._condensation.recover(x)
+            values = self._condensation.recover(loads, x)
         if wanted := {*loads, *self.fields} & FLUX_FIELDS.keys():
             names, space, matrix = self._fluxes
             with (fluxes := fd.Function(space)).dat.vec_wo as on_faces:
@@ -163,64 +142,95 @@ class Condensed:
         return values, convergence
 
 
-def _without_constants(split: Split) -> Action:
-    """Return the preconditioner for a matrix with the constants as its kernel, where round-off must not pile up."""
-    space = split.spaces["u"]
-    constant = Product(space.whitney_forms(space.all))(np.ones(space.whitney.sizes[0]))
-    constant /= np.sqrt(split.comm.allreduce(constant @ constant))
+class SlateSchur:
+    """Solves for the face unknowns in Firedrake's own spaces, with any means of u, and recovers the others by Slate."""
 
-    def project(x: np.ndarray) -> np.ndarray:
-        return x - split.comm.allreduce(constant @ x) * constant
+    def __init__(self, discretization: Discretization, plan: Plan, is_singular: bool) -> None:
+        self._discretization = discretization
+        self._elimination = SlateElimination(discretization, plan.system)
+        blocks = self._elimination.blocks
+        self.fields = blocks.forms.fields
+        # For a scalar the first field is the mean of u, or else its trace.
+        free = FreeUnknowns(blocks.face_space, blocks.bcs, 0 if is_singular else None)
+        self._reduced = ReducedSystem(blocks.schur, free, plan.options)
+        self.linear = self._reduced.linear
+        self.is_doubtful = is_doubtful(discretization, plan.system, in_slate=True)
 
-    return lambda b: project(split.precondition(project(b)))
+    def unknowns_for(self, loads: Loads, goal: Goal) -> tuple[Values, Convergence]:
+        names = self._elimination.blocks.face_fields
+        load = self._elimination.rhs(loads)
+        for name, part in zip(names, load.subfunctions, strict=True):
+            part.dat.data[...] += loads[name].dat.data_ro if name in loads else 0
+        fluxes, convergence = self._reduced.solve(load, goal)
+        return self._elimination.recover(loads, fluxes) | separate(self._discretization, names, fluxes), convergence
+
+
+class Uncondensed:
+    """Solves for all unknowns of a form together, with zero for those that conditions fix."""
+
+    def __init__(self, discretization: Discretization, plan: Plan, is_singular: bool) -> None:
+        self._discretization = discretization
+        self._forms = forms = System(discretization, plan.system)
+        self.fields = forms.fields
+        free = FreeUnknowns(forms.space, forms.bcs, forms.fields.index("u") if is_singular else None)
+        self._reduced = ReducedSystem(forms.a, free, plan.options)
+        self.linear = self._reduced.linear
+        self.is_doubtful = is_doubtful(discretization, plan.system)
+
+    def unknowns_for(self, loads: Loads, goal: Goal) -> tuple[Values, Convergence]:
+        load = join(fd.Cofunction(self._forms.space.dual()), self.fields, loads)
+        solution, convergence = self._reduced.solve(load, goal)
+        return separate(self._discretization, self.fields, solution), convergence
 
 
 class Conforming:
-    """Solves in the hierarchical bases, with zero for the unknowns that conditions fix."""
+    """Iterates for `AFW` in the hierarchical bases, with zero for the unknowns that conditions fix."""
 
-    def __init__(self, discretization: Discretization, options: Mapping[str, Any], pinned: bool) -> None:
-        self._discretization, self.fields = discretization, unknowns(discretization, CONFORMING)
-        with stage("factorize"):
-            self._split = split = Split(discretization)
-            self._to_standard = {name: Product(space.to_standard()) for name, space in split.spaces.items()}
-        of_u = np.arange(split.parts["u"].stop) >= split.parts["u"].start
-        # The coefficients are integrals, over simplices of one dimension less than those of u.
-        partner, size = next(iter(split.spaces)), mesh_size(discretization.mesh)
-        least = discretization.least_size(partner) / size or 1.0
-        matrix = self._matrix()
-        preconditioner = _without_constants(split) if pinned and len(split.parts) == 1 else split.precondition
-        self.linear: LinearSolver = BalancedSolver(matrix, preconditioner, of_u, least, split.comm, options)
+    def __init__(self, discretization: Discretization, plan: Plan, is_singular: bool) -> None:
+        self._discretization = discretization
+        self.fields = unknowns(discretization, CONFORMING)
+        self.is_doubtful = is_doubtful(discretization, CONFORMING)
+        with stage("assemble"):
+            self._spaces = spaces = conforming_spaces(discretization)
+            self._to_standard = Product(block_diagonal([space.to_standard() for space in spaces.values()]))
+            straight = ConformingMatrix(discretization, spaces)
+            matrix = self._matrix(straight)
+        self._parts = straight.parts
+        balance = Balance(np.arange(straight.size) >= self._parts["u"].start)
+        constant = None
+        if straight.partner:
+            # The coefficients are integrals, over simplices of one dimension less than those of u.
+            least = discretization.least_size(straight.partner) / mesh_size(discretization.mesh)
+            balance = balance._replace(least_ratio=least)
+        elif is_singular:
+            constant = matrix.createVecRight()
+            constant.array[:] = spaces["u"].constant()
 
-    def _matrix(self) -> Action:
-        """Return the product with the method's matrix, in the fastest way that has all its terms."""
-        discretization, degree = self._discretization, self._discretization.quadrature_degree
+        def build(pc: PETSc.PC) -> None:
+            set_up_splitting(pc, discretization, straight, pc.getOptionsPrefix())
+
+        self.linear: LinearSolver = BalancedGMRES(matrix, build, balance, plan.options, plan.cap, constant)
+
+    def _matrix(self, straight: ConformingMatrix) -> PETSc.Mat:
+        """Return minus the method's matrix. Firedrake assembles it if ours would only approximate it."""
+        discretization = self._discretization
         varies = any(weight.degree for weight in discretization.materials.given.values())
-        if not discretization.boundary.robin:
-            if degree and is_curved(discretization.mesh):
-                with stage("assemble"):
-                    return CurvedMatrix(discretization, self._split, degree)
-            if not varies:
-                return self._split.times
-        return self._of_form(System(discretization, CONFORMING))
+        if discretization.boundary.robin or (varies and not is_curved(discretization.mesh)):
+            forms = System(discretization, CONFORMING)
+            return -FreeUnknowns(forms.space, forms.bcs).matrix(forms.a).ptap(self._to_standard.matrix)
+        exact = straight
+        if is_curved(discretization.mesh):
+            exact = ConformingMatrix(discretization, self._spaces, discretization.quadrature_degree)
+        return shell(exact, exact.size, exact.size, exact.comm)
 
-    def _of_form(self, forms: System) -> Action:
-        """Return the product with the matrix that Firedrake assembles, where `Split` has another one."""
-        matrix, parts = Product(FreeUnknowns(forms.space, forms.bcs).matrix(forms.a)), self._split.parts
-
-        def times(x: np.ndarray) -> np.ndarray:
-            y = matrix(np.concatenate([self._to_standard[name](x[part]) for name, part in parts.items()]))
-            return np.concatenate([self._to_standard[name].transposed(y[part]) for name, part in parts.items()])
-
-        return times
-
-    def solve(self, loads: Loads) -> tuple[Values, Convergence]:
-        """Return σ or ξ, and u."""
-        (x, b), spaces = self.linear.matrix.createVecs(), self._split.spaces
-        for name, part in self._split.parts.items():
-            if name in loads:
-                b.array[part] = self._to_standard[name].transposed(loads[name].dat.data_ro[spaces[name].all.owned])
-        convergence = self.linear.solve(b, x)
+    def unknowns_for(self, loads: Loads, goal: Goal) -> tuple[Values, Convergence]:
+        x, b = self.linear.matrix.createVecs()
+        for name in loads.keys() & self._parts.keys():
+            b.array[self._parts[name]] = -loads[name].dat.data_ro[self._spaces[name].all.owned]
+        b.array[:] = self._to_standard.transposed(b.array_r)
+        convergence = self.linear.solve(b, x, goal)
+        coefficients = self._to_standard(x.array_r)
         values = {name: fd.Function(self._discretization.spaces.of(name), name=name) for name in self.fields}
-        for name, part in self._split.parts.items():
-            values[name].dat.data[spaces[name].all.owned] = self._to_standard[name](x.array_r[part])
+        for name, part in self._parts.items():
+            values[name].dat.data[self._spaces[name].all.owned] = coefficients[part]
         return values, convergence

@@ -12,9 +12,10 @@ from typing import NamedTuple
 import numpy as np
 from finat.ufl import FiniteElementBase
 
-from ..._support.backend import local_cells
+from ..._support.backend import cell_nodes, local_cells
 from ...exterior.algebra import wedge_table
 from ...mesh.faces import FaceGeometry, frame_bases
+from ...mesh.geometry import Charts, is_surface
 from ...mesh.simplices import Derivatives, face_corners, jacobians
 from ...mesh.tabulation import face_points, nodal_basis, push_forward, quadrature, tabulate
 from ...methods.discretization import Discretization
@@ -37,9 +38,8 @@ class Traces(NamedTuple):
     def matrices(self) -> np.ndarray:
         """Return the traces [cell, face, mode, function]."""
         full = np.empty((*self.factors.shape[:3], *self.table.shape[2:]))
-        for face, table in enumerate(self.table):
-            terms = self.factors[:, face].reshape(-1, len(table))
-            full[:, face] = (terms @ table.reshape(len(table), -1)).reshape(full[:, face].shape)
+        products = full.reshape(*full.shape[:3], -1).transpose(1, 2, 0, 3)
+        np.matmul(self.factors.transpose(1, 2, 0, 3), self.table.reshape(*self.table.shape[:2], -1)[:, None], products)
         return self.basis.reduce(self.top, full)
 
     def times(self, values: np.ndarray) -> np.ndarray:
@@ -127,9 +127,20 @@ class ReferenceCell:
         moments = np.einsum("mp,ifpr->frmi", tests, by_face, optimize=True)
         return np.ascontiguousarray(moments)
 
+    def cells(self, batch: slice) -> "Cells":
+        """Return the operators of a batch of the straight cells."""
+        faces = self.discretization.faces
+        geometry = None if is_surface(faces.mesh) else faces.geometry.at(cell_nodes(faces.space)[batch])
+        return Cells(self, batch, self._charts.planar(batch), geometry)
+
+    @functools.cached_property
+    def _charts(self) -> Charts:
+        return Charts(self.discretization.mesh)
+
     def batches(self, entries: int) -> Iterator[slice]:
         """Yield this rank's cells in batches for which arrays of `entries` numbers a cell stay in the cache."""
-        count, step = local_cells(self.discretization.mesh), max(32, 800_000 // entries)
+        count = local_cells(self.discretization.mesh)
+        step = 32 * max(1, 25_000 // entries)  # whole groups of the elimination
         return (slice(start, min(start + step, count)) for start in range(0, count, step))
 
 
@@ -140,18 +151,27 @@ class Cells:
         changes: For each field whose basis is not the usual one, the coefficients [cell, usual function, new function].
     """
 
-    def __init__(self, reference: ReferenceCell, batch: slice, vertices: np.ndarray) -> None:
-        self._reference, self._batch, self._n = reference, batch, vertices.shape[-1]
+    def __init__(
+        self, reference: ReferenceCell, batch: slice, vertices: np.ndarray, geometry: FaceGeometry | None = None
+    ) -> None:
+        self._reference = reference
+        self._batch = batch
+        self._n = vertices.shape[-1]
         self._straight = Derivatives.of(jacobians(vertices))
         self.volumes = np.abs(self._straight.determinants) / math.factorial(self._n)
-        corners = vertices[:, face_corners(self._n)]
-        self.geometry = FaceGeometry(corners)
-        # +1 where the face's own normal ν points outwards.
-        outwards = corners[:, :, 0] - vertices.mean(axis=1, keepdims=True)
-        self.signs = np.sign((outwards * self.geometry.frames[:, :, 0]).sum(axis=-1))
+        self._vertices = vertices
+        self.geometry = FaceGeometry(vertices[:, face_corners(self._n)]) if geometry is None else geometry
         self.changes: dict[str, np.ndarray] = {}
         self._tops: dict[Link, np.ndarray] = {}
         self._push = {name: push_forward(element, self._straight) for name, element in reference.elements.items()}
+
+    @functools.cached_property
+    def signs(self) -> np.ndarray:
+        """For each face of each cell, +1 if its own normal ν points outwards, and otherwise −1."""
+        on_face = face_corners(self._n)
+        opposite = [min(set(range(self._n + 1)) - set(corners)) for corners in on_face]
+        outwards = self._vertices[:, on_face[:, 0]] - self._vertices[:, opposite]
+        return np.sign(np.einsum("cfa,cfa->cf", outwards, self.geometry.frames[:, :, 0]))
 
     def _factors(self, basis: Basis) -> np.ndarray:
         """Return the matrices [cell, component, term] that take reference values to physical ones."""

@@ -4,7 +4,6 @@ On a cell the form is [[A, B], [Bᵀ, C]], with σ, ξ and u first and then the 
 sum of S = Bᵀ A⁻¹ B − C. Only the factors of A are stored: B is made of traces, which are applied without matrices.
 """
 
-from collections.abc import Iterator
 from typing import NamedTuple, cast
 
 import firedrake as fd
@@ -12,8 +11,9 @@ import numpy as np
 from firedrake.petsc import PETSc
 
 from ..._support.backend import cell_nodes
+from ..._support.timing import progress
 from ...errors import RoundOffError
-from ...linalg.sparse import consecutive, expand
+from ...linalg.sparse import consecutive
 from ...mesh.geometry import cell_vertices, is_curved, is_flat
 from ...mesh.simplices import heights
 from ...methods.discretization import Discretization
@@ -21,10 +21,10 @@ from ...methods.fields import CHECK_FIELDS, Link
 from ...methods.hybridization import HybridLink, hybrid_links
 from ...methods.values import Loads, Values
 from ..conditioning import check_sizes, needs_orthonormal_bases
-from ..layout import Layout
+from ..layout import Assembly, Layout
 from .cell_operators import AnyTraces, Basis, Cells, ReferenceCell, SampledCells
 from .curved_cells import CurvedCells, CurvedReference
-from .elimination import LinkBlocks, condense, solve_each
+from .elimination import LinkBlocks, condense, empty_factors, factors_of, solve_each
 
 
 class CellBlocks:
@@ -61,7 +61,7 @@ class CellBlocks:
         elif self.is_orthonormal:
             cells = SampledCells(self.reference, batch, self._vertices[batch])
         else:
-            return Cells(self.reference, batch, self._vertices[batch])
+            return self.reference.cells(batch)
         if self.is_orthonormal:
             cells.make_orthonormal(self._relative_penalties(batch))
         return cells
@@ -114,76 +114,93 @@ class _Batch(NamedTuple):
     traces: list[tuple[Link, str, AnyTraces, np.ndarray]]
 
 
-class DenseCondensation:
-    """The local solvers as stored factors."""
+class BatchedCondensation:
+    """The local solvers as stored factors. The cells' matrices S go to `add`.
 
-    def __init__(self, discretization: Discretization, formulation: str, layout: Layout) -> None:
+    Attributes:
+        is_unstable: Whether some pivot had the other sign, so that the elimination may have lost digits.
+    """
+
+    def __init__(self, discretization: Discretization, formulation: str, layout: Layout, add: Assembly) -> None:
         check_sizes(discretization, formulation, in_slate=False)
-        self._discretization, self._layout, self._formulation = discretization, layout, formulation
+        self._discretization = discretization
+        self._layout = layout
         self._batches: list[_Batch] = []
+        blocks = CellBlocks(discretization, formulation)
+        self._rows = consecutive(blocks.reference.sizes)
+        self._size = self._rows["u"].stop
+        cell_count, faces_per_cell = layout.cell_faces.shape
+        factors = empty_factors(cell_count, self._size)  # in one piece, for which NumPy asks for huge pages
+        is_regular = is_finite = True
+        with progress("Condensing") as report:
+            for batch in blocks.reference.batches((self._size + faces_per_cell * layout.block) ** 2 // 2):
+                matrices, has_right_signs = self._condense(blocks, batch, factors_of(factors, batch))
+                is_regular &= has_right_signs
+                is_finite &= has_right_signs or bool(np.isfinite(matrices).all())
+                add(batch, matrices)
+                report(batch.stop / cell_count)
+        self.is_unstable = discretization.anywhere(not is_regular)
+        # One link has a kernel in each cell, to which a negative reaction rightly gives pivots of the other sign.
+        has_kernel = bool(discretization.absent_field) and discretization.materials.is_indefinite
+        if self.is_unstable and (not has_kernel or discretization.anywhere(not is_finite)):
+            raise RoundOffError("A local problem is singular in floating point")
 
     def _condense(self, blocks: CellBlocks, batch: slice, factors: np.ndarray) -> tuple[np.ndarray, bool]:
         """Store the local solvers of a batch of cells. Return their matrices S, and whether all were regular."""
-        cells, beta = blocks.cells(batch), self._discretization.materials.masses.get("u")
-        links, traces, masses = [], [], blocks.masses(cells, batch)
+        cells = blocks.cells(batch)
+        beta = self._discretization.materials.masses.get("u")
+        masses = blocks.masses(cells, batch)
+        links = []
+        traces = []
         for hybrid in blocks.links:
-            link, name = hybrid.link, hybrid.link.partner
-            (of_partner, of_u), weights = cells.traces(link, beta), blocks.weights(cells, batch, hybrid)
-            links.append(
-                LinkBlocks(masses[name], cells.coupling(link, beta), of_partner.matrices(), of_u.matrices(), weights)
-            )
-            traces += [(link, name, of_partner, weights[..., 3].copy()), (link, "u", of_u, weights[..., 4].copy())]
-        schurs, is_regular = condense(links, masses.get("u"), factors)
+            link = hybrid.link
+            of_partner, of_u = cells.traces(link, beta)
+            weights = blocks.weights(cells, batch, hybrid)
+            coupling = cells.coupling(link, beta)
+            links.append(LinkBlocks(masses[link.partner], coupling, of_partner.matrices(), of_u.matrices(), weights))
+            traces.append((link, link.partner, of_partner, weights[..., 3].copy()))
+            traces.append((link, "u", of_u, weights[..., 4].copy()))
         self._batches.append(_Batch(batch, factors, cells.changes, traces))
-        return schurs, is_regular
+        return condense(links, masses.get("u"), factors)
 
-    def cell_matrices(self) -> Iterator[tuple[slice, np.ndarray]]:
-        """Factorize the local problems, and yield the cells with their matrices S batch by batch."""
-        blocks, all_regular = CellBlocks(self._discretization, self._formulation), True
-        # One link has a kernel in each cell, to which a negative reaction rightly gives pivots of the other sign.
-        has_kernel = bool(self._discretization.absent_field) and self._discretization.materials.is_indefinite
-        self._rows = consecutive(blocks.reference.sizes)
-        (count, faces), local = self._layout.cell_faces.shape, self._rows["u"].stop
-        size = local + faces * self._layout.block
-        factors = np.empty((count, local * (local + 1) // 2))  # in one piece, for which NumPy asks for huge pages
-        for batch in blocks.reference.batches(size**2 // 2):
-            schurs, is_regular = self._condense(blocks, batch, factors[batch])
-            all_regular &= is_regular or (has_kernel and bool(np.isfinite(schurs).all()))
-            yield batch, schurs
-        if self._discretization.anywhere(not all_regular):
-            raise RoundOffError("A local problem is singular in floating point")
+    def _cell_loads(self, loads: Loads) -> np.ndarray:
+        """Return F [cell, function], in the bases of the local solvers."""
+        values = np.zeros((len(self._layout.cell_faces), self._size))
+        for name in loads.keys() & self._rows.keys():
+            part = values[:, self._rows[name]]
+            part[:] = loads[name].dat.data_ro[cell_nodes(loads[name].function_space())].reshape(part.shape)
+        for batch in self._batches:
+            for name, change in batch.changes.items():
+                part = values[batch.cells, self._rows[name]]
+                part[:] = np.einsum("cij,ci->cj", change, part)
+        return values
 
-    def condense_load(self, loads: Loads, b: PETSc.Vec) -> None:
-        """Write Bᵀ A⁻¹ F, the right-hand side of the global system, to `b`, and remember F for `recover`."""
-        layout, rows = self._layout, self._rows
-        self._loads = np.zeros((len(layout.cell_faces), rows["u"].stop))
-        for name, load in loads.items():
-            part = self._loads[:, rows[name]]
-            part[:] = load.dat.data_ro[cell_nodes(load.function_space())].reshape(part.shape)
-        on_faces = np.zeros((len(layout.numbers), layout.block))
-        for cells, factors, changes, traces in self._batches:
-            for name, change in changes.items():
-                self._loads[cells, rows[name]] = np.einsum("cij,ci->cj", change, self._loads[cells, rows[name]])
-            values = solve_each(factors, self._loads[cells])
-            terms = np.zeros((*layout.cell_faces[cells].shape, layout.block))
+    def rhs(self, loads: Loads, b: PETSc.Vec) -> None:
+        """Write Bᵀ A⁻¹ F, the right-hand side of the global system, to `b`."""
+        layout = self._layout
+        cell_loads = self._cell_loads(loads)
+        terms = np.zeros((*layout.cell_faces.shape, layout.block))
+        for cells, factors, _, traces in self._batches:
+            values = solve_each(factors, cell_loads[cells])
             for link, name, trace, weights in traces:
-                terms[..., layout.parts[link]] += weights[..., None] * trace.times(values[:, rows[name]])
-            np.add.at(on_faces.reshape(-1), expand(layout.cell_faces[cells], layout.block).ravel(), terms.ravel())
-        layout.add_up(on_faces, b)
+                terms[cells, :, layout.parts[link]] += weights[..., None] * trace.times(values[:, self._rows[name]])
+        layout.add_up(terms, b)
 
-    def recover(self, x: PETSc.Vec) -> Values:
+    def recover(self, loads: Loads, x: PETSc.Vec) -> Values:
         """Return σ, ξ and u, which are A⁻¹(F − B λ), from the global solution."""
-        layout, rows, on_faces, values = self._layout, self._rows, self._layout.spread(x), self._loads
+        layout = self._layout
+        rows = self._rows
+        on_faces = layout.spread(x)
+        values = self._cell_loads(loads)
         for cells, factors, changes, traces in self._batches:
+            fluxes = on_faces[layout.cell_faces[cells]]
             for link, name, trace, weights in traces:
-                fluxes = on_faces[layout.cell_faces[cells], layout.parts[link]]
-                values[cells, rows[name]] -= trace.transposed(weights[..., None] * fluxes)
+                values[cells, rows[name]] -= trace.transposed(weights[..., None] * fluxes[..., layout.parts[link]])
             values[cells] = solve_each(factors, values[cells])
             for name, change in changes.items():
                 values[cells, rows[name]] = np.einsum("cij,cj->ci", change, values[cells, rows[name]])
-        del self._loads
         fields = {name: fd.Function(self._discretization.spaces.of(name), name=name) for name in rows}
         for name, field in fields.items():
-            nodes, data = cell_nodes(field), field.dat.data
-            data[nodes] = values[:, rows[name]].reshape(*nodes.shape, *data.shape[1:])
+            nodes = cell_nodes(field)
+            field.dat.data[nodes] = values[:, rows[name]].reshape(*nodes.shape, *field.dat.data.shape[1:])
         return fields
