@@ -218,8 +218,10 @@ class TestOwnForms:
         assert xg.form_inf_sup(form, norm, bcs=walls, nullspace=basis).beta == pytest.approx(0.259421, rel=2e-5)
 
     def test_an_error_of_slepc_is_a_solver_error(self, laplacian, monkeypatch):
-        run = pencil.run
-        monkeypatch.setattr(pencil, "run", lambda eps, options, _: run(eps, {**options, "eps_ncv": 2}, 5))
+        run = pencil.solve_eigenproblem
+        monkeypatch.setattr(
+            pencil, "solve_eigenproblem", lambda eps, options, _: run(eps, {**options, "eps_ncv": 2}, 5)
+        )
         with pytest.raises(xg.SolverError, match="ncv"):
             xg.form_inf_sup(*laplacian[1:])
 
@@ -240,9 +242,11 @@ class TestOwnForms:
             xg.form_inf_sup(stiffness, mass, bcs=fd.DirichletBC(fd.FunctionSpace(space.mesh(), "CG", 1), 0, 1))
 
     def test_an_eigensolver_that_stops_early_raises(self, laplacian, monkeypatch):
-        run = pencil.run
+        run = pencil.solve_eigenproblem
         monkeypatch.setattr(
-            pencil, "run", lambda eps, options, count: run(eps, {**options, "eps_max_it": 1, "eps_ncv": 3}, count)
+            pencil,
+            "solve_eigenproblem",
+            lambda eps, options, count: run(eps, {**options, "eps_max_it": 1, "eps_ncv": 3}, count),
         )
         with pytest.raises(xg.SolverError, match="SLEPc found 0"):
             xg.form_inf_sup(*laplacian[1:])

@@ -70,7 +70,13 @@ class TestChoices:
         [
             ({"conforming_u_whitney_pc_type": "jacobi"}, {}),
             ({"conforming_sigma_whitney_pc_type": "jacobi"}, {}),
-            ({"conforming_u_mg_levels_pc_type": "jacobi", "conforming_u_mg_levels_ksp_richardson_scale": 0.1}, {}),
+            (
+                {
+                    "conforming_sigma_mg_levels_pc_type": "jacobi",
+                    "conforming_sigma_mg_levels_ksp_richardson_scale": 0.1,
+                },
+                {},
+            ),
             ({"conforming_u_mg_levels_ksp_max_it": 1, "conforming_sigma_mg_levels_ksp_max_it": 1}, {}),
             ({}, {"mg_coarse_pc_type": "cholesky"}),
             ({"mg_coarse_pc_type": "lu"}, {"mg_coarse_pc_type": "lu", "mg_levels_ksp_max_it": 4}),
@@ -180,7 +186,7 @@ class TestFallBack:
     def plate(self):
         """Its cells are stretched too little for a rule to see, and with the weight enough to slow the iteration."""
         domain = fd.BoxMesh(12, 12, 3, 1, 1, 0.014)
-        return xg.HodgeLaplace(domain, 1, reference_load(domain, 1), weights={"xi": np.diag([1, 100, 1])})
+        return xg.HodgeLaplace(domain, 1, reference_load(domain, 1), weights={"xi": np.diag([1, 1000, 1])})
 
     def test_a_slow_iteration_is_given_up(self):
         problem = self.plate()

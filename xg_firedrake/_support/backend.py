@@ -19,10 +19,11 @@ import loopy
 import numpy as np
 from finat.ufl import FiniteElementBase
 from firedrake import dmhooks
-from firedrake.assemble import _GlobalKernelBuilder, get_assembler
+from firedrake.assemble import ParloopBuilder, _GlobalKernelBuilder, get_assembler
 from firedrake.functionspaceimpl import WithGeometry
 from firedrake.mesh import plex_from_cell_list
 from firedrake.petsc import PETSc
+from firedrake.slate.slac import compile_expression
 from firedrake.slate.slate import Block, TensorBase
 from mpi4py import MPI
 from pyop2 import op2
@@ -246,6 +247,20 @@ def set_cell_coordinates(plex: PETSc.DMPlex, vertices: np.ndarray, coordinates: 
 def slate_block(tensor: SlateTensor, rows: list[int], columns: list[int]) -> SlateTensor:
     """Return the block of some fields. Slate's own indexing takes ranges alone."""
     return Block(tensor, (tuple(rows), tuple(columns)))
+
+
+def cell_tensors(tensor: SlateTensor) -> np.ndarray:
+    """Return the matrices [cell, row, column] of a Slate tensor on this rank's cells, which Firedrake would add up."""
+    _allow_deep_stack()
+    cells = tensor.arguments()[0].function_space().mesh().unique().cell_set
+    matrices = op2.Dat(op2.DataSet(cells, tensor.shape))
+    with _quickly():
+        (kernel,) = compile_expression(tensor)
+        builder = ParloopBuilder(tensor, (), kernel, "otherwise", {}, diagonal=False)
+        inputs = map(builder._as_parloop_arg, kernel.kinfo.arguments[1:])
+        read = [given.data(op2.READ, *filter(None, [getattr(given, "map_", None)])) for given in inputs]
+        op2.parloop(kernel.kinfo.kernel, cells, matrices(op2.INC), *read)
+    return matrices.data_ro.reshape(-1, *tensor.shape)
 
 
 def preconditioned_form(pc: PETSc.PC) -> tuple[Any, tuple[fd.DirichletBC, ...]]:

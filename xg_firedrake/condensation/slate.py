@@ -9,15 +9,15 @@ import scipy.sparse
 import ufl
 from firedrake.petsc import PETSc
 
-from .._support.backend import SlateTensor, assemble, local_nodes
+from .._support.backend import SlateTensor, assemble, cell_tensors, local_nodes
 from ..errors import XGWarning
 from ..formulations.constraints import boundary_conditions
 from ..formulations.system import System, discretization_of
-from ..linalg.sparse import Rows, dense_parts, expand
+from ..linalg.sparse import Rows, expand
 from ..mesh.tabulation import quadrature, trace_basis
 from ..methods.discretization import Discretization
-from ..methods.fields import FLUX_FIELDS
-from ..methods.values import Loads, Values, join, separate
+from ..methods.fields import FLUX_FIELDS, Link
+from ..methods.values import Loads, Values, by_cells, from_cells, join, separate
 from .conditioning import check_sizes
 from .face_metrics import face_metrics
 from .layout import Assembly, Layout
@@ -100,20 +100,30 @@ class SlateBlocks:
         return f"LocalSolvers(({', '.join(self.face_fields)}) → ({', '.join(self.cell_fields)}))"
 
 
+def _nodal_values(discretization: Discretization, layout: Layout, link: Link, space: fd.FunctionSpace) -> np.ndarray:
+    """Return the values [face, node and component, mode] of a link's face basis in one of Firedrake's trace spaces."""
+    n = discretization.n
+    basis = layout.bases[link]
+    geometry = discretization.faces.geometry
+    degree = space.ufl_element().degree()
+    points, _ = quadrature(n - 1, 2 * degree)
+    modes = np.linalg.lstsq(trace_basis(n, degree, points).T, basis.polynomials(points).T, rcond=None)[0]
+    values = np.einsum("nm,efcm,e->encf", modes, basis.embedding(geometry), 1 / geometry.root_areas)
+    if metrics := face_metrics(discretization):
+        values = values @ metrics.from_moments[link][:, None].swapaxes(2, 3)
+    return values.reshape(len(values), len(modes) * basis.components, basis.size)
+
+
 def embedding(discretization: Discretization, layout: Layout, space: fd.FunctionSpace) -> PETSc.Mat:
     """Return the matrix that takes the global unknowns to the nodal values of Firedrake's trace spaces."""
-    n, geometry, pieces = discretization.n, discretization.faces.geometry.at(layout.owned), []
-    for (link, basis), subspace in zip(layout.bases.items(), space, strict=True):
-        degree = subspace.ufl_element().degree()
-        points, _ = quadrature(n - 1, 2 * degree)
-        modes = np.linalg.lstsq(trace_basis(n, degree, points).T, basis.polynomials(points).T, rcond=None)[0]
-        values = np.einsum("nm,efcm,e->encf", modes, basis.embedding(geometry), 1 / geometry.root_areas)
-        if metrics := face_metrics(discretization):
-            values = values @ metrics.from_moments[link][layout.owned, None].swapaxes(2, 3)
-        nodes = discretization.faces.nodes(subspace, np.arange((n + 1) * len(modes)).reshape(n + 1, -1))[layout.owned]
-        columns = expand(layout.numbers[layout.owned], layout.block)[:, None, None, layout.parts[link]]
-        rows, columns = np.broadcast_arrays(expand(nodes, basis.components)[..., None], columns)
-        shape = (local_nodes(subspace) * basis.components, layout.sizes[1])
+    pieces = []
+    for link, subspace in zip(layout.bases, space, strict=True):
+        values = _nodal_values(discretization, layout, link, subspace)[layout.owned]
+        on_faces = np.arange(subspace.finat_element.space_dimension()).reshape(discretization.n + 1, -1)
+        rows = expand(discretization.faces.nodes(subspace, on_faces)[layout.owned], subspace.block_size)
+        columns = expand(layout.numbers[layout.owned], layout.block)[:, None, layout.parts[link]]
+        rows, columns = np.broadcast_arrays(rows.reshape(*values.shape[:2], 1), columns)
+        shape = (local_nodes(subspace) * subspace.block_size, layout.sizes[1])
         pieces.append(scipy.sparse.csr_array((values.ravel(), (rows.ravel(), columns.ravel())), shape=shape))
     local = scipy.sparse.vstack(pieces, format="csr")
     sizes = ((local.shape[0], None), layout.sizes)
@@ -121,7 +131,7 @@ def embedding(discretization: Discretization, layout: Layout, space: fd.Function
 
 
 class SlateElimination:
-    """The two passes over the cells that surround the global solve, in Firedrake's own spaces."""
+    """The two passes over the cells around a global solve in Firedrake's own spaces."""
 
     def __init__(self, discretization: Discretization, formulation: str) -> None:
         self._discretization = discretization
@@ -144,34 +154,48 @@ class SlateElimination:
 
 
 class SlateCondensation:
-    """The same for the unknowns of a `Layout`. Its global matrix is minus the Schur complement, and goes to `add`."""
+    """Slate's A⁻¹, B and C on each cell, for the unknowns of a `Layout`. The matrices Bᵀ A⁻¹ B − C go to `add`.
+
+    Every Slate expression compiles all of its blocks anew. So each block is taken once, and NumPy multiplies them.
+    """
 
     is_unstable = False
 
     def __init__(self, discretization: Discretization, formulation: str, layout: Layout, add: Assembly) -> None:
-        self._elimination = SlateElimination(discretization, formulation)
-        blocks = self._elimination.blocks
-        self._embedding = embedding(discretization, layout, blocks.face_space)
-        matrix = assemble(blocks.schur, mat_type="aij").petscmat.ptap(self._embedding)
-        # Slate has added up the cells' matrices. Each cell passes on its part, with half of the diagonal blocks.
-        numbers = layout.cell_numbers
-        faces = np.unique(numbers[numbers >= 0])
-        (local,) = matrix.createSubMatrices([PETSc.IS().createBlock(layout.block, faces, comm=PETSc.COMM_SELF)])
-        shares = np.kron(np.eye(numbers.shape[1]) / 2 - 1, np.ones((layout.block, layout.block)))
-        positions = np.where(numbers >= 0, np.searchsorted(faces, numbers), -1)
-        for start in range(0, len(numbers), _CELLS_AT_ONCE):
-            batch = slice(start, start + _CELLS_AT_ONCE)
-            add(batch, shares * dense_parts(local, expand(positions[batch], layout.block).reshape(-1, len(shares))))
+        self._layout = layout
+        blocks = SlateBlocks(System(discretization, formulation))
+        self._spaces = {name: discretization.spaces.of(name) for name in blocks.cell_fields}
+        self._inverses = cell_tensors(blocks.A.inv)
+        cell_count, size, _ = self._inverses.shape
+        of_fluxes = cell_tensors(fd.Tensor(blocks.forms.a).blocks[:, len(blocks.cell_fields) :])
+        links = zip(layout.bases, blocks.face_space, strict=True)
+        values = {link: _nodal_values(discretization, layout, link, space) for link, space in links}
+        self._H = np.empty((cell_count, size, layout.cell_faces.shape[1] * layout.block))
+        for start in range(0, cell_count, _CELLS_AT_ONCE):
+            batch = slice(start, min(start + _CELLS_AT_ONCE, cell_count))
+            E = self._embeddings(values, layout.cell_faces[batch])
+            B, C = np.split(of_fluxes[batch] @ E, [size], axis=1)
+            self._H[batch] = H = -self._inverses[batch] @ B
+            add(batch, -(E.swapaxes(1, 2) @ C + H.swapaxes(1, 2) @ B))
+
+    def _embeddings(self, values: dict[Link, np.ndarray], faces: np.ndarray) -> np.ndarray:
+        """Return for cells with these `faces` the matrices that take their unknowns to Slate's."""
+        cell_count, faces_per_cell = faces.shape
+        rows = []
+        for link, of_link in values.items():
+            part = np.zeros((*faces.shape, of_link.shape[1], faces_per_cell, self._layout.block))
+            for side in range(faces_per_cell):
+                part[:, side, :, side, self._layout.parts[link]] = of_link[faces[:, side]]
+            rows.append(part.reshape(cell_count, -1, faces_per_cell * self._layout.block))
+        return np.concatenate(rows, axis=1)
 
     def rhs(self, loads: Loads, b: PETSc.Vec) -> None:
-        """Write the right-hand side of the global system to `b`."""
-        with self._elimination.rhs(loads).dat.vec_ro as load:
-            self._embedding.multTranspose(load, b)
-        b.scale(-1)
+        """Write Bᵀ A⁻¹ F, the right-hand side of the global system, to `b`."""
+        terms = -np.einsum("cij,ci->cj", self._H, by_cells(self._spaces, loads))
+        self._layout.add_up(terms, b)
 
     def recover(self, loads: Loads, x: PETSc.Vec) -> Values:
-        """Return σ, ξ and u from the global solution."""
-        fluxes = fd.Function(self._elimination.blocks.face_space)
-        with fluxes.dat.vec_wo as values:
-            self._embedding.mult(x, values)
-        return self._elimination.recover(loads, fluxes)
+        """Return σ, ξ and u, which are A⁻¹ F + H λ, from the global solution."""
+        fluxes = self._layout.spread(x)[self._layout.cell_faces].reshape(len(self._H), self._H.shape[2])
+        of_load = np.einsum("cij,cj->ci", self._inverses, by_cells(self._spaces, loads))
+        return from_cells(self._spaces, of_load + np.einsum("cij,cj->ci", self._H, fluxes))

@@ -1,5 +1,6 @@
 """The unknowns of a formulation, or their loads, field by field."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import firedrake as fd
@@ -33,6 +34,29 @@ def separate(
     }
     for value, part in zip(values.values(), function.subfunctions, strict=True):
         value.dat.data[...] = part.dat.data_ro
+    return values
+
+
+def _local_size(space: fd.FunctionSpace) -> int:
+    return int(cell_nodes(space).shape[1] * space.block_size)
+
+
+def by_cells(spaces: Mapping[str, fd.FunctionSpace], loads: Loads) -> np.ndarray:
+    """Return the loads [cell, function] in some broken `spaces`, one after the other. Missing ones are zero."""
+    parts = []
+    for name, space in spaces.items():
+        shape = (len(cell_nodes(space)), _local_size(space))
+        parts.append(loads[name].dat.data_ro[cell_nodes(space)].reshape(shape) if name in loads else np.zeros(shape))
+    return np.hstack(parts)
+
+
+def from_cells(spaces: Mapping[str, fd.FunctionSpace], coefficients: np.ndarray) -> Values:
+    """Return the Functions with `coefficients` in the order of `by_cells`."""
+    values = {name: fd.Function(space, name=name) for name, space in spaces.items()}
+    ends = np.cumsum([_local_size(space) for space in spaces.values()])
+    for value, part in zip(values.values(), np.split(coefficients, ends[:-1], axis=1), strict=True):
+        nodes = cell_nodes(value)
+        value.dat.data[nodes] = part.reshape(*nodes.shape, *value.dat.data.shape[1:])
     return values
 
 

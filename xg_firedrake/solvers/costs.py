@@ -120,9 +120,10 @@ class Costs:
     def local_solver_bytes(self, system: str, local_solver: str) -> float:
         """Return what the local solvers of a hybrid formulation keep."""
         n = self._n
-        if local_solver == "slate":
-            return 64 * self._faces * (2 * n + 1) * self._block**2
         local = sum(self._sizes)
+        if local_solver == "slate":
+            fluxes = sum(map(self._local_size, filter(face_field, unknowns(self.discretization, system))))
+            return 8 * self._cells * (local + fluxes) ** 2
         is_orthonormal = needs_orthonormal_bases(self.discretization, system)
         is_mapped = not is_flat(self.discretization.mesh)
         per_cell: float = local**2 / 2 + 2 * local + 60 * n

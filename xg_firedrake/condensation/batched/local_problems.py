@@ -6,7 +6,6 @@ sum of S = Bᵀ A⁻¹ B − C. Only the factors of A are stored: B is made of t
 
 from typing import NamedTuple, cast
 
-import firedrake as fd
 import numpy as np
 from firedrake.petsc import PETSc
 
@@ -19,7 +18,7 @@ from ...mesh.simplices import heights
 from ...methods.discretization import Discretization
 from ...methods.fields import CHECK_FIELDS, Link
 from ...methods.hybridization import HybridLink, hybrid_links
-from ...methods.values import Loads, Values
+from ...methods.values import Loads, Values, by_cells, from_cells
 from ..conditioning import check_sizes, needs_orthonormal_bases
 from ..layout import Assembly, Layout
 from .cell_operators import AnyTraces, Basis, Cells, ReferenceCell, SampledCells
@@ -128,12 +127,13 @@ class BatchedCondensation:
         self._batches: list[_Batch] = []
         blocks = CellBlocks(discretization, formulation)
         self._rows = consecutive(blocks.reference.sizes)
-        self._size = self._rows["u"].stop
+        self._spaces = {name: discretization.spaces.of(name) for name in self._rows}
+        size = self._rows["u"].stop
         cell_count, faces_per_cell = layout.cell_faces.shape
-        factors = empty_factors(cell_count, self._size)  # in one piece, for which NumPy asks for huge pages
+        factors = empty_factors(cell_count, size)  # in one piece, for which NumPy asks for huge pages
         is_regular = is_finite = True
         with progress("Condensing") as report:
-            for batch in blocks.reference.batches((self._size + faces_per_cell * layout.block) ** 2 // 2):
+            for batch in blocks.reference.batches((size + faces_per_cell * layout.block) ** 2 // 2):
                 matrices, has_right_signs = self._condense(blocks, batch, factors_of(factors, batch))
                 is_regular &= has_right_signs
                 is_finite &= has_right_signs or bool(np.isfinite(matrices).all())
@@ -165,10 +165,7 @@ class BatchedCondensation:
 
     def _cell_loads(self, loads: Loads) -> np.ndarray:
         """Return F [cell, function], in the bases of the local solvers."""
-        values = np.zeros((len(self._layout.cell_faces), self._size))
-        for name in loads.keys() & self._rows.keys():
-            part = values[:, self._rows[name]]
-            part[:] = loads[name].dat.data_ro[cell_nodes(loads[name].function_space())].reshape(part.shape)
+        values = by_cells(self._spaces, loads)
         for batch in self._batches:
             for name, change in batch.changes.items():
                 part = values[batch.cells, self._rows[name]]
@@ -199,8 +196,4 @@ class BatchedCondensation:
             values[cells] = solve_each(factors, values[cells])
             for name, change in changes.items():
                 values[cells, rows[name]] = np.einsum("cij,cj->ci", change, values[cells, rows[name]])
-        fields = {name: fd.Function(self._discretization.spaces.of(name), name=name) for name in rows}
-        for name, field in fields.items():
-            nodes = cell_nodes(field)
-            field.dat.data[nodes] = values[:, rows[name]].reshape(*nodes.shape, *field.dat.data.shape[1:])
-        return fields
+        return from_cells(self._spaces, values)
