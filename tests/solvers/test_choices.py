@@ -1,8 +1,10 @@
 """The choice among the solvers, the user's options, and the fall-back on a factorization."""
 
+import gc
 import io
 import itertools
 import re
+import signal
 import sys
 import time
 
@@ -184,9 +186,9 @@ class TestChoices:
 @pytest.mark.xdist_group("n3k1")
 class TestFallBack:
     def plate(self):
-        """Its cells are stretched too little for a rule to see, and with the weight enough to slow the iteration."""
-        domain = fd.BoxMesh(12, 12, 3, 1, 1, 0.014)
-        return xg.HodgeLaplace(domain, 1, reference_load(domain, 1), weights={"xi": np.diag([1, 1000, 1])})
+        """Its cells are not stretched, but as the anisotropic weight measures them they are."""
+        domain = fd.BoxMesh(12, 12, 3, 1, 1, 0.25)
+        return xg.HodgeLaplace(domain, 1, reference_load(domain, 1), weights={"xi": np.diag([1, 1e3, 1])})
 
     def test_a_slow_iteration_is_given_up(self):
         problem = self.plate()
@@ -208,17 +210,40 @@ class TestFallBack:
         assert solutions[0].info.iterations > 0 == solutions[-1].info.iterations
         assert_same_fields(solutions[0], solutions[-1], 1e-7)
 
-    def test_ctrl_c_is_no_reason_to_factorize(self, monkeypatch):
-        def interrupt(*arguments):
-            if next(calls) > 3:
-                raise KeyboardInterrupt
-            return times(*arguments)
+    def break_in(self, monkeypatch, fault):
+        """Call `fault` once, in the middle of a multigrid cycle."""
 
-        calls, times = itertools.count(), SweptMatrix.mult
-        monkeypatch.setattr(SweptMatrix, "mult", interrupt)
-        solver = xg.Solver(self.plate(), xg.XG(0))
+        def sweep(*arguments):
+            if next(calls) == 5:
+                fault()
+            return usual(*arguments)
+
+        calls, usual = itertools.count(), SweptMatrix.SOR
+        monkeypatch.setattr(SweptMatrix, "SOR", sweep)
+
+    def test_after_ctrl_c_the_solver_goes_on_as_before(self, monkeypatch):
+        cube = xg.domain("cube", 7)
+        solver = xg.Solver(xg.HodgeLaplace(cube, 1, reference_load(cube, 1)), xg.XG(0))
+        before = solver.solve()
+        self.break_in(monkeypatch, lambda: signal.raise_signal(signal.SIGINT))
+        usual = signal.signal(signal.SIGINT, signal.default_int_handler)
         with pytest.raises(KeyboardInterrupt):
             solver.solve()
+        signal.signal(signal.SIGINT, usual)
+        after = solver.solve()
+        assert after.info.iterations == before.info.iterations > 0
+        assert_same_fields(after, before, 1e-12)
+
+    @pytest.mark.parametrize("degree", [0, 1])
+    def test_a_solver_that_ran_out_of_memory_can_be_freed(self, monkeypatch, degree):
+        def fault():
+            raise MemoryError
+
+        self.break_in(monkeypatch, fault)
+        with pytest.raises(MemoryError):
+            xg.solve(reference_problem(2, 1), xg.XG(degree), solver_parameters="iterative")
+        gc.collect()
+        assert xg.solve(reference_problem(2, 1), xg.XG(degree), solver_parameters="iterative").info.iterations
 
 
 @pytest.mark.xdist_group("n2k1")

@@ -30,9 +30,12 @@ def test_the_limit_of_a_control_group_counts(tmp_path, groups, folder, limit, us
 
 
 MEASURE = """
-import ast, re, resource, sys
+import ast, pathlib, re, sys
 k, kind, degree, size, solver = ast.literal_eval(sys.argv.pop())
 import firedrake as fd, xg_firedrake as xg
+
+def peak():  # ru_maxrss would start from that of the process that runs the tests
+    return int(re.search(r"VmHWM:\\s*(\\d+)", pathlib.Path("/proc/self/status").read_text())[1]) * 1024 / 1e9
 
 def problem(size):
     return xg.HodgeLaplace(xg.domain("cube", size), k, (1, 0, 0) if k else 1, boundary=xg.Essential())
@@ -40,13 +43,13 @@ def problem(size):
 method = getattr(xg, kind)(degree)
 xg.solve(problem(2), method, solver_parameters=solver)
 large = problem(size)
-before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+before = peak()
 try:
     xg.solve(large, method, solver_parameters=solver, memory=1e-9)
 except xg.InputError as refusal:
     estimate = float(re.search(r"about (\\S+) GB", str(refusal))[1])
 xg.solve(large, method, solver_parameters=solver)
-print(estimate / ((resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before) * 1024 / 1e9))
+print(estimate / (peak() - before))
 """
 
 

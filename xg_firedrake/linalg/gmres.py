@@ -11,7 +11,7 @@ import numpy as np
 from firedrake.petsc import PETSc
 
 from ..errors import ConvergenceError
-from .ksp import LOOSEST_TOLERANCE, Convergence, Goal, IterationCap, LinearSolver, Options, PythonContext, shell
+from .ksp import LOOSEST_TOLERANCE, Convergence, Goal, IterationCap, LinearSolver, Options, PythonContext, lent, shell
 
 _KRYLOV = {"ksp_type": "gmres", "ksp_pc_side": "left", "ksp_rtol": 1e-10, "ksp_max_it": 2000, "ksp_gmres_restart": 50}
 # A residual that is computed anew may exceed the tolerance by this factor, or be as large as this round-off.
@@ -83,7 +83,8 @@ class ScaledOperator(PythonContext):
         if self._null_space:  # round-off must not pile up there
             b = b.copy(self._work)
             self._null_space.remove(b)
-        self.pc.apply(b, x)
+        with lent(b, x):
+            self.pc.apply(b, x)
         if self._null_space:
             self._null_space.remove(x)
         self.deflation.project(x)

@@ -3,6 +3,8 @@
 import contextlib
 import math
 import pkgutil
+import signal
+import threading
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
@@ -169,26 +171,60 @@ def collect_garbage(comm: PETSc.Comm) -> None:
     _RETIRED.clear()
 
 
+@contextlib.contextmanager
+def lent(*vectors: PETSc.Vec) -> Iterator[None]:
+    """Guard vectors that PCMG borrows. After an error it keeps them, and in the end frees them once too often."""
+    try:
+        yield
+    except PETSc.Error:
+        for vector in vectors:
+            vector.incRef()
+        raise
+
+
 def shell(context: PythonContext, rows: int, columns: int, comm: Any) -> PETSc.Mat:
     """Return the matrix whose operations are the methods of a `context`, with this rank's rows and columns."""
     return PETSc.Mat().createPython(((rows, None), (columns, None)), context, comm=comm).setUp()
 
 
 class _Steps:
-    """Follows PETSc's test of convergence: it shows the progress, and stops a solve at the cap on the iterations."""
+    """Follows PETSc's test of convergence: it shows the progress, and stops a solve at its cap or on Ctrl-C."""
 
     def __init__(self, cap: IterationCap | None) -> None:
         self._cap = cap
         self._count = 0
         self._first_norm = 0.0
-        self.report: Callable[[float], None] = lambda fraction: None
+        self._report: Callable[[float], None] = lambda fraction: None
+        self._is_interrupted = False
+
+    def _interrupt(self, *_: object) -> None:
+        self._is_interrupted = True
+
+    @contextlib.contextmanager
+    def watching(self) -> Iterator[None]:
+        """Follow one solve. Ctrl-C waits for the end of an iteration, since PETSc does not recover from an error."""
+        is_main = threading.current_thread() is threading.main_thread()
+        defers = is_main and signal.getsignal(signal.SIGINT) is signal.default_int_handler
+        self._is_interrupted = False
+        if defers:
+            signal.signal(signal.SIGINT, self._interrupt)
+        try:
+            with progress("Iterating") as self._report:
+                yield
+        finally:
+            if defers:
+                signal.signal(signal.SIGINT, signal.default_int_handler)
+            if self._is_interrupted:
+                raise KeyboardInterrupt from None
 
     def __call__(self, ksp: PETSc.KSP, iteration: int, norm: float) -> int | None:
+        if self._is_interrupted:
+            return PETSc.KSP.ConvergedReason.DIVERGED_MAX_IT
         if iteration == 0:
             self._first_norm = norm
             return None
         if 0 < norm < self._first_norm < math.inf and 0 < ksp.rtol < 1:
-            self.report(math.log(norm / self._first_norm) / math.log(ksp.rtol))
+            self._report(math.log(norm / self._first_norm) / math.log(ksp.rtol))
         self._count += 1
         return PETSc.KSP.ConvergedReason.DIVERGED_MAX_IT if self._cap and self._cap(self._count) else None
 
@@ -258,7 +294,8 @@ class LinearSolver:
     def _solving(self) -> Iterator[None]:
         """Time a solve and translate its errors. Inner solvers may read their options when they are first applied."""
         with stage("solve"), petsc_errors("solve"), self._options.inserted_options():
-            yield
+            with contextlib.nullcontext() if self.is_direct else self._steps.watching():
+                yield
 
     def apply(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
         """Solve into `x`, and raise unless PETSc reports success."""
@@ -269,8 +306,7 @@ class LinearSolver:
         usual = self.ksp.rtol
         self.ksp.rtol = tolerance
         try:
-            with progress("Iterating") as self._steps.report:
-                self.ksp.solve(b, x)
+            self.ksp.solve(b, x)
         finally:
             self.ksp.rtol = usual
         reason = self.ksp.getConvergedReason()

@@ -94,7 +94,6 @@ def two_levels(pc: PETSc.PC, prolongation: PETSc.Mat, sweeps: int) -> PETSc.KSP:
     pc.setType("mg")
     pc.setMGLevels(2)
     pc.setMGInterpolation(1, prolongation)
-    pc.setMGRestriction(1, PETSc.Mat().createTranspose(prolongation))  # PETSc would not transpose a square one
     smoother = {"ksp_type": "richardson", "ksp_max_it": sweeps, "pc_type": "sor"}
     set_defaults(pc.getMGSmootherUp(1), {**smoother, "pc_sor_local_forward": None})
     set_defaults(pc.getMGSmootherDown(1), {**smoother, "pc_sor_local_backward": None})

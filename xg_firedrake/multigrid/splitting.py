@@ -14,7 +14,7 @@ import numpy as np
 from firedrake.petsc import PETSc
 
 from .._support.parallel import anywhere
-from ..linalg.ksp import DIRECT, PythonContext, set_defaults
+from ..linalg.ksp import DIRECT, PythonContext, lent, set_defaults
 from ..linalg.sparse import Product, Rows
 from ..mesh.geometry import cell_vertices, extent
 from ..mesh.simplices import diameters
@@ -104,7 +104,8 @@ class _Cycle:
 
     def __call__(self, load: np.ndarray) -> np.ndarray:
         self._b.array[:] = load[self._positions]
-        self.ksp.solve(self._b, self._x)
+        with lent(self._b, self._x):
+            self.ksp.solve(self._b, self._x)
         x = np.zeros_like(load)
         x[self._positions] = self._x.array_r
         return x
