@@ -1,7 +1,7 @@
 """Time one job in this process and print one JSON line: ``case.py METHOD CASE N DEGREE [NAME=VALUE ...]``.
 
 METHOD is `xg` or `afw` with its defaults, or `inf-sup` for the constants of `xg`. The further arguments go to
-`xg.solve`, but for `warm=4`, which first does the same job on a mesh of that size. `seconds` runs from the mesh to the
+`xg.solve`, but for `warm=3`, which first does the same job on a mesh of that size. `seconds` runs from the mesh to the
 recovered fields, and the stages of `solution.info.timings` follow it. The cases have N cells to a side:
 
 smooth    k = 1, a product of sines and cosines on the unit cube; `plane` is the same on the unit square
@@ -17,6 +17,7 @@ import json
 import resource
 import sys
 import time
+import warnings
 from typing import Any
 
 import firedrake as fd
@@ -24,6 +25,8 @@ import numpy as np
 from ufl.core.expr import Expr
 
 import xg_firedrake as xg
+
+warnings.filterwarnings("ignore", "The reaction -30 is near the resonance")
 
 STRETCHES = {"plate": 8, "sheet": 24, "film": 100}
 
@@ -102,7 +105,8 @@ def constants(mesh: fd.MeshGeometry, degree: int) -> dict[str, Any]:
 def job(method: str, case: str, size: int, degree: int, warm: str = "", **options: str) -> dict[str, Any]:
     """Run one case."""
     if warm:
-        job(method, case, int(warm), degree, solver_parameters="iterative")
+        iterates = case not in ("modes", "harmonic", *STRETCHES) and options.get("solver_parameters") != "direct"
+        job(method, case, int(warm), degree, solver_parameters="iterative" if iterates else "direct")
     mesh = make_mesh(case, size, degree)
     if method == "inf-sup":
         return constants(mesh, degree)

@@ -36,6 +36,7 @@ def iterations() -> Iterator[dict[str, Any]]:
         "`fichera:4`": (xg.domain("fichera", 4), 1e-2, [None]),
         "`fichera:3`, ρ = 1e-6": (xg.domain("fichera", 3), 1e-6, [None]),
         "The Fichera corner from Gmsh": (gmsh, 1e-2, [None]),
+        "The same, a jump of 1e-3 in α": (gmsh, 1e-2, [("sigma", 1e-3)]),
         "`tunnel:2`": (xg.domain("tunnel", 2), 1e-2, [None]),
         "`square:32`, each jump": (xg.domain("square", 32), 1e-2, jumps),
         "`cube:5`, each jump": (xg.domain("cube", 5), 1e-2, jumps),

@@ -51,9 +51,9 @@ def tables() -> dict[str, list[dict[str, Any]]]:
         "peer": pick(
             read("peer"),
             **case,
+            rival="Peer",
             ratio="Time over the peer's",
-            target="Target",
-            agreement="Error or energy over the peer's",
+            agreement="Answer over the peer's",
         ),
         "curved": pick(
             read("curved"), **case, **size, straight_iterations="On straight cells", ratio="Time over theirs"
@@ -96,13 +96,13 @@ def stages(ax: Axes) -> None:
 
 
 def default(ax: Axes) -> None:
-    """Plot the time of the default over that of a factorization."""
+    """Plot the time of the default over that of the faster solver."""
     for shift, ((method,), part) in zip((-0.2, 0.2), read("default").groups("method").items(), strict=True):
         bars = ax.barh(np.arange(len(part)) + shift, part["ratio"], 0.4, label=method)
         ax.bar_label(bars, [f" {count} iterations" if count else " factorized" for count in part["iterations"]], size=8)
-    ax.axvline(1, color="black", linestyle=":", label='"direct"')
+    ax.axvline(1, color="black", linestyle=":", label="the faster")
     ax.set_yticks(range(len(part)), part["case"])
-    ax.set(xlabel='time over that of "direct"', xlim=(0, 2.2), ylim=(len(part) - 0.5, -0.5))
+    ax.set(xlabel='time over the faster of "direct" and "iterative"', xlim=(0, 2), ylim=(len(part) - 0.5, -0.5))
 
 
 def iterations(ax: Axes) -> None:
@@ -138,5 +138,5 @@ if __name__ == "__main__":
         )
     (DOCS / "performance.md").write_text(page, encoding="utf-8")
     for draw in (stages, default, iterations, error_against_time):
-        with picture(draw.__name__, 3.6) as axes:
+        with picture(draw.__name__, 5.5 if draw is stages else 3.6) as axes:
             draw(axes)

@@ -18,10 +18,22 @@ from iterations import iterations
 from reuse import reuse
 
 HERE = Path(__file__).parent
-# The cases of case.py, and the most that XG and AFW may take of the peer's time.
-CASES = {"smooth 20 0": (2, 1), "smooth 12 1": (2, 1), "smooth 8 2": (2, 1), "iron 12 1": (4, 1.5)}
+# The cases of case.py, each with the ways of its strongest peer.
+CONFORMING = ("ngsolve_conforming {} amg", "ngsolve_conforming {} direct")
+PEERS = {
+    "smooth 24 0": ("firedrake_hypre {}",),
+    "iron 24 0": ("firedrake_hypre {}",),
+    "smooth 20 0": CONFORMING[:1],
+    "smooth 12 1": CONFORMING,
+    "smooth 8 2": CONFORMING,
+    "iron 12 1": CONFORMING,
+    "poisson 16 1": ("ngsolve_jobs {}",),
+    "plane 96 2": ("ngsolve_jobs {}",),
+    "modes 6 1": ("ngsolve_jobs {}",),
+    "harmonic 8 1": ("ngsolve_jobs {}",),
+}
 # Rivals run in turn so many times, and the fastest run of each counts: other work on a machine only ever adds time.
-ROUNDS = 4
+ROUNDS = 3
 # MPI, once started in this process, leaves variables that no other MPI program may inherit.
 ENVIRONMENT = dict(os.environ)
 PEER = Path(os.environ.get("XDG_CACHE_HOME", Path.home() / ".cache"), "xg-firedrake", "peer")
@@ -30,14 +42,17 @@ Rows = Iterator[dict[str, Any]]
 
 
 def measure(arguments: str, ranks: int = 1, **variables: str) -> dict[str, Any]:
-    """Return the measurements of one solve: by case.py, or by NGSolve if the arguments start with "ngsolve"."""
+    """Return the measurements of one solve: by case.py, or by the script in peers/ that the arguments start with."""
     first, *rest = arguments.split()
-    if first == "ngsolve":
-        if not (PEER / "bin" / "netgen").exists():
+    script = HERE / "peers" / f"{first}.py"
+    if first.startswith("ngsolve"):
+        if not list(PEER.glob("lib/*/site-packages/scipy")):
             print(f"Installing NGSolve into {PEER}.", flush=True)
             subprocess.run([sys.executable, "-m", "venv", PEER], check=True)
-            subprocess.run([PEER / "bin" / "pip", "install", "--quiet", "ngsolve==6.2.2608", "numpy"], check=True)
-        command = [PEER / "bin" / "python", HERE / "ngsolve_conforming.py", *rest]
+            subprocess.run([PEER / "bin" / "pip", "install", "--quiet", "ngsolve==6.2.2608", "scipy"], check=True)
+        command = [PEER / "bin" / "python", script, *rest]
+    elif script.exists():
+        command = [sys.executable, script, *rest]
     else:
         command = [*["mpiexec", "-n", str(ranks)] * (ranks > 1), sys.executable, HERE / "case.py", first, *rest]
     output = subprocess.run(command, env=ENVIRONMENT | variables, stdout=subprocess.PIPE, text=True, check=True).stdout
@@ -59,31 +74,33 @@ def empty_caches() -> Iterator[dict[str, str]]:
 
 
 def peer() -> Rows:
-    """XG and AFW with their defaults, against the faster of NGSolve's two solvers."""
-    for case, targets in CASES.items():
-        *theirs, broken, conforming = fastest(
-            f"ngsolve {case} amg", f"ngsolve {case} direct", f"xg {case}", f"afw {case}"
-        )
+    """XG and AFW with their defaults, against the strongest peer. Each first does the job on a tiny mesh."""
+    for case, ways in PEERS.items():
+        ours = (f"{method} {case} warm=3" for method in ("xg", "afw"))
+        *theirs, broken, conforming = fastest(*(way.format(case) for way in ways), *ours)
         best = min(theirs, key=lambda run: run["seconds"])
-        quantity = "error_u" if "error_u" in best else "energy"
-        for method, run, target in zip(("XG", "AFW"), (broken, conforming), targets, strict=True):
-            ratios = {
+        for method, run in (("XG", broken), ("AFW", conforming)):
+            yield {
+                "case": case,
+                "method": method,
+                "rival": "hypre" if "hypre" in ways[0] else "NGSolve",
                 "ratio": run["seconds"] / best["seconds"],
-                "target": target,
-                "agreement": run[quantity] / best[quantity],
+                "agreement": run["answer"] / best["answer"],
+                "peer": best["seconds"],
+                **{name: run[name] for name in ("unknowns", "iterations", "seconds")},
+                **{name: run.get(name, 0.0) for name in ("assemble", "factorize", "load", "solve")},
             }
-            stages = {name: run.get(name, 0.0) for name in ("assemble", "factorize", "load", "solve")}
-            sizes = {name: run[name] for name in ("unknowns", "iterations", "seconds")}
-            yield {"case": case, "method": method, **ratios, "peer": best["seconds"], **sizes, **stages}
 
 
 def default() -> Rows:
-    """The default against a factorization, where the choice is close or the iteration is slow."""
-    cases = ["smooth 5 1", "iron 8 0", "square 128 1", "plate 20 1", "sheet 20 1", "film 20 1"]
+    """The default against the faster of "direct" and "iterative", where they are close or the iteration is slow."""
+    cases = ["smooth 5 1", "iron 8 0", "poisson 8 1", "plane 128 1", "plate 20 1", "sheet 20 1", "film 20 1"]
     for method, case in itertools.product(("xg", "afw"), cases):
-        chosen, direct = fastest(f"{method} {case}", f"{method} {case} direct", rounds=2)
+        ways = ["", "solver_parameters=direct", *["solver_parameters=iterative"] * (case != "film 20 1")]
+        chosen, *others = fastest(*(f"{method} {case} warm=2 {way}" for way in ways), rounds=2)
+        ratio = chosen["seconds"] / min(run["seconds"] for run in others)
         sizes = {name: chosen[name] for name in ("unknowns", "iterations")}
-        yield {"case": case, "method": method.upper(), **sizes, "ratio": chosen["seconds"] / direct["seconds"]}
+        yield {"case": case, "method": method.upper(), **sizes, "ratio": ratio}
 
 
 def curved() -> Rows:
@@ -105,14 +122,16 @@ def accuracy() -> Rows:
     for degree, sizes in [(0, (6, 12, 20)), (1, (4, 8, 12)), (2, (3, 5, 8))]:
         for method, size in itertools.product(("xg", "afw"), sizes):
             (run,) = fastest(f"{method} smooth {size} {degree}", rounds=1 + (size == sizes[0]))
-            yield {"method": method.upper(), "degree": degree, "seconds": run["seconds"], "error": run["error_u"]}
+            yield {"method": method.upper(), "degree": degree, "seconds": run["seconds"], "error": run["answer"]}
 
 
 def condensation() -> Rows:
     """The batched condensation against Slate's: a first solve with empty caches, and the assembly with full ones."""
     for name in ("dense", "slate"):
         with empty_caches() as caches:
-            cold, warm = (measure(f"xg smooth {size} 1 direct {name}", **caches) for size in (2, 6))
+            cold, warm = (
+                measure(f"xg smooth {size} 1 solver_parameters=direct local_solver={name}", **caches) for size in (2, 6)
+            )
         yield {"local_solver": name, "cold": cold["seconds"], "assemble": warm["assemble"]}
 
 
@@ -120,7 +139,7 @@ def compilation() -> Rows:
     """The wait for Slate's kernels of "flux" in 3D, over the degree."""
     for degree in range(6):
         with empty_caches() as caches:
-            run = measure(f"xg smooth 1 {degree} direct slate flux", **caches)
+            run = measure(f"xg smooth 1 {degree} local_solver=slate formulation=flux", **caches)
         yield {"degree": degree, "seconds": run["seconds"], "peak_mb": run["peak_mb"]}
 
 
@@ -128,7 +147,9 @@ def inf_sup() -> Rows:
     """The inf-sup and the continuity constant against a factorized solve."""
     for size in (6, 12):
         rounds = 2 if size < 10 else 1
-        constants, solve = fastest(f"inf-sup smooth {size} 1", f"xg smooth {size} 1 direct", rounds=rounds)
+        constants, solve = fastest(
+            f"inf-sup smooth {size} 1", f"xg smooth {size} 1 solver_parameters=direct", rounds=rounds
+        )
         ratio = constants["seconds"] / solve["seconds"]
         yield {
             "size": size,

@@ -2,7 +2,7 @@
 
 usage: python ngsolve_conforming.py CASE N DEGREE [COARSE]
 
-CASE is `smooth` or `iron`, as in case.py. The conforming mixed method splits into two Poisson problems and one
+CASE is `smooth` or `iron`, as in ../case.py. The conforming mixed method splits into two Poisson problems and one
 curl-curl problem. Each is solved by conjugate gradients with BDDC, whose coarse level is COARSE: `amg` (the default) or
 `direct`. One thread. Prints one JSON line. `seconds` covers spaces, assembly and all three solves, but not the mesh.
 """
@@ -77,9 +77,7 @@ with ng.TaskManager():
     field, order = rotational + ng.grad(potential), 2 * degree + 6
     result = dict(seconds=round(seconds, 3), unknowns=scalars.ndof + edges.ndof, iterations=iterations)
     if case == "smooth":
-        curl = ng.CF(tuple(exact[k].Diff(X[j]) - exact[j].Diff(X[k]) for j, k in ((1, 2), (2, 0), (0, 1))))
-        for name, error in (("error_u", field - exact), ("error_xi", ng.curl(rotational) - curl)):
-            result[name] = ng.Integrate(error * error, mesh, order=order) ** 0.5
+        result["answer"] = ng.Integrate((field - exact) * (field - exact), mesh, order=order) ** 0.5
     else:
-        result["energy"] = ng.Integrate(gamma * ng.curl(rotational) ** 2, mesh, order=order)
+        result["answer"] = ng.Integrate(gamma * ng.curl(rotational) ** 2, mesh, order=order)
 print(json.dumps(result | dict(peak_mb=resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024)))

@@ -293,9 +293,9 @@ class LinearSolver:
     @contextlib.contextmanager
     def _solving(self) -> Iterator[None]:
         """Time a solve and translate its errors. Inner solvers may read their options when they are first applied."""
-        with stage("solve"), petsc_errors("solve"), self._options.inserted_options():
-            with contextlib.nullcontext() if self.is_direct else self._steps.watching():
-                yield
+        watching = contextlib.nullcontext() if self.is_direct else self._steps.watching()
+        with stage("solve"), petsc_errors("solve"), self._options.inserted_options(), watching:
+            yield
 
     def apply(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
         """Solve into `x`, and raise unless PETSc reports success."""

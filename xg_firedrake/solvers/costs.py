@@ -142,7 +142,7 @@ class Costs:
     def uncondensed_bytes(self, system: str, factor_entries: float) -> float:
         """Return the bytes of a system that Firedrake assembles in full, with its copy and its factor."""
         if self.discretization.conforming:
-            return 16 * self._cells * sum(self._sizes) ** 2 + 12 * factor_entries * self._block**2
+            return 16 * self._cells * self._conforming_size**2 + 8 * factor_entries * self._block**2
         on_faces = filter(face_field, unknowns(self.discretization, system))
         block = sum(self._local_size(name) / (self._n + 1) for name in on_faces)
         block += 0 if system in HYBRID else sum(self._sizes) * self._cells / max(self._faces, 1)
@@ -150,16 +150,15 @@ class Costs:
 
     def two_level_bytes(self, factor_entries: float, is_over_factor: bool) -> float:
         """Return the bytes of the two-level scheme, or for `AFW` of its coarse level."""
-        # Half of the conforming level serves its assembly alone.
-        conforming = self._cells * (3000 + 12 * self._conforming_size**2)
+        conforming: float = self._cells * (1500 + 6 * self._conforming_size**2)
         if is_over_factor:
-            conforming += 32 * factor_entries * self._conforming_block**2
+            conforming += 12 * factor_entries * self._conforming_block**2
         elif not has_hypre():
-            conforming += 32 * factor_entries * max(_ON_SEPARATOR[self._n]) ** 2
+            conforming += 16 * factor_entries * max(_ON_SEPARATOR[self._n]) ** 2
         vectors = 8 * _VECTORS * self.unknowns
         if self.discretization.conforming:
             return conforming + vectors
-        return self._face_matrix + 8 * self._faces * self._block**2 + conforming / 2 + vectors
+        return self._face_matrix + 8 * self._faces * self._block**2 + conforming + vectors
 
     def linear_forms_bytes(self) -> float:
         """Return the bytes of the solver on linear forms."""
