@@ -100,7 +100,7 @@ class TestChoices:
 
     @pytest.mark.parametrize("method", [xg.XG(), xg.AFW(0)], ids=str)
     def test_petsc_needs_no_hypre(self, method, monkeypatch, tmp_path):
-        monkeypatch.setattr("xg_firedrake.multigrid.splitting.has_hypre", lambda: False)
+        monkeypatch.setattr("xg_firedrake.multigrid.hodge_splitting.has_hypre", lambda: False)
         problem = reference_problem(2, 1)
         solution = xg.solve(problem, method, solver_parameters={"ksp_max_it": 50, "ksp_view": f":{tmp_path / 'view'}"})
         assert "hypre" not in (tmp_path / "view").read_text().replace(str(tmp_path), "")
@@ -185,21 +185,22 @@ class TestChoices:
 
 @pytest.mark.xdist_group("n3k1")
 class TestFallBack:
-    def plate(self):
-        """Its cells are not stretched, but as the anisotropic weight measures them they are."""
+    @pytest.fixture
+    def problem(self, monkeypatch):
+        """An iteration that is slow for a reason that no rule can see."""
+        monkeypatch.setattr("xg_firedrake.multigrid.hodge_splitting._BOOMERAMG", {"pc_type": "jacobi"})
         domain = fd.BoxMesh(12, 12, 3, 1, 1, 0.25)
-        return xg.HodgeLaplace(domain, 1, reference_load(domain, 1), weights={"xi": np.diag([1, 1e3, 1])})
+        return xg.HodgeLaplace(domain, 1, reference_load(domain, 1))
 
-    def test_a_slow_iteration_is_given_up(self):
-        problem = self.plate()
+    def test_a_slow_iteration_is_given_up(self, problem):
         solver, iterative = xg.Solver(problem, xg.XG(0)), xg.solve(problem, xg.XG(0), solver_parameters="iterative")
         assert solver.formulation == "tangential" and iterative.info.iterations > FREE_ITERATIONS
         solution = solver.solve()
         assert (solution.info.iterations, solver.formulation, solver.ksp.getType()) == (0, "trace", "preonly")
         assert_same_fields(xg.solve(problem, xg.XG(0), solver_parameters={"ksp_rtol": 1e-13}), solution, 1e-6)
 
-    def test_it_goes_on_if_the_factorization_does_not_fit(self):
-        problem, method = self.plate(), xg.XG(0)
+    def test_it_goes_on_if_the_factorization_does_not_fit(self, problem):
+        method = xg.XG(0)
         enough = 1.01 * needed(problem, method, "iterative")
         assert xg.solve(problem, method, memory=enough).info.iterations > FREE_ITERATIONS
 

@@ -216,8 +216,8 @@ def test_where_the_sweeps_fail_at_one_frequency_there_is_no_wrong_answer():
     """With a vector σ and few cells to a wavelength, some blocks of the faces are nearly singular."""
     problem = problem_on(xg.domain("cube", 4), 2, boundary=xg.Essential(), reaction=-35.0)
     with pytest.raises(xg.SolverError, match="use 'direct'"):
-        xg.solve(problem, solver_parameters={"ksp_max_it": 50})
-    assert xg.solve(problem).info.iterations == 0
+        xg.solve(problem, solver_parameters={"pc_type": "mg", "ksp_max_it": 50})
+    assert xg.solve(problem, solver_parameters={"ksp_rtol": 1e-12}).info.iterations == 0
 
 
 @pytest.mark.parametrize("coefficient", [1e-3, 1.0, 1e8])

@@ -19,7 +19,7 @@ from ..methods.values import join, separate
 from ..problem.hodge_laplace import with_more_reaction
 from ..solvers.admissibility import is_allowed
 from ..solvers.operator import SolutionOperator, prepare
-from ..solvers.plan import Request
+from ..solvers.request import Request
 from .face_blocks import face_blocks
 from .pencil import Solve
 

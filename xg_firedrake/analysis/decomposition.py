@@ -13,7 +13,7 @@ from ..methods.spaces import Space
 from ..problem.hodge_laplace import HodgeLaplace, assembled_load, with_load, with_part, with_reaction, without_data
 from ..solvers.adjoint import not_differentiable
 from ..solvers.operator import prepare
-from ..solvers.plan import Request, SolverOptions
+from ..solvers.request import Request, SolverOptions
 from ..solvers.round_off import NOTICEABLE, describe_round_off
 from ..solvers.solution import Solution, discrete
 from ..solvers.solver import Solver

@@ -20,7 +20,7 @@ from ..methods.values import Values, plain_u
 from ..problem.hodge_laplace import HodgeLaplace, with_load
 from ..solvers.inverse import Inverse
 from ..solvers.operator import prepare
-from ..solvers.plan import Request
+from ..solvers.request import Request
 from ..solvers.solution import Discrete, Solution, discrete
 from ..solvers.solver import as_solution
 

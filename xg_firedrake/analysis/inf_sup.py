@@ -20,7 +20,7 @@ from ..problem.hodge_laplace import HodgeLaplace, separated_part, without_data
 from ..solvers.adjoint import not_differentiable
 from ..solvers.admissibility import check_formulation
 from ..solvers.operator import prepare
-from ..solvers.plan import Request
+from ..solvers.request import Request
 from ..solvers.solution import Discrete, FieldSet
 from .condensed_inverse import condensed_inverse, condenses
 from .face_blocks import face_blocks

@@ -10,7 +10,8 @@ from slepc4py import SLEPc
 
 from .._support.timing import counting
 from ..errors import InputError, SolverError
-from ..linalg.ksp import DIRECT, LinearSolver, inertia
+from ..linalg.ksp import LinearSolver, inertia
+from ..linalg.petsc_options import DIRECT
 from ..linalg.slepc import solve_eigenproblem
 
 # The shift for the smallest |λ|, relative to the largest. It keeps a singular B from stopping the factorization.

@@ -14,7 +14,7 @@ from ..methods.resolution import Method
 from ..methods.xg import XG
 from ..problem.hodge_laplace import HodgeLaplace, separated_part, with_more_reaction, with_part, without_data
 from ..solvers.adjoint import not_differentiable
-from ..solvers.plan import Request, SolverOptions
+from ..solvers.request import Request, SolverOptions
 from ..solvers.solution import Solution
 from .eigensolver import OFFSET, Search, Task, eigenvalues_of, nearest_of
 from .families import in_one_family

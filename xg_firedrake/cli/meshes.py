@@ -34,7 +34,8 @@ def add_mesh(parser: argparse.ArgumentParser) -> None:
 
 def _check_size(options: argparse.Namespace, n: int, cells: int) -> None:
     """Raise if the command's solver cannot fit in memory with so many cells."""
-    from ..solvers.plan import Request, check_size
+    from ..solvers.plan import check_size
+    from ..solvers.request import Request
 
     if hasattr(options, "memory") and options.k in range(n + 1):
         check_size(n, options.k, cells, method(options), Request(**solver(options)))

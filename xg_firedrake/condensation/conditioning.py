@@ -41,9 +41,11 @@ def kernel_factor(discretization: Discretization) -> float:
 
 def advice(discretization: Discretization) -> str:
     """Return what to change so that fewer digits are lost, with the largest cause first."""
-    materials, comm = discretization.materials, discretization.mesh.comm
+    materials = discretization.materials
+    comm = discretization.mesh.comm
     thinness = extent(discretization.mesh) / min(comm.allgather(discretization.faces.heights.min(initial=np.inf)))
-    imbalance, rho = max(materials.imbalance, 1 / materials.imbalance), getattr(discretization.method, "rho", 1)
+    imbalance = max(materials.imbalance, 1 / materials.imbalance)
+    rho = getattr(discretization.method, "rho", 1)
     cells = f"cells that are less {'flat' if discretization.faces.aspect_ratio > STRETCHED else 'small'}"
     # Each with the factor by which it raises the round-off above that of an ordinary problem.
     remedies = {
@@ -89,7 +91,9 @@ def check_sizes(discretization: Discretization, formulation: str, in_slate: bool
 
 def describe_locking(discretization: Discretization) -> str | None:
     """Return a warning if the penalties on a film are too weak for a vector field whose weights vary."""
-    faces, materials, comm = discretization.faces, discretization.materials, discretization.mesh.comm
+    faces = discretization.faces
+    materials = discretization.materials
+    comm = discretization.mesh.comm
     if discretization.conforming or discretization.k in (0, discretization.n) or not materials.varies:
         return None
     # Where h is above the stable one, ρ is in effect larger by their ratio.

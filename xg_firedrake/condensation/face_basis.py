@@ -28,8 +28,11 @@ class FaceBasis:
     """
 
     def __init__(self, space: Space, n: int, k: int) -> None:
-        self.space, self.n, self.k = space, n, k
-        self.components, self.modes = form_size(n - 1, k), math.comb(space.degree + n - 1, n - 1)
+        self.space = space
+        self.n = n
+        self.k = k
+        self.components = form_size(n - 1, k)
+        self.modes = math.comb(space.degree + n - 1, n - 1)
         self.is_full = space.family == "complete"
         self._lower_modes = self.modes if self.is_full else self.modes - space.degree - 1
         self.size = self.components * self._lower_modes + (0 if self.is_full else space.degree)
@@ -68,7 +71,8 @@ class FaceBasis:
 
     def reduce(self, top: np.ndarray, full: np.ndarray) -> np.ndarray:
         """Project full coordinates [..., component, mode, column] to the basis, as [..., function, column]."""
-        faces, columns = full.shape[:-3], full.shape[-1]
+        faces = full.shape[:-3]
+        columns = full.shape[-1]
         lower = full[..., : self._lower_modes, :].reshape(*faces, self.components * self._lower_modes, columns)
         if self.is_full:
             return lower
@@ -77,7 +81,8 @@ class FaceBasis:
 
     def in_full(self, top: np.ndarray, values: np.ndarray) -> np.ndarray:
         """Return the full coordinates [..., component, mode] of the forms with the coefficients `values`."""
-        faces, split = values.shape[:-1], self.components * self._lower_modes
+        faces = values.shape[:-1]
+        split = self.components * self._lower_modes
         lower = values[..., :split].reshape(*faces, self.components, self._lower_modes)
         highest = (values[..., None, split:] @ top).reshape(*faces, self.components, self.modes - self._lower_modes)
         return np.concatenate([lower, highest], axis=-1)

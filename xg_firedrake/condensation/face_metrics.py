@@ -27,10 +27,14 @@ class FaceMetrics:
     """
 
     def __init__(self, discretization: Discretization) -> None:
-        n, charts, faces = discretization.n, Charts(discretization.mesh, halo=True), discretization.faces
-        self._primal, self._bases = discretization.method.regime == "primal", face_bases(discretization)
+        n = discretization.n
+        charts = Charts(discretization.mesh, halo=True)
+        faces = discretization.faces
+        self._primal = discretization.method.regime == "primal"
+        self._bases = face_bases(discretization)
         points, weights = quadrature(n - 1, discretization.quadrature_degree)
-        geometry, cell_faces = faces.geometry, cell_nodes(faces.space, halo=True)
+        geometry = faces.geometry
+        cell_faces = cell_nodes(faces.space, halo=True)
         places = np.empty(len(faces.corners), dtype=int)
         places[cell_faces.ravel()] = np.arange(cell_faces.size)
         # The products [face, point, a, b] of the images of the straight face's orthonormal tangents.
@@ -41,14 +45,17 @@ class FaceMetrics:
             tangents = charts.jacobians(face_points(points)[side], places[which] // (n + 1)) @ in_reference[:, None]
             self._metrics[which] = tangents.swapaxes(2, 3) @ tangents
 
-        self.from_coefficients, self.from_moments = {}, {}
+        self.from_coefficients = {}
+        self.from_moments = {}
         for link, basis in self._bases.items():
             factors = np.linalg.cholesky(self._masses(link, basis, basis.top(geometry), points, weights))
-            self.from_coefficients[link], self.from_moments[link] = factors.swapaxes(1, 2), np.linalg.inv(factors)
+            self.from_coefficients[link] = factors.swapaxes(1, 2)
+            self.from_moments[link] = np.linalg.inv(factors)
 
     def densities(self, link: Link, faces: np.ndarray | slice = slice(None)) -> np.ndarray:
         """Return the products [face, point, a, b] of the images of the constant forms, times the ratio of the areas."""
-        metrics, basis = self._metrics[faces], self._bases[link]
+        metrics = self._metrics[faces]
+        basis = self._bases[link]
         if basis.n == 2:
             areas = np.sqrt(metrics)
         else:

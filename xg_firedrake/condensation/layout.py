@@ -27,14 +27,16 @@ class Layout:
     """
 
     def __init__(self, discretization: Discretization) -> None:
-        self.comm, space = discretization.mesh.comm, discretization.faces.space
+        self.comm = discretization.mesh.comm
+        space = discretization.faces.space
         self._space = space
         self.bases = face_bases(discretization)
         self.parts = consecutive({link: basis.size for link, basis in self.bases.items()})
         self.block = sum(basis.size for basis in self.bases.values())
 
         interior = ~discretization.boundary.faces[: local_nodes(space)]
-        self.owned, self.numbers = np.flatnonzero(interior), numbering(space, interior)
+        self.owned = np.flatnonzero(interior)
+        self.numbers = numbering(space, interior)
         self.cell_faces = cell_nodes(space)
         self.cell_numbers = self.numbers[self.cell_faces]
         self.sizes = (self.block * len(self.owned), self.block * self.comm.allreduce(len(self.owned)))
@@ -56,7 +58,8 @@ class Layout:
     def symmetric_matrix(self, incidence: PETSc.Mat) -> PETSc.Mat:
         """Return a zero matrix with room for the blocks of all pairs of faces that share a row of `incidence`."""
         starts, columns, _ = incidence.transposeMatMult(incidence).getValuesCSR()
-        rows, numbers = np.repeat(np.arange(len(self.owned)), np.diff(starts)), self.numbers[self.owned]
+        rows = np.repeat(np.arange(len(self.owned)), np.diff(starts))
+        numbers = self.numbers[self.owned]
         beyond = columns > numbers.max(initial=-1)
         counts = [
             np.bincount(rows[which], minlength=len(self.owned)).astype(PETSc.IntType)

@@ -26,7 +26,8 @@ _FLEXIBLE = ("fgmres", "pipefgmres", "gcr", "pipegcr", "fcg", "pipefcg", "fbcgs"
 
 def _is_broken(space: fd.FunctionSpace) -> bool:
     """Return whether all nodes of a space lie inside the cells."""
-    element, n = space.finat_element, space.mesh().topological_dimension
+    element = space.finat_element
+    n = space.mesh().topological_dimension
     return space.ufl_element().family() != "Real" and len(element.entity_dofs()[n][0]) == element.space_dimension()
 
 
@@ -47,7 +48,8 @@ def _fields(space: fd.FunctionSpace, prefix: str) -> tuple[list[int], list[int]]
 
 def _without_cell_markers(form: ufl.Form) -> ufl.Form:
     """Return the form with a factor 0 or 1 in place of each marker on cells, which Slate does not take."""
-    mesh, integrals = form.arguments()[0].function_space().mesh().unique(), []
+    mesh = form.arguments()[0].function_space().mesh().unique()
+    integrals = []
     for integral in form.integrals():
         if integral.integral_type() == "cell" and integral.subdomain_id() != "everywhere":
             (cells,) = select(mesh, "cells", [integral.subdomain_id()], "A term")
@@ -104,13 +106,17 @@ class Condensation(fd.PCBase):
     def initialize(self, pc: PETSc.PC) -> None:
         """Divide the unknowns, and write the Schur complement in Slate."""
         form, conditions = preconditioned_form(pc)
-        space, prefix = form.arguments()[0].function_space(), f"{pc.getOptionsPrefix() or ''}condensation_"
+        space = form.arguments()[0].function_space()
+        prefix = f"{pc.getOptionsPrefix() or ''}condensation_"
         inner, outer = _fields(space, prefix)
         block = functools.partial(slate_block, fd.Tensor(_without_cell_markers(form)))
-        self._form, self._all_conditions, self._local = form, conditions, block(inner, inner)
+        self._form = form
+        self._all_conditions = conditions
+        self._local = block(inner, inner)
         self._schur = block(outer, outer) - block(outer, inner) * (self._local.inv * block(inner, outer))
 
-        starts, broken = _starts(space), [space.sub(i) for i in inner]
+        starts = _starts(space)
+        broken = [space.sub(i) for i in inner]
         self._starts = starts
         self._inner = _cell_unknowns(broken, starts[inner])
         self._in_local = _cell_unknowns(broken, _starts(self._local.arg_function_spaces[0]))
@@ -161,7 +167,9 @@ class Condensation(fd.PCBase):
 
     def _is_condensed(self, pc: PETSc.PC) -> bool:
         """Return whether the local inverses and the Schur complement are those of the matrix, on a random vector."""
-        matrix, (x, product), schur = pc.getOperators()[1], self._work, self._matrix.petscmat
+        matrix = pc.getOperators()[1]
+        (x, product) = self._work
+        schur = self._matrix.petscmat
         x.array[:] = 0
         x.array[self._outer] = np.random.default_rng(pc.comm.rank).normal(size=len(self._outer))
         x.array[self._fixed] = 0
@@ -186,11 +194,13 @@ class Condensation(fd.PCBase):
                 "A local problem is singular or not finite. Give each broken field terms that determine it on its cell,"
                 " also at the first guess, or name it in the option condensation_keep."
             )
-        first, comm = matrix.getOwnershipRange()[0], matrix.comm.tompi4py()
+        first = matrix.getOwnershipRange()[0]
+        comm = matrix.comm.tompi4py()
         inverse = summed(self._inverses, first + self._inner, first + self._inner, matrix.getSizes(), comm)
         outer = PETSc.IS().createGeneral((first + self._outer).astype(PETSc.IntType), comm=comm)
         every = PETSc.IS().createStride(matrix.getLocalSize()[0], first, comm=comm)
-        rows, columns = matrix.createSubMatrix(outer, every), matrix.createSubMatrix(every, outer)
+        rows = matrix.createSubMatrix(outer, every)
+        columns = matrix.createSubMatrix(every, outer)
         return matrix.createSubMatrix(outer, outer) - rows * (inverse * columns)
 
     def update(self, pc: PETSc.PC) -> None:
@@ -207,7 +217,9 @@ class Condensation(fd.PCBase):
         self._ksp.setOperators(self._condense_assembled())
 
     def _solve(self, pc: PETSc.PC, b: np.ndarray, x: np.ndarray, transposed: bool) -> None:
-        matrix, (given, product), (load, values) = pc.getOperators()[1], self._work, self._outer_work
+        matrix = pc.getOperators()[1]
+        (given, product) = self._work
+        (load, values) = self._outer_work
         inverses = self._inverses.swapaxes(1, 2) if transposed else self._inverses
 
         def residual() -> np.ndarray:

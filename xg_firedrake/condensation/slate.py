@@ -51,7 +51,9 @@ class SlateBlocks:
         count = len(self.cell_fields)
         announce_compilation(forms.a)
         blocks = fd.Tensor(forms.a).blocks
-        self.A, self.B, self.C = blocks[:count, :count], blocks[:count, count:], blocks[count:, count:]
+        self.A = blocks[:count, :count]
+        self.B = blocks[:count, count:]
+        self.C = blocks[count:, count:]
         self.cell_space, self.face_space = self.B.arg_function_spaces
         self.bcs = boundary_conditions(discretization, self.face_space, self.face_fields)
 

@@ -19,12 +19,15 @@ def _conditions(discretization: Discretization, formulation: str) -> Iterator[np
     With a < 0 < c, a solution without data has σ = ξ = 0. Its u has none of the penalized traces and does not
     couple to any τ or η.
     """
-    reference, vertices = ReferenceCell(discretization), Charts(discretization.mesh).planar()
+    reference = ReferenceCell(discretization)
+    vertices = Charts(discretization.mesh).planar()
     vertices = vertices / diameters(vertices)[:, None, None]
     boundary = discretization.boundary
     cell_faces = cell_nodes(discretization.faces.space)
     for batch in reference.batches(10 * reference.sizes["u"] ** 2):
-        cells, faces, rows = Cells(reference, batch, vertices[batch]), cell_faces[batch], []
+        cells = Cells(reference, batch, vertices[batch])
+        faces = cell_faces[batch]
+        rows = []
         for hybrid in hybrid_links(formulation, discretization.links):
             link = hybrid.link
             of_partner, of_u = (traces.matrices() for traces in cells.traces(link, None))

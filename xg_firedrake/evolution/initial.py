@@ -22,7 +22,7 @@ from ..problem.continuity import loses_jumps
 from ..problem.hodge_laplace import with_reaction, with_values_of_u, without_data
 from ..solvers.loads import Mass
 from ..solvers.operator import prepare
-from ..solvers.plan import Request
+from ..solvers.request import Request
 from ..solvers.solution import discrete
 from .state import State, motion_of
 from .stepping import Arrays, Stages, combination
@@ -31,7 +31,9 @@ from .stepping import Arrays, Stages, combination
 _SWEEPS = 6
 # The range of the steps' κ, over the highest resolved eigenvalue, in which their solver finds the first state. Below it
 # that still serves if the last sweep changes u by less than `_SETTLED`.
-_LONG_STEP, _SHORT_STEP, _SETTLED = 0.25, 1e4, 1e-9
+_LONG_STEP = 0.25
+_SHORT_STEP = 1e4
+_SETTLED = 1e-9
 
 
 def moments(discretization: Discretization, name: str, u: Expr) -> fd.Cofunction:
@@ -69,7 +71,8 @@ def elliptic_projection(discretization: Discretization, request: Request, u: Exp
     problem = with_reaction(problem, discretization.materials.rate_scale(discretization.length))
     operator = prepare(problem, discretization.method, request, deflated=())
     shifted = operator.discretization
-    forms, given = System(shifted, CONFORMING if shifted.conforming else "three"), shifted.data_forms({"u": u})
+    forms = System(shifted, CONFORMING if shifted.conforming else "three")
+    given = shifted.data_forms({"u": u})
     given["u"] = given["plain_u" if shifted.method.regime == "primal" else "weighted_u"]
     if shifted.conforming:
         form = conforming_form(shifted, given, forms.test, eliminate=True)
@@ -112,7 +115,8 @@ def consistent(stages: Stages, shift: float, data: Arrays, of_u: np.ndarray) -> 
 
 def carried_over(state: State, discretization: Discretization) -> tuple[Values, fd.Function | None]:
     """Return the unknowns of a state and their velocity, with the same u if the unknown is βu and β has changed."""
-    unknowns, velocity = discrete(state).unknowns, motion_of(state).velocity
+    unknowns = discrete(state).unknowns
+    velocity = motion_of(state).velocity
     old, new = (each.materials.mass("u").values for each in (discrete(state).discretization, discretization))
     if discretization.method.regime == "primal" or not discretization.anywhere(not np.array_equal(old, new)):
         return unknowns, velocity
@@ -125,7 +129,8 @@ def carried_over(state: State, discretization: Discretization) -> tuple[Values, 
 
 def resumed(stages: Stages, shift: float, data: Arrays, state: State, unknowns: dict[str, fd.Function]) -> Arrays:
     """Return a state as it is, or if the problem has changed since, a consistent one with the same u."""
-    of_u, size_of_u = stages.mass(unknowns["u"].dat.data_ro), l2_norm(unknowns["u"])
+    of_u = stages.mass(unknowns["u"].dat.data_ro)
+    size_of_u = l2_norm(unknowns["u"])
     if not unknowns.keys() >= set(stages.fields):
         return consistent(stages, shift, data, of_u)
     stored = {name: unknowns[name].dat.data_ro for name in stages.fields}

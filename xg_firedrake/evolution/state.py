@@ -34,8 +34,12 @@ class State(WithFluxes):
         self, problem: HodgeLaplace, fields: Discrete, motion: Motion, t: float, step: int, energy: float
     ) -> None:
         super().__init__(problem, fields)
-        self.equation, self.method = "heat" if motion.velocity is None else "wave", fields.discretization.method
-        self.t, self.step, self.energy, self._motion = t, step, energy, motion
+        self.equation = "heat" if motion.velocity is None else "wave"
+        self.method = fields.discretization.method
+        self.t = t
+        self.step = step
+        self.energy = energy
+        self._motion = motion
 
     @functools.cached_property
     def v(self) -> fd.Function | None:

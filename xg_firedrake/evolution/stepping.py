@@ -24,7 +24,7 @@ from ..problem.hodge_laplace import with_more_reaction
 from ..solvers.loads import Mass, has_data
 from ..solvers.offsets import reaction_moments
 from ..solvers.operator import SolutionOperator, prepare, removed_kernel
-from ..solvers.plan import Request
+from ..solvers.request import Request
 from ..solvers.round_off import NOTICEABLE
 from .tableaux import Tableau
 
@@ -54,7 +54,9 @@ class Stages:
     """
 
     def __init__(self, discretization: Discretization, request: Request, shifts: list[float], solves: int) -> None:
-        self.discretization, self._request, self._mass = discretization, request, Mass(discretization)
+        self.discretization = discretization
+        self._request = request
+        self._mass = Mass(discretization)
         self.round_off = 0.0
         self.fields = unknowns(discretization, CONFORMING if discretization.conforming else "three")
         self._operators: dict[float, SolutionOperator] = {}
@@ -136,7 +138,8 @@ class Stages:
 
         Round-off there would be a source that nothing damps, and an insulated body would gain heat for ever.
         """
-        force, comm = state["force"], self.discretization.mesh.comm
+        force = state["force"]
+        comm = self.discretization.mesh.comm
         for form, (dual, absorbed) in zip(self._deflated, self._kernel_moments, strict=True):
             gap = np.vdot(force, form["u"].dat.data_ro)
             gap -= np.vdot(absorbed.dat.data_ro, state["u"] - data.get("fixed u", 0))
@@ -184,11 +187,14 @@ def step(
     stages: Stages, tableau: Tableau, dt: float, now: Arrays, data: Arrays, set_time: Callable[[float], None]
 ) -> tuple[Arrays, Arrays]:
     """Return the state and the data after a step. `set_time` takes the fraction of it that has passed."""
-    is_wave, changes, rates = "velocity" in now, list[Arrays](), list[Arrays]()
+    is_wave = "velocity" in now
+    changes = list[Arrays]()
+    rates = list[Arrays]()
     data_changes, data = _data_changes(stages, tableau, data, set_time)
     for i, shift in enumerate(shifts_of(tableau, dt, is_wave)):
         set_time(tableau.c[i])
-        imbalance, own_step = stages.source() - now["force"], dt * tableau.A[i, i]
+        imbalance = stages.source() - now["force"]
+        own_step = dt * tableau.A[i, i]
         if not shift:
             changes.append({})
             rates.append({"momentum": imbalance} | ({"u": now["velocity"]} if is_wave else {}))

@@ -19,7 +19,8 @@ from .initial import highest_rate
 from .stepping import Arrays, Stages
 
 # The relative error of the terms in the equations, and the most that it may be of the energy.
-_NOISE, _ACCURATE = 1e-15, 1e-8
+_NOISE = 1e-15
+_ACCURATE = 1e-8
 
 
 class PotentialEnergy:
@@ -30,14 +31,16 @@ class PotentialEnergy:
     """
 
     def __init__(self, stages: Stages) -> None:
-        self._stages, self._discretization = stages, stages.discretization
+        self._stages = stages
+        self._discretization = stages.discretization
         self._values = {name: fd.Function(self._discretization.spaces.of(name)) for name in stages.fields}
         self._fields = self._discretization.as_forms(self._values, self._values.values())
         self._rate = highest_rate(self._discretization)
 
     def _on_boundary(self, left: Fields, right: Fields) -> ufl.Form:
         """Return the products of two jumps on the boundary, with the Robin coefficients and the penalties."""
-        discretization, form = self._discretization, ufl.Form([])
+        discretization = self._discretization
+        form = ufl.Form([])
         for check, coefficient in discretization.boundary.robin.items():
             field = CHECK_FIELDS[check]
             one, other = ({BOUNDARY: one_sided_jump(side[field.source], field.normal)} for side in (left, right))
@@ -58,7 +61,8 @@ class PotentialEnergy:
 
     @functools.cached_property
     def _by_integrals(self) -> Callable[[], float]:
-        discretization, fields = self._discretization, dict(self._fields)
+        discretization = self._discretization
+        fields = dict(self._fields)
         gaps = {name: fields[name] - value for name, value in discretization.boundary_data.items()}
         for link in discretization.links:
             if link.partner not in self._values:

@@ -9,7 +9,9 @@ from firedrake.petsc import PETSc
 
 from .._support.backend import assemble, assembler
 from .._support.timing import stage
-from .ksp import ACCURATE, Convergence, Goal, LinearSolver, PythonContext, over_direct
+from .ksp import ACCURATE, Convergence, Goal, LinearSolver
+from .petsc_options import over_direct
+from .shells import PythonContext
 from .sparse import Rows
 
 

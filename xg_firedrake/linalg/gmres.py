@@ -11,7 +11,9 @@ import numpy as np
 from firedrake.petsc import PETSc
 
 from ..errors import ConvergenceError
-from .ksp import LOOSEST_TOLERANCE, Convergence, Goal, IterationCap, LinearSolver, Options, PythonContext, lent, shell
+from .ksp import LOOSEST_TOLERANCE, Convergence, Goal, IterationCap, LinearSolver
+from .petsc_options import Options
+from .shells import PythonContext, lent, shell
 
 _KRYLOV = {"ksp_type": "gmres", "ksp_pc_side": "left", "ksp_rtol": 1e-10, "ksp_max_it": 2000, "ksp_gmres_restart": 50}
 # A residual that is computed anew may exceed the tolerance by this factor, or be as large as this round-off.
@@ -147,7 +149,8 @@ class BalancedGMRES(LinearSolver):
 
     def _measure(self, b: PETSc.Vec, x: PETSc.Vec) -> tuple[PETSc.Vec, PETSc.Vec, np.ndarray]:
         """Return the residual, the preconditioned one, and the sizes that the errors of the fields are relative to."""
-        residual, step = b.duplicate(), b.duplicate()
+        residual = b.duplicate()
+        step = b.duplicate()
         self._operator.matrix.mult(x, residual)
         residual.aypx(-1, b)
         self._operator.precondition(residual, step)

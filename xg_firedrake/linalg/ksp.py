@@ -2,30 +2,23 @@
 
 import contextlib
 import math
-import pkgutil
 import signal
 import threading
-from collections.abc import Callable, Iterator, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
-import firedrake as fd
 import numpy as np
 import petsctools
 from firedrake.petsc import PETSc
 
 from .._support.timing import announced, progress, stage
-from ..errors import ConvergenceError, InputError, RoundOffError, SolverError
+from ..errors import ConvergenceError, RoundOffError, SolverError
+from .petsc_options import DIRECT, FACTORIZATIONS, Options
+from .shells import collect_garbage
 
-Options = Mapping[str, Any]
 # Takes the iterations of all solves so far, and says whether they are too many.
 IterationCap = Callable[[int], bool]
 
-FACTORIZATIONS = ("lu", "cholesky")
-DIRECT = {
-    "ksp_type": "preonly",
-    "pc_type": "cholesky",  # in MUMPS this is LDLᵀ with pivoting, which takes indefinite matrices
-    "pc_factor_mat_solver_type": "mumps",
-}
 NO_DIGITS = "The solution has no correct digits: the system is singular or ill-conditioned, or the solver is not exact"
 
 _WORKSPACE_OPTION = "mat_mumps_icntl_14"
@@ -84,52 +77,6 @@ class Convergence(NamedTuple):
     unbalanced: float = 0.0
 
 
-def _needs_forms(option: str, name: Any) -> bool:
-    """Return whether a Python preconditioner is one of Firedrake's, which crash outside its solvers."""
-    try:
-        kind = pkgutil.resolve_name(str(name))
-    except (ImportError, AttributeError, ValueError) as error:
-        if ".py" in str(name):  # PETSc also takes "file.py:Class"
-            return False
-        raise InputError(f"{option}={name!r} cannot be imported ({error}); give it as 'module.Class'.") from error
-    return isinstance(kind, type) and issubclass(kind, fd.PCBase | fd.SNESBase)
-
-
-def flatten(parameters: Any) -> dict[str, Any]:
-    """Return the user's PETSc options as a flat dictionary, or raise."""
-    if not isinstance(parameters, Mapping) or not all(isinstance(key, str) for key in parameters):
-        raise InputError(
-            f"solver_parameters must be a dictionary of PETSc options, 'direct' or 'iterative'; got {parameters!r}."
-        )
-    options = dict(petsctools.flatten_parameters(parameters))
-    if options.pop("mat_type", "aij") not in ("aij", "baij", "sbaij"):
-        raise InputError("The global matrix is always assembled; remove mat_type from solver_parameters.")
-    if options.pop("snes_type", "ksponly") != "ksponly":
-        raise InputError("The problem is linear; remove snes_type from solver_parameters.")
-    for key, value in options.items():
-        is_patch = key.endswith("pc_type") and value == "patch"
-        if is_patch or (key.endswith("pc_python_type") and _needs_forms(key, value)):
-            raise InputError(
-                f"{key}={value!r} needs the forms and the mesh behind the matrix, and the global system here is a plain"
-                " matrix. Use one of PETSc's own preconditioners, or hand xg.Forms to firedrake.solve."
-            )
-    return options
-
-
-def over_direct(options: Options, krylov: str = "gmres") -> dict[str, Any]:
-    """Return `options` completed by those of the direct solver, or `krylov` if they name another preconditioner."""
-    if options.get("pc_type", "lu") in FACTORIZATIONS:
-        return {**DIRECT, **options}
-    return {"ksp_type": krylov, "ksp_rtol": 1e-10, **options}
-
-
-def set_defaults(solver: PETSc.KSP, options: Options) -> None:
-    """Give an inner solver some settings, which the options under its own prefix can still change."""
-    prefix = solver.getOptionsPrefix()
-    petsctools.OptionsManager(dict(options), None).set_from_options(solver)
-    solver.setOptionsPrefix(prefix)
-
-
 @contextlib.contextmanager
 def petsc_errors(task: str, remedy: str = "Check solver_parameters") -> Iterator[None]:
     """Turn an error of PETSc or SLEPc into a SolverError."""
@@ -147,44 +94,6 @@ def petsc_errors(task: str, remedy: str = "Check solver_parameters") -> Iterator
         lines = (line.partition("]")[2].strip() for line in str(error).splitlines()[1:])
         cause = " ".join(line for line in lines if "() at " not in line) or str(error)
         raise SolverError(f"PETSc failed to {task}: {cause.rstrip('.')}. {remedy}.") from error
-
-
-class PythonContext:
-    """The base of what PETSc holds for a matrix or a preconditioner in Python, if that holds objects of PETSc in turn.
-
-    On several ranks PETSc frees objects when it collects its garbage, and loses those that are let go meanwhile. So
-    a context lives on until `collect_garbage` has returned.
-    """
-
-    def destroy(self, owner: PETSc.Object) -> None:
-        """Take PETSc's notice that it lets go."""
-        if PETSc.COMM_WORLD.size > 1:
-            _RETIRED.append(self)
-
-
-_RETIRED: list[PythonContext] = []
-
-
-def collect_garbage(comm: PETSc.Comm) -> None:
-    """Free the objects of PETSc that no rank uses any more. On several ranks it does so only when told to."""
-    PETSc.garbage_cleanup(comm)
-    _RETIRED.clear()
-
-
-@contextlib.contextmanager
-def lent(*vectors: PETSc.Vec) -> Iterator[None]:
-    """Guard vectors that PCMG borrows. After an error it keeps them, and in the end frees them once too often."""
-    try:
-        yield
-    except PETSc.Error:
-        for vector in vectors:
-            vector.incRef()
-        raise
-
-
-def shell(context: PythonContext, rows: int, columns: int, comm: Any) -> PETSc.Mat:
-    """Return the matrix whose operations are the methods of a `context`, with this rank's rows and columns."""
-    return PETSc.Mat().createPython(((rows, None), (columns, None)), context, comm=comm).setUp()
 
 
 class _Steps:

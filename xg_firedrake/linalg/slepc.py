@@ -4,7 +4,8 @@ import petsctools
 from slepc4py import SLEPc
 
 from ..errors import SolverError
-from .ksp import Options, petsc_errors
+from .ksp import petsc_errors
+from .petsc_options import Options
 
 
 def solve_eigenproblem(eps: SLEPc.EPS, options: Options, count: int) -> None:

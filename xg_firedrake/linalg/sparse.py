@@ -65,10 +65,12 @@ def _compressed(values: np.ndarray, rows: np.ndarray, columns: np.ndarray, count
     rows, columns = (np.ascontiguousarray(numbers, dtype=np.int64) for numbers in (rows, columns))
     order = np.argsort(columns, axis=None, kind="stable")[np.count_nonzero(columns < 0) :]
     pattern = (len(order), order, rows.shape[1], columns.shape[1], rows, columns)
-    lengths, nothing = np.zeros(count, dtype=np.int64), np.empty(0)
+    lengths = np.zeros(count, dtype=np.int64)
+    nothing = np.empty(0)
     call_c(_KERNELS, "add_up", *pattern, False, nothing, lengths, np.full(count, -1), nothing, nothing)
     starts = np.concatenate([[0], lengths.cumsum()])
-    indices, sums = np.empty(starts[-1], dtype=np.int64), np.zeros(starts[-1])
+    indices = np.empty(starts[-1], dtype=np.int64)
+    sums = np.zeros(starts[-1])
     call_c(_KERNELS, "add_up", *pattern, True, values, starts.copy(), np.full(count, -1), indices, sums)
     return Rows(starts, indices, sums)
 
@@ -150,7 +152,8 @@ class Product:
     """
 
     def __init__(self, matrix: PETSc.Mat) -> None:
-        self.matrix, (self._right, self._left) = matrix, matrix.createVecs()
+        self.matrix = matrix
+        (self._right, self._left) = matrix.createVecs()
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
         self._right.array[:] = x
@@ -177,13 +180,15 @@ class Ghosted:
         self.places = np.ascontiguousarray(numbers - (comm.exscan(count) or 0), dtype=np.int32)
         is_ghost = (numbers >= 0) & ((self.places < 0) | (self.places >= count))
         ghosts, among_ghosts = np.unique(numbers[is_ghost], return_inverse=True)
-        self.places[is_ghost], self.places[numbers < 0] = count + among_ghosts, count + len(ghosts)
+        self.places[is_ghost] = count + among_ghosts
+        self.places[numbers < 0] = count + len(ghosts)
         self.values = np.zeros(count + len(ghosts) + 1)
         self._vector = PETSc.Vec().createGhostWithArray(ghosts.astype(PETSc.IntType), self.values, sizes, comm=comm)
 
     def spread(self, x: np.ndarray) -> np.ndarray:
         """Return the `values` for this rank's part of a vector."""
-        self.values[: len(x)], self.values[-1] = x, 0
+        self.values[: len(x)] = x
+        self.values[-1] = 0
         self._vector.ghostUpdate()
         return self.values
 

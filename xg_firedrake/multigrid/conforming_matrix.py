@@ -13,7 +13,7 @@ import numpy as np
 from firedrake.petsc import PETSc
 
 from .._support.backend import cell_nodes, local_cells
-from ..linalg.ksp import PythonContext
+from ..linalg.shells import PythonContext
 from ..linalg.sparse import consecutive
 from ..mesh.geometry import Charts, cell_vertices
 from ..mesh.simplices import heights

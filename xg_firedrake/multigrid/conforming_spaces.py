@@ -37,9 +37,11 @@ class Unknowns:
     """
 
     def __init__(self, space: fd.FunctionSpace, functions: np.ndarray, is_free: np.ndarray) -> None:
-        nodes, is_chosen = cell_nodes(space), np.zeros_like(is_free)
+        nodes = cell_nodes(space)
+        is_chosen = np.zeros_like(is_free)
         is_chosen[nodes[:, functions]] = True
-        self.functions, self.owned = functions, (is_chosen & is_free)[: local_nodes(space)]
+        self.functions = functions
+        self.owned = (is_chosen & is_free)[: local_nodes(space)]
         self.numbers = numbering(space, self.owned)[nodes[:, functions]]
         self.sizes = (int(self.owned.sum()), space.comm.allreduce(int(self.owned.sum())))
         self._nodes = nodes[:, functions]
@@ -138,8 +140,12 @@ class ConformingSpace:
     """
 
     def __init__(self, maps: CellMaps, polynomials: Space, level: int, fixed: np.ndarray, degree: int) -> None:
-        mesh, regime, n = maps.mesh, maps.regime, maps.mesh.topological_dimension
-        self.maps, self.level, self.comm = maps, level, mesh.comm
+        mesh = maps.mesh
+        regime = maps.regime
+        n = maps.mesh.topological_dimension
+        self.maps = maps
+        self.level = level
+        self.comm = mesh.comm
         finite_element = element(polynomials, mesh.ufl_cell(), level if regime == "primal" else n - level, regime)
         self.space = fd.FunctionSpace(mesh, finite_element)
         self.basis = basis = copy.copy(_basis(finite_element, n, level, regime))

@@ -15,7 +15,8 @@ from mpi4py import MPI
 from .._support.backend import call_c
 from ..condensation.batched.elimination import invert
 from ..condensation.layout import Layout
-from ..linalg.ksp import PythonContext, set_defaults, shell
+from ..linalg.petsc_options import set_defaults
+from ..linalg.shells import PythonContext, shell
 from ..linalg.sparse import Product, Rows, expand, summed
 
 _KERNELS = Path(__file__).with_suffix(".c")
@@ -63,7 +64,8 @@ class SweptMatrix(PythonContext):
 
     def mult(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
         """Multiply. After its backward sweeps a multigrid cycle asks for the product that those have left."""
-        multiplied, self._multiplied = self._multiplied, None
+        multiplied = self._multiplied
+        self._multiplied = None
         if multiplied and multiplied == (x.handle, x.norm()):
             y.array[:] = self._work
         else:

@@ -49,15 +49,21 @@ class HierarchicalBasis:
     """
 
     def __init__(self, element: FiniteElementBase, n: int, level: int, regime: str) -> None:
-        self.element, self.n, self.level, self.regime = element, n, level, regime
+        self.element = element
+        self.n = n
+        self.level = level
+        self.regime = regime
         self.degree = element.embedded_superdegree
-        entities, topology = create_element(element).entity_dofs(), FIAT.ufc_simplex(n).get_topology()
+        entities = create_element(element).entity_dofs()
+        topology = FIAT.ufc_simplex(n).get_topology()
         size = sum(len(functions) for by_number in entities.values() for functions in by_number.values())
-        self.kinds, moments = np.empty(size, dtype=int), np.empty((size, size))
+        self.kinds = np.empty(size, dtype=int)
+        moments = np.empty((size, size))
         supports = np.zeros((size, n + 1), dtype=bool)
         for dimension, by_number in entities.items():
             if by_number[0]:
-                corners, functions = _as_array(topology[dimension]), _as_array(by_number)
+                corners = _as_array(topology[dimension])
+                functions = _as_array(by_number)
                 moments[functions], self.kinds[functions] = self._moments(corners, functions)
                 supports[functions[:, :, None], corners[:, None]] = True
         self.coefficients = np.linalg.inv(moments)
@@ -83,7 +89,8 @@ class HierarchicalBasis:
         Both are [subsimplex, function, sample], with the L² products of a regular simplex as their dot products. The
         samples of the volume form follow them.
         """
-        n, dimension = self.n, corners.shape[1] - 1
+        n = self.n
+        dimension = corners.shape[1] - 1
         points, weights = quadrature(dimension, 2 * self.degree)
         vertices = np.eye(n + 1, n, -1)[corners]
         tables = self._standard((barycentric(points) @ vertices).reshape(-1, n))
@@ -104,14 +111,16 @@ class HierarchicalBasis:
         """Return the moments [subsimplex, moment, function] of the element's basis, and their kinds."""
         values, derivatives, one = self._traces(corners)
         # All subsimplices have the same bubbles, so those of the first serve.
-        bubbles, of_bubbles = values[0, functions[0]], derivatives[0, functions[0]]
+        bubbles = values[0, functions[0]]
+        of_bubbles = derivatives[0, functions[0]]
         if corners.shape[1] == self.level + 1:
             tests = np.linalg.qr(np.column_stack([one, bubbles.T @ scipy.linalg.null_space([bubbles @ one])]))[0]
             tests[:, 0] = one
             return (values @ tests).swapaxes(1, 2), np.where(np.arange(len(bubbles)), CLOSED, WHITNEY)
         energies, modes = scipy.linalg.eigh(of_bubbles @ of_bubbles.T, bubbles @ bubbles.T)
         is_closed = energies < 1e-6
-        by_value, by_derivative = values @ bubbles.T @ modes, derivatives @ of_bubbles.T @ modes
+        by_value = values @ bubbles.T @ modes
+        by_derivative = derivatives @ of_bubbles.T @ modes
         moments = np.where(is_closed, by_value, by_derivative / np.maximum(energies, 1e-6))
         return moments.swapaxes(1, 2), np.where(is_closed, CLOSED, BUBBLE)
 

@@ -19,7 +19,8 @@ from ..condensation.face_metrics import face_metrics
 from ..condensation.layout import FaceMatrix, Layout
 from ..errors import RoundOffError
 from ..exterior.algebra import form_size
-from ..linalg.ksp import DIRECT, IterationCap, LinearSolver, Options, flatten, pin
+from ..linalg.ksp import IterationCap, LinearSolver, pin
+from ..linalg.petsc_options import DIRECT, Options, flatten
 from ..linalg.sparse import dense_parts, expand, regularized, summed
 from ..mesh.faces import frame_bases
 from ..mesh.geometry import is_uniform
@@ -49,7 +50,8 @@ def _batches(starts: np.ndarray, block: int) -> Iterator[np.ndarray]:
     """Yield the entries [patch, face] of the incidence matrix for patches of one size, a few at a time."""
     sizes = np.diff(starts)
     for size in np.unique(sizes[sizes > 0]).tolist():
-        entries, step = starts[:-1][sizes == size, None] + np.arange(size), max(1, 50_000 // (size * block) ** 2)
+        entries = starts[:-1][sizes == size, None] + np.arange(size)
+        step = max(1, 50_000 // (size * block) ** 2)
         yield from (entries[first : first + step] for first in range(0, len(entries), step))
 
 
@@ -61,7 +63,8 @@ def _patch_smoother(mesh: fd.MeshGeometry, layout: Layout, matrix: PETSc.Mat) ->
     patches = _patches(mesh, layout)
     smoother = layout.symmetric_matrix(patches)
     starts, faces, _ = patches.getValuesCSR()
-    local, positions = matrix, faces
+    local = matrix
+    positions = faces
     if layout.comm.size > 1:
         overlap, positions = np.unique(faces, return_inverse=True)
         (local,) = matrix.createSubMatrices([PETSc.IS().createBlock(layout.block, overlap, comm=PETSc.COMM_SELF)])
@@ -110,7 +113,8 @@ class _CoarseSpace:
     """The prolongation from the vertices to the faces, and the Galerkin matrix."""
 
     def __init__(self, discretization: Discretization, layout: Layout) -> None:
-        self._layout, self._n = layout, discretization.n
+        self._layout = layout
+        self._n = discretization.n
         self._blocks = _face_prolongations(discretization, layout)
         self._size = size = self._blocks.shape[-1]
         vertices = fd.FunctionSpace(discretization.mesh, "CG", 1)
@@ -118,7 +122,8 @@ class _CoarseSpace:
         unknowns = expand(global_numbers(vertices), size)
         self._cell_unknowns = unknowns[cell_nodes(vertices)].reshape(-1, (self._n + 1) * size)
         corners = unknowns[discretization.faces.nodes(vertices, face_corners(self._n))]
-        count, width = len(layout.owned), self._n * size
+        count = len(layout.owned)
+        width = self._n * size
         values = self._blocks[layout.owned].reshape(count, layout.block, width)
         self.prolongation = layout.prolongation(values, corners[layout.owned].reshape(count, width), self._sizes, size)
         self._matrices = np.empty((*self._cell_unknowns.shape, self._cell_unknowns.shape[1]))
@@ -134,7 +139,8 @@ class _CoarseSpace:
 
     def galerkin_matrix(self) -> PETSc.Mat:
         """Return the coarse matrix, made regular."""
-        unknowns, sizes = self._cell_unknowns, (self._sizes, self._sizes)
+        unknowns = self._cell_unknowns
+        sizes = (self._sizes, self._sizes)
         matrix = summed(self._matrices, unknowns, unknowns, sizes, self._layout.comm, self._size)
         return regularized(matrix)
 

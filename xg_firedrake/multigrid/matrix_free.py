@@ -31,7 +31,9 @@ class _Side:
     def __init__(self, table: Table, samples: np.ndarray, comm: MPI.Intracomm) -> None:
         self.vector = Ghosted(_by_lanes(table.unknowns.numbers, -1), table.unknowns.sizes, comm)
         coefficients = (table.values.swapaxes(1, 2) @ samples).reshape(len(table.values), -1)
-        self.size, self.tests, self.trials = len(coefficients), _padded(coefficients, 4), _padded(coefficients.T, 4)
+        self.size = len(coefficients)
+        self.tests = _padded(coefficients, 4)
+        self.trials = _padded(coefficients.T, 4)
 
 
 class CellProduct:
@@ -47,8 +49,10 @@ class CellProduct:
         else:  # the product sees only the polynomials that both sides have
             spans = (scipy.linalg.orth(np.hstack(list(table.values)), 1e-13) for table in (rows, columns))
             samples = min(spans, key=lambda span: span.shape[1])
-        self._rows, self._columns = _Side(rows, samples, comm), _Side(columns, samples, comm)
-        self._metrics, self._modes = _by_lanes(metric), samples.shape[1]
+        self._rows = _Side(rows, samples, comm)
+        self._columns = _Side(columns, samples, comm)
+        self._metrics = _by_lanes(metric)
+        self._modes = samples.shape[1]
 
     def _times(self, tests: _Side, trials: _Side, x: np.ndarray) -> np.ndarray:
         geometry = (*self._metrics.shape[:2], self._modes, self._varies, self._metrics)

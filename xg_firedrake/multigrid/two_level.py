@@ -16,7 +16,9 @@ from ..condensation.batched.cell_operators import Basis, ReferenceCell
 from ..condensation.face_metrics import face_metrics
 from ..condensation.layout import Layout
 from ..linalg.gmres import Balance, BalancedGMRES
-from ..linalg.ksp import DIRECT, FACTORIZATIONS, IterationCap, LinearSolver, Options, PythonContext, shell
+from ..linalg.ksp import IterationCap, LinearSolver
+from ..linalg.petsc_options import DIRECT, FACTORIZATIONS, Options
+from ..linalg.shells import PythonContext, shell
 from ..linalg.sparse import Product, consecutive
 from ..mesh.geometry import extent
 from ..mesh.nodes import face_closures
@@ -26,9 +28,9 @@ from ..methods.xg import XG
 from .conforming_matrix import ConformingMatrix
 from .conforming_spaces import ConformingSpace, conforming_spaces
 from .gauss_seidel import FaceBlocks, two_levels
+from .hodge_splitting import set_up_splitting
 from .low_energy_modes import LowEnergyModes
 from .matrix_free import FaceProduct
-from .splitting import set_up_splitting
 
 # Near the boundary a face has unknowns that no penalty holds, and its block is nearly singular. To leave those to the
 # conforming level, the sweeps add this multiple of ρ times the strong penalties, but at most this part of them.

@@ -46,7 +46,8 @@ class _Unfollowed(Block):
             if hasattr(value, "block_variable"):
                 self.add_dependency(value, no_duplicates=True)
         self._fixed = [(variable, _state(variable.output)) for variable in self.get_dependencies()]
-        self._outputs_now, self._refusal = list(outputs), refusal
+        self._outputs_now = list(outputs)
+        self._refusal = refusal
 
     def record(self) -> None:
         """Put the block on the tape."""
@@ -105,7 +106,10 @@ class _Solve(_Unfollowed):
             "the weights, the reaction, the mesh, a Constant, a Cofunction, data that jump inside cells, or the"
             " boundary data of xg.AFW",
         )
-        self._operator, self._lifting, self._loads, self._results = operator, lifting, list(loads), list(results)
+        self._operator = operator
+        self._lifting = lifting
+        self._loads = list(loads)
+        self._results = list(results)
         for load in loads.values():
             self.add_dependency(load)
 

@@ -79,7 +79,8 @@ def check_formulation(discretization: Discretization, formulation: str) -> None:
     if formulation in HYBRID:
         check_local_solvers(discretization, formulation)
     for name, field in discretization.check_fields.items():
-        is_kept, values = name in KEPT.get(formulation, ()), discretization.penalties.plain[field.penalty]
+        is_kept = name in KEPT.get(formulation, ())
+        values = discretization.penalties.plain[field.penalty]
         if is_kept and discretization.anywhere(values == 0):
             raise InputError(
                 f"Formulation {formulation!r} divides the equation of {name} by penalty {field.penalty}, which is zero;"

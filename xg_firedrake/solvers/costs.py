@@ -22,14 +22,15 @@ from ..condensation.conditioning import needs_orthonormal_bases
 from ..condensation.face_basis import face_unknowns
 from ..errors import InputError
 from ..formulations.system import CONFORMING, unknowns
-from ..linalg.ksp import DIRECT, LinearSolver
+from ..linalg.ksp import LinearSolver
+from ..linalg.petsc_options import DIRECT
 from ..linalg.sparse import summed
 from ..mesh.geometry import cell_count, is_flat
 from ..methods.discretization import Discretization
 from ..methods.fields import face_field
 from ..methods.hybridization import HYBRID
 from ..multigrid.conforming_spaces import entity_sizes
-from ..multigrid.splitting import has_hypre
+from ..multigrid.hodge_splitting import has_hypre
 
 GIGABYTE = 1e9
 # The unit of time is that of one entry of the cells' matrices in an iteration. These are the times of an operation of a
@@ -177,7 +178,8 @@ def _group_room(root: Path, group: str, limit_file: str, used_key: str) -> Itera
 
 def _available_bytes(system: Path = Path("/")) -> float:
     """Return the memory that this machine, and the container or job around this process, can still give."""
-    limits, groups = [psutil.virtual_memory().available], system / "sys/fs/cgroup"
+    limits = [psutil.virtual_memory().available]
+    groups = system / "sys/fs/cgroup"
     # psutil knows nothing of control groups, by which Docker and Slurm set their limits.
     with contextlib.suppress(OSError, ValueError):
         for line in (system / "proc/self/cgroup").read_text().splitlines():

@@ -86,7 +86,8 @@ class DefectCorrection:
         is_potential = (discretization.k == 0) == (discretization.method.regime == "primal")
         if not discretization.is_scalar or ("u" in discretization.materials.masses and not is_potential):
             return 0.0
-        (link,), comm = discretization.links, discretization.mesh.comm
+        (link,) = discretization.links
+        comm = discretization.mesh.comm
         conductivity = 1 / min(
             comm.allgather(discretization.materials.mass(link.partner).bounds[0].min(initial=np.inf))
         )
@@ -109,7 +110,8 @@ class DefectCorrection:
 
         That converges even if round-off has spoiled the few lowest modes of the matrix altogether.
         """
-        scales, combined = self._scales(values), {name: value.copy(deepcopy=True) for name, value in values.items()}
+        scales = self._scales(values)
+        combined = {name: value.copy(deepcopy=True) for name, value in values.items()}
         *earlier, last = (np.concatenate([samples[name] / scales[name] for name in scales]) for _, samples in history)
         local = np.linalg.qr(np.column_stack([*(last - other for other in earlier), last]), mode="r")
         triangle = np.vstack(self._discretization.mesh.comm.allgather(local))

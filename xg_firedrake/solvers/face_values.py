@@ -102,14 +102,17 @@ def _part(field: FaceField, omega: KForm, normal: KForm) -> KForm:
 
 def robin_flux(discretization: Discretization, name: str, fields: Fields) -> KForm:
     """Return what Robin conditions add to the data that stand for the numerical flux of a check variable."""
-    field, data = CHECK_FIELDS[name], discretization.boundary_data
+    field = CHECK_FIELDS[name]
+    data = discretization.boundary_data
     gap = one_sided_jump(fields[field.source] - data[field.source], field.normal)
     return gap * discretization.boundary.robin.get(name, 0)
 
 
 def one_sided_flux(discretization: Discretization, name: str, fields: Fields) -> tuple[KForm, KForm]:
     """Return the two terms of a numerical flux on the boundary or a bank: the field or its data, and the check."""
-    field, factor, data = CHECK_FIELDS[name], discretization.boundary.factors[name], discretization.boundary_data
+    field = CHECK_FIELDS[name]
+    factor = discretization.boundary.factors[name]
+    data = discretization.boundary_data
     central = factor * fields[field.target] + (1 - factor) * data[field.target]
     gap = factor * one_sided_jump(fields[field.source] - data[field.source], field.normal)
     central = _part(field, central, outward_normal(discretization.mesh)) + robin_flux(discretization, name, fields)
@@ -120,7 +123,8 @@ def forms_on_faces(
     discretization: Discretization, name: str, unknowns: Mapping[str, fd.Function], flux: bool
 ) -> OnFaces:
     """Return a check variable or its flux, from the formulation's unknowns if it can: penalty × jump loses digits."""
-    field, fields = CHECK_FIELDS[name], discretization.as_forms(unknowns, unknowns.values())
+    field = CHECK_FIELDS[name]
+    fields = discretization.as_forms(unknowns, unknowns.values())
     central = _part(field, average(fields[field.target]), outward_normal(discretization.mesh)("+"))
     outer_central, outer_check = one_sided_flux(discretization, name, fields)
     if name in unknowns:
@@ -187,7 +191,8 @@ def face_value(
     values = forms_on_faces(discretization, name, unknowns, flux)
     values[JOINTS] = _for_both_sides(values[JOINTS])
     # On a flat mesh the space holds all but the boundary data. The mass matrix has one block for each face.
-    mass, load = on_faces(trial, test), with_data_quadrature(on_faces(values, test), discretization)
+    mass = on_faces(trial, test)
+    load = with_data_quadrature(on_faces(values, test), discretization)
     if is_curved(mesh):
         mass, load = (with_degree(form, 2 * degree + 2) for form in (mass, load))
     value, _ = ReducedSystem(mass, FreeUnknowns(space, []), {}).solve(assemble(load))

@@ -120,7 +120,8 @@ class Inverse:
         self, count: int, known: list[PETSc.Vec], tolerance: float, by_magnitude: bool
     ) -> list[tuple[float, PETSc.Vec]]:
         """Return at least `count` eigenpairs (θ, x) of the largest θ + addend, orthogonal to those `known`."""
-        eps, start = SLEPc.EPS().create(self.mass.comm), self._start()
+        eps = SLEPc.EPS().create(self.mass.comm)
+        start = self._start()
         eps.setOperators(self._operator, self.mass)
         eps.setInitialSpace([start])
         if known:

@@ -78,7 +78,8 @@ class Deflation:
         self._responses = [null_space.orthogonal_solution({"u": dual}, {}, ACCURATE)[0] for dual in self._duals]
         self._matrix = np.array([[pairing(test, z["u"]) for z in self._responses] for test in self._tests])
         self._sizes = np.array([null_space.mass.norm(response["u"]) for response in self._responses])
-        self._null_space, self._discretization = null_space, discretization
+        self._null_space = null_space
+        self._discretization = discretization
         self._error = np.finfo(float).eps if constant_u(discretization) is not None else TOLERANCE
 
     def correct(self, loads: Loads, fixed: Values, values: Values) -> float:

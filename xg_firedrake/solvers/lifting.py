@@ -24,7 +24,8 @@ class _Projection:
     def __init__(self, discretization: Discretization, name: str, data: Expr, faces: np.ndarray) -> None:
         if discretization.anywhere(faces & discretization.boundary.cuts):
             raise InputError("On interior faces xg.AFW takes no data that have the normal; write its direction out.")
-        space, degree = discretization.spaces.of(name), discretization.spaces.form_degree(name)
+        space = discretization.spaces.of(name)
+        degree = discretization.spaces.form_degree(name)
         is_primal = discretization.method.regime == "primal"
         trial, test, given = (
             one_sided_jump(KForm(value, degree, discretization.mesh), tangential=is_primal)
@@ -46,7 +47,8 @@ class Lifter:
     """Takes the present boundary data to the values that they fix, and to the terms of those in the equations."""
 
     def __init__(self, forms: System) -> None:
-        self._forms, self._lifting = forms, fd.Function(forms.space)
+        self._forms = forms
+        self._lifting = fd.Function(forms.space)
         self._terms = assembler(fd.action(forms.a, self._lifting))
         discretization = discretization_of(forms)
         self._projections = [
@@ -58,7 +60,8 @@ class Lifter:
         self._is_u_fixed = FreeUnknowns(forms.space, forms.bcs).places(forms.fields.index("u")) < 0
 
     def __call__(self, offset: fd.Function | None) -> tuple[Values, Loads]:
-        forms, discretization = self._forms, discretization_of(self._forms)
+        forms = self._forms
+        discretization = discretization_of(self._forms)
         parts = dict(zip(forms.fields, self._lifting.subfunctions, strict=True))
         for bc in forms.bcs:
             bc.apply(self._lifting)

@@ -81,7 +81,8 @@ class LocalSolvers(SlateBlocks):
 
     def _face_unknowns(self, source: Source) -> fd.Function:
         """Return the projection to `face_space` of a solution's fluxes, and of its u if that has means."""
-        own, other = discretization_of(self.forms), source.discretization
+        own = discretization_of(self.forms)
+        other = source.discretization
         if other.conforming or (other.mesh, other.k) != (own.mesh, own.k):
             raise InputError("The fluxes must be those of an XG solution on the same mesh, for the same k.")
         trial = own.as_forms(self.face_fields, fd.TrialFunctions(self.face_space))

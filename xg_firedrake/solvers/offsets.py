@@ -36,10 +36,12 @@ def large_offset(discretization: Discretization, u: fd.Function) -> float:
         return 0.0
     if discretization.k and "u" in discretization.materials.masses:  # the constant is then βu, and the data are u
         return 0.0
-    values, comm = u.dat.data_ro / constant.dat.data_ro, discretization.mesh.comm
+    values = u.dat.data_ro / constant.dat.data_ro
+    comm = discretization.mesh.comm
     low = min(comm.allgather(values.min(initial=np.inf)))
     high = max(comm.allgather(values.max(initial=-np.inf)))
-    middle, spread = (low + high) / 2, high - low
+    middle = (low + high) / 2
+    spread = high - low
     if not abs(middle) > _LARGE * spread:
         return 0.0
     # On a stiff Robin wall, only its own value leaves a deviation with digits.
@@ -70,7 +72,8 @@ def without_offset(discretization: Discretization, offset: float) -> Discretizat
 
 def reaction_moments(discretization: Discretization, u: fd.Function) -> fd.Cofunction:
     """Return (κβu, ·)."""
-    space, weight = discretization.spaces.of("u"), discretization.materials.reaction
+    space = discretization.spaces.of("u")
+    weight = discretization.materials.reaction
     if weight is None:
         return fd.Cofunction(space.dual())
     trial, test = (discretization.as_forms(["u"], [value])["u"] for value in (u, fd.TestFunction(space)))

@@ -28,7 +28,8 @@ from .kernel_corrections import Deflation, Gauge
 from .lifting import Lifter
 from .loads import check_finite
 from .null_space import NullSpace, regularize
-from .plan import Plan, Request, choose_plan, fall_back
+from .plan import Plan, choose_plan, fall_back
+from .request import Request
 from .round_off import SAFE, expected_round_off, with_advice
 from .systems import assemble_system
 

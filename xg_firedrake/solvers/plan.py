@@ -3,17 +3,17 @@
 import dataclasses
 import functools
 import math
-from collections.abc import Mapping
-from typing import Any, TypedDict, cast, get_args
+from typing import cast, get_args
 
 from mpi4py import MPI
 
-from .._support.choices import AnyFormulation, LinearSolverName, LocalSolver
+from .._support.choices import LocalSolver
 from ..condensation.conditioning import STRETCHED
 from ..errors import InputError, RoundOffError, SolverError, require_choice
 from ..formulations.system import CONFORMING, FORMULATIONS
 from ..formulations.uncondensed import KEPT
-from ..linalg.ksp import FACTORIZATIONS, IterationCap, Options, flatten
+from ..linalg.ksp import IterationCap
+from ..linalg.petsc_options import FACTORIZATIONS, Options
 from ..mesh.domains import domain
 from ..mesh.geometry import cell_count, is_surface
 from ..methods.discretization import Discretization
@@ -24,9 +24,8 @@ from ..problem.boundary import Dirichlet
 from ..problem.hodge_laplace import HodgeLaplace
 from .admissibility import check_formulation, first_allowed, is_allowed
 from .costs import GIGABYTE, Costs, memory_limit
+from .request import REPORTS, Request
 from .round_off import prefers_flux
-
-SolverParameters = Mapping[str, Any] | LinearSolverName | None
 
 # The solvers: of the assembled matrix, by a factorization or as the user's options say; GMRES over the conforming
 # method; and conjugate gradients over linear forms.
@@ -34,8 +33,9 @@ ASSEMBLED = "assembled"
 TWO_LEVEL = "two-level"
 LINEAR_FORMS = "linear forms"
 
-# Below this number of unknowns, by dimension, a factorization is as fast as the iteration. Fitted on boxes.
-_ITERATIVE_FROM = {2: 150_000, 3: 15_000}
+# Below these numbers of unknowns, by dimension, a factorization is as fast as the iteration. Fitted on boxes.
+_ITERATIVE_FROM = {2: 150_000, 3: 10_000}
+_CONFORMING_FROM = {2: 20_000, 3: 4_000}
 # The iterations of a solve that goes well, and the most that are taken without asking what a factorization costs.
 _USUAL_ITERATIONS = 20
 FREE_ITERATIONS = 60
@@ -49,10 +49,9 @@ _LARGEST_RHO = 1
 _MANY_CELLS = 20_000
 _BYTES_PER_CELL = 1000
 
-_REPORTS = ("ksp_view", "ksp_monitor", "ksp_converged")
 # The options that the two-level scheme takes, by their beginnings or with their values. `AFW` has none with "mg".
 _TWO_LEVEL_OPTIONS = (
-    *_REPORTS,
+    *REPORTS,
     *("ksp_rtol", "ksp_atol", "ksp_max_it", "ksp_gmres_", "ksp_lgmres_", "conforming_"),
     *("mg_levels_ksp_max_it", "mg_coarse_pc_factor_", "mg_coarse_mat_mumps_"),
 )
@@ -62,57 +61,6 @@ _TWO_LEVEL_VALUES = {
     "mg_coarse_ksp_type": ("preonly",),
     "mg_coarse_pc_type": FACTORIZATIONS,
 }
-
-
-class SolverOptions(TypedDict, total=False):
-    """The further arguments of the functions that solve, as `solve` has them."""
-
-    formulation: AnyFormulation
-    solver_parameters: SolverParameters
-    local_solver: LocalSolver
-    memory: float | None
-
-
-@dataclasses.dataclass(frozen=True)
-class Request:
-    """The user's arguments to `solve` that say how it is done, and a `tolerance` in place of the iterative solver's."""
-
-    formulation: str = "auto"
-    solver_parameters: SolverParameters = None
-    local_solver: str = "dense"
-    memory: float | None = None
-    tolerance: float | None = None
-
-    @classmethod
-    def of(cls, options: Mapping[str, Any]) -> "Request":
-        """Return the request for the further arguments of a function, or raise if one is unknown."""
-        for name in options:
-            require_choice("A further argument", name, SolverOptions.__annotations__)
-        return cls(**options)
-
-    @property
-    def preset(self) -> str | None:
-        """The word "direct" or "iterative", if that is what `solver_parameters` are."""
-        parameters = self.solver_parameters
-        return parameters if isinstance(parameters, str) and parameters in get_args(LinearSolverName) else None
-
-    @functools.cached_property
-    def options(self) -> Options:
-        """The PETSc options among them."""
-        return flatten({} if self.preset or self.solver_parameters is None else self.solver_parameters)
-
-    @property
-    def wants_iteration(self) -> bool | None:
-        """Whether they ask for our iterative solver, or None if they leave that open."""
-        options = self.options
-        if self.preset:
-            return self.preset == "iterative"
-        if "pc_type" in options:
-            return bool(options["pc_type"] == "mg")
-        if options.get("ksp_type") == "preonly" or any(key.startswith(("pc_factor_", "mat_mumps_")) for key in options):
-            return False
-        steering = ("ksp_", "mg_", "pc_mg_", "conforming_")
-        return any(key.startswith(steering) and not key.startswith(_REPORTS) for key in options) or None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -191,6 +139,11 @@ def _has_conforming_limit(discretization: Discretization) -> bool:
     )
 
 
+def _needs_factor(discretization: Discretization) -> bool:
+    """Return whether the conforming level must be factorized. Its cycles need a definite operator with both links."""
+    return discretization.materials.is_indefinite or bool(discretization.absent_field)
+
+
 def _suits_two_levels(options: Options, is_conforming: bool) -> bool:
     """Return whether PETSc options need neither a definite matrix nor an assembled one."""
     if is_conforming and any(key.startswith(("mg_", "pc_")) for key in options):
@@ -212,8 +165,7 @@ def _iterative_plan(discretization: Discretization, assembled: Plan) -> Plan | s
     if request.tolerance:
         options.setdefault("ksp_rtol", request.tolerance)
     has_two_levels = _has_conforming_limit(discretization) and _suits_two_levels(options, discretization.conforming)
-    # The cycles need a definite operator with both links.
-    needs_factor = discretization.materials.is_indefinite or bool(discretization.absent_field)
+    needs_factor = _needs_factor(discretization)
     if needs_factor and (discretization.conforming or not has_two_levels):
         return (
             "With a negative reaction or near a target the operator is indefinite, and with a reaction or in time one"
@@ -244,7 +196,7 @@ def _prefers_factorization(costs: Costs, iterative: Plan, solves: int) -> bool:
     faces = discretization.faces
     if faces.count(faces.diameters > STRETCHED * faces.heights) > faces.space.dim() / 100:
         return True  # the smoothers bear a few slivers, but on a layer of flat cells they may never converge
-    if costs.unknowns < _ITERATIVE_FROM[discretization.n]:
+    if costs.unknowns < (_CONFORMING_FROM if discretization.conforming else _ITERATIVE_FROM)[discretization.n]:
         return True
     if discretization.harmonic_count > (discretization.k == 0):
         solves *= _SOLVES_PER_HARMONIC_FORM * (discretization.harmonic_count + 1)
@@ -263,9 +215,10 @@ def _plans(costs: Costs, request: Request, solves: int) -> list[Plan]:
     *preferred, assembled = _assembled_plans(discretization, request)
     iterative = _iterative_plan(discretization, assembled)
     wanted = request.wants_iteration
+    if wanted and _needs_factor(discretization) and not request.preset and not request.names_multigrid:
+        wanted = None  # this iteration may fail, so a mere tolerance leaves the choice open
     if isinstance(iterative, str):
-        is_indefinite = discretization.materials.is_indefinite or discretization.absent_field
-        if request.preset == "iterative" or (request.options.get("pc_type") == "mg" and is_indefinite):
+        if request.preset == "iterative" or (request.options.get("pc_type") == "mg" and _needs_factor(discretization)):
             raise InputError(iterative)
         return [*preferred, assembled]
     # Without being asked, only these are solved through another system.

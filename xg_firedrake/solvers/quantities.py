@@ -58,9 +58,11 @@ def _outflow(discretization: Discretization, fields: Fields, faces: np.ndarray) 
     They are the boundary terms of the equation for u, with its own quadrature rules, so they balance its load.
     """
     space = discretization.spaces.of("u")
-    (link,), tested = discretization.links, KForm(fd.TestFunction(space), discretization.k)
+    (link,) = discretization.links
+    tested = KForm(fd.TestFunction(space), discretization.k)
     test = discretization.as_forms([], []) | dict.fromkeys(VIEWS, tested)
-    check, field = link.jump_of_u, CHECK_FIELDS[link.jump_of_u]
+    check = link.jump_of_u
+    field = CHECK_FIELDS[link.jump_of_u]
     jump = boundary_jump(discretization, check, test)
     terms = on_faces(jump, one_sided(fields[field.target]))
     if not discretization.conforming:
@@ -79,7 +81,8 @@ def _outflow(discretization: Discretization, fields: Fields, faces: np.ndarray) 
 
 def _rest_at_nodes(discretization: Discretization, fields: Fields, source: fd.Cofunction, faces: np.ndarray) -> float:
     """Return the share of some faces in what the flux of a continuous u lacks for a balance at its fixed nodes."""
-    (link,), space = discretization.links, discretization.spaces.of("u")
+    (link,) = discretization.links
+    space = discretization.spaces.of("u")
     test = discretization.as_forms(["u"], [fd.TestFunction(space)])
     of_test = derivative(discretization.method.regime, link, test)[0]
     inside = assemble(with_quadrature(on_cells(derived_value(discretization, link, fields), of_test), discretization))
@@ -100,7 +103,9 @@ class Fluxes:
 
     def __init__(self, discretization: Discretization, fields: Fields, source: fd.Cofunction) -> None:
         self._link = _scalar_link(discretization, "flux")
-        self._discretization, self._fields, self._source = discretization, fields, source
+        self._discretization = discretization
+        self._fields = fields
+        self._source = source
         test = discretization.as_forms(["u"], [fd.TestFunction(discretization.spaces.of("u"))])
         if not (form := inner_load(discretization, (), test)).empty():
             add(source, -1, assemble(form))
@@ -116,7 +121,8 @@ class Fluxes:
 
     def through(self, marker: Any) -> float:
         """Return the flux through the faces of a marker, or through all."""
-        discretization, boundary = self._discretization, self._discretization.boundary
+        discretization = self._discretization
+        boundary = self._discretization.boundary
         faces = boundary.faces if marker is None else select(discretization.mesh, "faces", [marker], "flux")[0]
         if discretization.anywhere(faces & ~boundary.faces):
             raise InputError(
@@ -130,7 +136,8 @@ class Fluxes:
 
         `of_terms` is the size of the terms that the source is the difference of.
         """
-        discretization, mesh = self._discretization, self._discretization.mesh
+        discretization = self._discretization
+        mesh = self._discretization.mesh
         if (constant := constant_u(discretization)) is None:
             return
         outflow, size = self._through(discretization.boundary.faces)
@@ -151,7 +158,8 @@ class Fluxes:
 
 def flux_density(discretization: Discretization, fields: Fields, degree: int) -> fd.Function:
     """Return −K grad u in the axes of the mesh, from σ or ξ of some polynomial `degree`."""
-    mesh, link = discretization.mesh, _scalar_link(discretization, "flux_density")
+    mesh = discretization.mesh
+    link = _scalar_link(discretization, "flux_density")
     vector = fields["xi"] if link.partner == "xi" else star(fields["sigma"]) * (-1) ** discretization.n
     kind = fd.VectorFunctionSpace if discretization.n > 1 else fd.FunctionSpace
     return interpolate(vector.proxy, kind(mesh, "DG", degree + geometry_degree(mesh) - 1), "flux density")

@@ -34,10 +34,12 @@ def _plain_round_off(discretization: Discretization, formulation: str) -> float:
 
 def _estimate(discretization: Discretization, formulation: str) -> float:
     """Return the relative error that round-off can cause without weights, mostly by cancellation against penalties."""
-    faces, comm = discretization.faces, discretization.mesh.comm
+    faces = discretization.faces
+    comm = discretization.mesh.comm
     volumes = faces.heights * faces.diameters ** (discretization.n - 1)
     # Each face counts with its share of the domain, and a single one can hold a thousandth of the solution.
-    share, stiffness = volumes / comm.allreduce(volumes.sum()), (extent(discretization.mesh) / faces.heights) ** 2
+    share = volumes / comm.allreduce(volumes.sum())
+    stiffness = (extent(discretization.mesh) / faces.heights) ** 2
     sizes = [discretization.spaces.degree**2 * stiffness]  # the condition number of the operator itself
     if formulation not in ("seven", CONFORMING):  # those multiply by no penalty
         # The terms with a and b meet the lowest eigenvalue, 1/size².

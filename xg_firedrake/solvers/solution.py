@@ -90,12 +90,15 @@ class FieldSet:
     """
 
     def __init__(self, problem: HodgeLaplace, discrete: Discrete) -> None:
-        discretization, unknowns = discrete.discretization, discrete.unknowns
-        self.problem, self._snapshot = problem, Snapshot(all_expressions(discretization.problem), problem.mesh)
+        discretization = discrete.discretization
+        unknowns = discrete.unknowns
+        self.problem = problem
+        self._snapshot = Snapshot(all_expressions(discretization.problem), problem.mesh)
         deviation = {} if discrete.centred is None else {"u": discrete.centred.deviation}
         unknowns = unknowns | _derived_field(discretization, unknowns | deviation)
         self._with_live_data = discrete._replace(unknowns=unknowns)
-        self.sigma, self.xi = unknowns.get("sigma"), unknowns.get("xi")
+        self.sigma = unknowns.get("sigma")
+        self.xi = unknowns.get("xi")
         self.u = plain_u(discretization, unknowns["u"])
 
     @functools.cached_property
@@ -162,8 +165,10 @@ class WithFluxes(FieldSet):
 
     @functools.cached_property
     def _outflows(self) -> quantities.Fluxes:
-        whole, deviation = self._resolved, self._resolved.deviation()
-        source, absorbed = self._force(), reaction_moments(whole.discretization, whole.unknowns["u"])
+        whole = self._resolved
+        deviation = self._resolved.deviation()
+        source = self._force()
+        absorbed = reaction_moments(whole.discretization, whole.unknowns["u"])
         of_terms = source.comm.allreduce(np.abs(source.dat.data_ro).sum() + np.abs(absorbed.dat.data_ro).sum())
         add(source, -1, absorbed)
         outflows = quantities.Fluxes(deviation.discretization, deviation.forms(), source)
@@ -203,7 +208,9 @@ class Solution(WithFluxes):
 
     def _set(self, problem: HodgeLaplace, fields: Discrete, harmonic: fd.Function, info: Info) -> None:
         super().__init__(problem, fields)
-        self.method, self.harmonic, self.info = fields.discretization.method, harmonic, info
+        self.method = fields.discretization.method
+        self.harmonic = harmonic
+        self.info = info
         self.eigenvalue: float | None = None
 
     def _force(self) -> fd.Cofunction:

@@ -23,7 +23,7 @@ from .loads import assemble_loads, describe_lost_jumps
 from .null_space import describe_removed_mean
 from .offsets import Centred, as_unknown, large_offset, reaction_moments, without_offset
 from .operator import SolutionOperator, prepare, warn
-from .plan import Request, SolverParameters
+from .request import Request, SolverParameters
 from .round_off import NOTICEABLE, describe_round_off
 from .solution import Discrete, Info, Solution, solution_of
 
@@ -162,7 +162,8 @@ class Solver:
 
     def _solve_centred(self, discretization: Discretization, offset: float) -> tuple[Values, Centred, Convergence]:
         """Solve once more, for the deviation of u from an offset."""
-        operator, constant = self._operator, as_unknown(discretization, offset)
+        operator = self._operator
+        constant = as_unknown(discretization, offset)
         deviation = without_offset(discretization, offset)
         loads = assemble_loads(deviation, deviation.problem.f, operator.system.fields)
         add(loads["u"], 1, reaction_moments(discretization, constant))

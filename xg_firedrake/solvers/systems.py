@@ -15,7 +15,9 @@ from ..condensation.slate import SlateCondensation, SlateElimination, embedding
 from ..formulations.system import CONFORMING, System, unknowns
 from ..linalg.free_unknowns import FreeUnknowns, ReducedSystem
 from ..linalg.gmres import Balance, BalancedGMRES
-from ..linalg.ksp import Convergence, Goal, IterationCap, LinearSolver, Options, over_direct, pin, shell
+from ..linalg.ksp import Convergence, Goal, IterationCap, LinearSolver, pin
+from ..linalg.petsc_options import Options, over_direct
+from ..linalg.shells import shell
 from ..linalg.sparse import Product, block_diagonal
 from ..mesh.geometry import is_curved, mesh_size
 from ..methods.discretization import Discretization
@@ -24,8 +26,8 @@ from ..methods.hybridization import HYBRID, hybrid_links
 from ..methods.values import Loads, Values, join, separate
 from ..multigrid.conforming_matrix import ConformingMatrix
 from ..multigrid.conforming_spaces import conforming_spaces
+from ..multigrid.hodge_splitting import set_up_splitting
 from ..multigrid.linear_forms import LinearForms
-from ..multigrid.splitting import set_up_splitting
 from ..multigrid.two_level import TwoLevel
 from .plan import ASSEMBLED, LINEAR_FORMS, TWO_LEVEL, Plan
 from .round_off import is_doubtful

@@ -20,7 +20,7 @@ from ..mesh.simplices import diameters
 from ..methods.resolution import Method
 from ..output.table import Table
 from ..problem.hodge_laplace import HodgeLaplace
-from ..solvers.plan import SolverOptions
+from ..solvers.request import SolverOptions
 from ..solvers.round_off import NOTICEABLE, describe_round_off
 from ..solvers.solution import Solution, discrete
 from ..solvers.solver import solve

@@ -26,7 +26,7 @@ from ..problem.data import as_proxy, check_in_cells, values_of, variables
 from ..problem.hodge_laplace import HodgeLaplace, data_expressions, gauge_field, material_expressions, with_reaction
 from ..solvers.adjoint import not_differentiable
 from ..solvers.loads import Mass, describe_lost_jumps
-from ..solvers.plan import Request, SolverOptions
+from ..solvers.request import Request, SolverOptions
 from ..solvers.round_off import describe_round_off
 from ..solvers.solution import Discrete, discrete
 

@@ -17,7 +17,7 @@ from ..methods.xg import XG
 from ..output.table import Table, with_rate_columns
 from ..problem.hodge_laplace import HodgeLaplace
 from ..problem.manufactured import Manufactured
-from ..solvers.plan import SolverOptions
+from ..solvers.request import SolverOptions
 from ..solvers.solver import solve
 from .progress import Destination, collect
 

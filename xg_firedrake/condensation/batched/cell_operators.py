@@ -92,7 +92,8 @@ class ReferenceCell:
         self.discretization = discretization
         self.elements = elements or {name: discretization.spaces.element(name) for name in discretization.cell_fields}
         self.face_bases = face_bases(discretization)
-        self.products, self.traces = functools.cache(self._products), functools.cache(self._traces)
+        self.products = functools.cache(self._products)
+        self.traces = functools.cache(self._traces)
         self.at_quadrature = functools.cache(self._at_quadrature)
         self.sizes = {name: len(self._table(Basis(name), np.zeros((1, discretization.n)))) for name in self.elements}
 
@@ -115,7 +116,8 @@ class ReferenceCell:
 
     def _products(self, rows: Basis, columns: Basis) -> np.ndarray:
         points, weights = quadrature(self.discretization.n, self.degree(rows) + self.degree(columns))
-        left, right = self._table(rows, points), self._table(columns, points)
+        left = self._table(rows, points)
+        right = self._table(columns, points)
         return np.einsum("ipr,p,jps->rsij", left, weights, right, optimize=True).reshape(-1, len(left) * len(right))
 
     def _traces(self, link: Link, basis: Basis) -> np.ndarray:
@@ -123,7 +125,8 @@ class ReferenceCell:
         points, weights = quadrature(self.discretization.n - 1, self.degree(basis) + face_basis.space.degree)
         on_faces = face_points(points)
         table = self._table(basis, on_faces.reshape(-1, on_faces.shape[-1]))
-        tests, by_face = face_basis.polynomials(points) * weights, table.reshape(len(table), *on_faces.shape[:2], -1)
+        tests = face_basis.polynomials(points) * weights
+        by_face = table.reshape(len(table), *on_faces.shape[:2], -1)
         moments = np.einsum("mp,ifpr->frmi", tests, by_face, optimize=True)
         return np.ascontiguousarray(moments)
 
@@ -205,7 +208,8 @@ class Cells:
 
     def trace(self, link: Link, basis: Basis, normal: bool) -> Traces:
         """Return the tangential parts, or the ι_ν, of a basis in a link's face basis."""
-        face_basis, geometry = self._reference.face_bases[link], self.geometry
+        face_basis = self._reference.face_bases[link]
+        geometry = self.geometry
         frames = frame_bases(geometry.frames, face_basis.k + normal, normal) * geometry.root_areas[..., None, None]
         factors = frames.reshape(len(frames), -1, frames.shape[-1]) @ self._factors(basis)
         by_face = factors.reshape(*frames.shape[:3], -1)
@@ -217,7 +221,8 @@ class Cells:
         They are the tangential part of the lower field and ι_ν of the upper.
         """
         lower, upper = self._link_bases(link, weight)
-        of_lower, of_upper = self.trace(link, lower, normal=False), self.trace(link, upper, normal=True)
+        of_lower = self.trace(link, lower, normal=False)
+        of_upper = self.trace(link, upper, normal=True)
         return (of_lower, of_upper) if link.partner == link.lower else (of_upper, of_lower)
 
     def coupling(self, link: Link, weight: Weight | None) -> np.ndarray:

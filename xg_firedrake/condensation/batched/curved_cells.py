@@ -34,12 +34,17 @@ class CurvedReference(ReferenceCell):
 
     def __init__(self, discretization: Discretization) -> None:
         super().__init__(discretization)
-        n, degree = discretization.n, discretization.quadrature_degree
-        self.charts, self.metrics = Charts(discretization.mesh), cast(FaceMetrics, face_metrics(discretization))
-        self.cell_faces, self.regime = cell_nodes(discretization.faces.space), discretization.method.regime
-        (inside, self.weights), (self._on_face, self.face_weights) = quadrature(n, degree), quadrature(n - 1, degree)
+        n = discretization.n
+        degree = discretization.quadrature_degree
+        self.charts = Charts(discretization.mesh)
+        self.metrics = cast(FaceMetrics, face_metrics(discretization))
+        self.cell_faces = cell_nodes(discretization.faces.space)
+        self.regime = discretization.method.regime
+        (inside, self.weights) = quadrature(n, degree)
+        (self._on_face, self.face_weights) = quadrature(n - 1, degree)
         self.points = {"cell": inside, "faces": face_points(self._on_face).reshape(-1, n)}
-        self.values, self.moments = functools.cache(self._values), functools.cache(self._moments)
+        self.values = functools.cache(self._values)
+        self.moments = functools.cache(self._moments)
         self.weight_basis = functools.cache(lambda degree, where: nodal_basis(degree, self.points[where])[0])
 
     def level(self, field: str) -> int:
@@ -55,7 +60,8 @@ class CurvedReference(ReferenceCell):
 
     def _moments(self, link: Link, field: str) -> np.ndarray:
         """Return the `Traces.table` whose terms are the points and the reference components."""
-        modes, values = self.face_bases[link].polynomials(self._on_face), self.values(field, "faces")
+        modes = self.face_bases[link].polynomials(self._on_face)
+        values = self.values(field, "faces")
         by_face = values.reshape(-1, len(self._on_face), *values.shape[1:])
         table = np.einsum("p,mp,fpri->fprmi", self.face_weights, modes, by_face)
         return table.reshape(len(table), -1, *table.shape[3:])
@@ -70,11 +76,13 @@ class CurvedCells(SampledCells):
         super().__init__(reference, batch, reference.charts.planar(batch))
         self._maps = {where: reference.charts.derivatives(points, batch) for where, points in reference.points.items()}
         self._known_factors: dict[tuple[Link, Basis], np.ndarray] = {}
-        self._faces, self._primal = reference.cell_faces[batch], reference.regime == "primal"
+        self._faces = reference.cell_faces[batch]
+        self._primal = reference.regime == "primal"
 
     def _pushes(self, basis: Basis, where: str) -> np.ndarray:
         """Return the matrices [cell, point, component, reference component] that give the physical values."""
-        reference, maps = self._reference, self._maps[where]
+        reference = self._reference
+        maps = self._maps[where]
         if basis.differentiated:
             pushes = form_push(reference.level(basis.field) + 1, reference.regime, maps)
         else:
@@ -95,7 +103,9 @@ class CurvedCells(SampledCells):
 
         The trace is paired with the face basis as the field is with a form of its own degree, which the cell maps.
         """
-        reference, maps, level = self._reference, self._maps["faces"], self._reference.level(basis.field)
+        reference = self._reference
+        maps = self._maps["faces"]
+        level = self._reference.level(basis.field)
         frames = frame_bases(self.geometry.frames, reference.face_bases[link].k + self._primal, self._primal)
         pulls = np.linalg.inv(form_push(level, reference.regime, self._straight))
         tests = frames @ pulls.swapaxes(1, 2)[:, None] * self.geometry.root_areas[..., None, None]
@@ -110,7 +120,8 @@ class CurvedCells(SampledCells):
         if normal != self._primal:
             return reference.metrics.from_coefficients[link][self._faces] @ self.trace(link, basis, normal).matrices()
         factors = self._known_factors[link, basis] = self._weak_factors(link, basis)
-        by_term, table = factors.reshape(*factors.shape[:3], -1), reference.moments(link, basis.field)
+        by_term = factors.reshape(*factors.shape[:3], -1)
+        table = reference.moments(link, basis.field)
         moments = Traces(reference.face_bases[link], self._top(link), by_term, table)
         return reference.metrics.from_moments[link][self._faces] @ moments.matrices()
 
@@ -126,9 +137,11 @@ class CurvedCells(SampledCells):
 
     def beyond_face_space(self, link: Link, weight: Weight | None, penalties: np.ndarray) -> np.ndarray:
         """Return the products of what the projection leaves of a link's weak traces, times `penalties` [cell, face]."""
-        reference, (cells, sides) = self._reference, penalties.nonzero()
+        reference = self._reference
+        (cells, sides) = penalties.nonzero()
         basis = self._link_bases(link, weight)[self._primal]
-        values, weights = reference.values(basis.field, "faces"), reference.face_weights
+        values = reference.values(basis.field, "faces")
+        weights = reference.face_weights
         values = values.reshape(-1, len(weights), *values.shape[1:])[sides]
         projected = self.traces(link, weight)[basis.field == "u"].matrices()[cells, sides]
         moments = self._known_factors[link, basis][cells, sides].swapaxes(1, 2) @ values

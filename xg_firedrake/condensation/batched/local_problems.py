@@ -39,7 +39,8 @@ class CellBlocks:
         self.reference = (ReferenceCell if is_flat(discretization.mesh) else CurvedReference)(discretization)
         self.links = hybrid_links(formulation, discretization.links)
         self.is_orthonormal = needs_orthonormal_bases(discretization, formulation)
-        self._vertices, faces = cell_vertices(discretization.mesh), cell_nodes(discretization.faces.space)
+        self._vertices = cell_vertices(discretization.mesh)
+        faces = cell_nodes(discretization.faces.space)
         self._interior = ~discretization.boundary.faces[faces]
         self._imposed = {check: discretization.boundary.imposed(check)[faces] for check in discretization.check_fields}
 
@@ -66,8 +67,10 @@ class CellBlocks:
         return cells
 
     def _relative_penalties(self, batch: slice) -> dict[Link, tuple[np.ndarray, np.ndarray]]:
-        discretization, vertices = self._discretization, self._vertices[batch]
-        penalties, squared_heights = {}, heights(vertices).min(axis=1, keepdims=True) ** 2
+        discretization = self._discretization
+        vertices = self._vertices[batch]
+        penalties = {}
+        squared_heights = heights(vertices).min(axis=1, keepdims=True) ** 2
         for link in discretization.links:
             # The partner's penalty stands beside its mass, and that on u beside a stiffness of 1/height².
             mass = discretization.materials.mass(link.partner).bounds[1][batch, None]
@@ -78,14 +81,16 @@ class CellBlocks:
 
     def masses(self, cells: Cells, batch: slice) -> dict[str, np.ndarray]:
         """Return the terms of each field with itself that `weights` does not have, for u with the opposite sign."""
-        discretization, materials = self._discretization, self._discretization.materials
+        discretization = self._discretization
+        materials = self._discretization.materials
         weights = {link.partner: materials.masses.get(link.partner) for link in discretization.links}
         weights |= {"u": materials.reaction} if materials.reaction else {}
         masses = {name: cells.product(Basis(name), Basis(name, weight)) for name, weight in weights.items()}
         # The load has all of the boundary data, so on a curved boundary the weak penalties have all of the traces.
         for link in discretization.links if is_curved(discretization.mesh) else ():
             (check,) = set(link.checks) - {link.strong_jump(discretization.method.regime)}
-            name, penalties = "u" if check == link.jump_of_u else link.partner, self._penalties[check][batch]
+            name = "u" if check == link.jump_of_u else link.partner
+            penalties = self._penalties[check][batch]
             if self._imposed[check][batch].any():
                 rest = cast(CurvedCells, cells).beyond_face_space(
                     link, materials.masses.get("u"), penalties * self._imposed[check][batch]
@@ -98,7 +103,8 @@ class CellBlocks:
         link = hybrid.link
         # The form has ⟨n∧ω, μ⟩ of the lower field ω where its jump is imposed, and where the unknown stands for it.
         with_jump = self._imposed[link.tangential_jump][batch] | (self._interior[batch] & (not hybrid.normal))
-        on_partner, on_u = self._penalties[link.jump_of_partner][batch], -self._penalties[link.jump_of_u][batch]
+        on_partner = self._penalties[link.jump_of_partner][batch]
+        on_u = -self._penalties[link.jump_of_u][batch]
         signs = -cells.signs if hybrid.normal else cells.signs
         with_flux = (signs, -on_u, on_u) if hybrid.stands_for_u else (-on_partner, signs, on_partner)
         return np.stack([on_partner, -cells.signs * with_jump, on_u, *with_flux], axis=-1)

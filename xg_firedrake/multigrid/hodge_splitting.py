@@ -14,7 +14,8 @@ import numpy as np
 from firedrake.petsc import PETSc
 
 from .._support.parallel import anywhere
-from ..linalg.ksp import DIRECT, PythonContext, lent, set_defaults
+from ..linalg.petsc_options import DIRECT, set_defaults
+from ..linalg.shells import PythonContext, lent
 from ..linalg.sparse import Product, Rows
 from ..mesh.geometry import cell_vertices, extent
 from ..mesh.simplices import diameters
