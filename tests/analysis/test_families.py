@@ -82,6 +82,29 @@ def test_a_long_winding_channel_has_modes_below_the_scale_of_its_box():
     assert maxwell == pytest.approx(neumann, rel=2e-2)
 
 
+def dumbbell(width):
+    """Two cavities of 1/3 × 1 and a channel between them, with a mode of 18 times its width as that goes to zero."""
+    squares = blocks([(i, j) for i in range(6) for j in range(7) if j == 3 or i not in (2, 3)], 1)
+    levels = [0, 0.5 - width / 2, 0.5 + width / 2, 1]
+    mesh = moved(squares, lambda x: np.column_stack([x[:, 0] / 6, np.interp(x[:, 1], [0, 3, 4, 7], levels)]))
+    return xg.HodgeLaplace(mesh, 1, boundary=xg.Essential())
+
+
+@pytest.mark.parametrize("width", [1e-2, pytest.param(1e-4, marks=pytest.mark.exhaustive)])
+def test_a_thin_neck_has_its_low_mode_or_a_warning(width):
+    assert xg.eigenpairs(dumbbell(width), count=1, part="coexact").values == pytest.approx([18 * width], rel=0.2)
+    with pytest.warns(xg.XGWarning, match="weak penalty has raised"):
+        xg.eigenpairs(dumbbell(width), count=1)
+
+
+@pytest.mark.exhaustive
+def test_a_tiny_mesh_gives_most_of_its_modes():
+    """At the lowest order there is one for each triangle but one."""
+    for method, count in [(xg.AFW(0), 7), (xg.AFW(1), 16), (xg.AFW(1), 20)]:
+        values = xg.eigenpairs(cavity(2), method, count, part="coexact").values
+        assert len(values) == count and values[0] == pytest.approx(np.pi**2, rel=0.12)
+
+
 def test_a_half_filled_cavity_in_si_units_needs_no_alpha():
     mesh, side = moved(xg.domain("square", 8), lambda x: 0.02 * x), 0.02
     weights = {"u": by_cells(mesh, lambda x: x[:, 0] < side / 2, 9 * EPSILON, EPSILON), "xi": 1 / MU}

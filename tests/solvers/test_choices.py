@@ -56,6 +56,8 @@ class TestChoices:
             assert_same_fields(xg.solve(problem, solver_parameters=options), usual, 1e-6)
         with pytest.raises(xg.SolverError, match="did not converge"):
             xg.solve(problem, solver_parameters={"ksp_max_it": 2})
+        with pytest.raises(xg.InputError, match="singular"):
+            xg.solve(problem, solver_parameters={"mg_levels_ksp_max_it": 0})
         with pytest.raises(xg.InputError, match="iterative"):
             xg.solve(problem, formulation="three", solver_parameters="iterative")
 

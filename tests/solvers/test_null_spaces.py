@@ -75,6 +75,30 @@ def test_a_small_reaction_in_part_of_a_domain_with_a_hole():
     assert fd.assemble(reaction * fd.inner(u, field) * fd.dx) == pytest.approx(1, rel=2e-2)
 
 
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("reaction", [10.0, 1.0, 1e-2, 1e-4])
+def test_boundary_data_around_a_hole_are_right_or_get_a_warning(reaction, recwarn):
+    mesh = blocks([(i, j) for i in range(3) for j in range(3) if (i, j) != (1, 1)], 2)
+    x, y = fd.SpatialCoordinate(mesh)
+    u, kappa = fd.as_vector([x + 2 * y, 3 * x - 2 * y]), fd.Constant(reaction)
+    solution = xg.solve(xg.HodgeLaplace(mesh, 1, kappa * u, reaction=kappa, boundary=xg.Essential(u=u, sigma=-1.0)))
+    error = fd.errornorm(u, solution.u) / fd.norm(u)
+    has_warned = any("has a hole" in str(warning.message) for warning in recwarn)
+    assert has_warned == (error > 1e-2) and has_warned == (reaction < 0.1), error
+
+
+@pytest.mark.exhaustive
+def test_a_drift_around_a_hole_gets_a_warning():
+    mesh = blocks([(i, j) for i in range(3) for j in range(3) if (i, j) != (1, 1)], 2)
+    x, y = fd.SpatialCoordinate(mesh)
+    u = fd.as_vector([x + 2 * y, 3 * x - 2 * y])  # a steady state
+    problem = xg.HodgeLaplace(mesh, 1, boundary=xg.Essential(u=u, sigma=-1.0))
+    with pytest.raises(xg.XGWarning, match="has a hole"):
+        for state in xg.evolve(problem, equation="wave", u0=u, dt=2.0, steps=200, progress=False):
+            error = fd.errornorm(u, state.u) / fd.norm(u)
+    assert 5e-3 < error < 2e-2
+
+
 def test_a_negative_eigenvalue_is_not_taken_for_a_harmonic_form():
     """With κ = −30 on one of two squares, the values are −30, twice π² − 30, 2π² − 30, and the other square's 0."""
     mesh = blocks([(0, 0), (2, 0)], 6)

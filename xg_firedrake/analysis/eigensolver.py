@@ -127,7 +127,8 @@ class Search:
             if len(pairs) >= self.size - 1:
                 break
             # A rough value shows whether the rest of the spectrum stays clear.
-            if abs(addend + largest(1, known, 1e-3)[0][0]) < (1 - 1e-2) * needed:
+            rough = largest(1, known, 1e-3)
+            if not rough or abs(addend + rough[0][0]) < (1 - 1e-2) * needed:
                 break
             more = largest(1, known, tolerance)
             if abs(addend + more[0][0]) <= (1 + 10 * tolerance) * needed:

@@ -7,7 +7,6 @@ inverse has the lowest modes as its largest. The gauge always applies, but each 
 import contextlib
 import math
 
-from ..condensation.conditioning import STRETCHED
 from ..errors import InputError, SolverError
 from ..linalg.ksp import inertia
 from ..mesh.geometry import extent, volumes
@@ -29,7 +28,7 @@ _CLEAR = 0.6
 _SOFT = 50
 # The multiples of the scale of the lowest eigenvalue that are tried as a bound, and the factor by which the lowest
 # order may be off.
-_TRIALS = (4, 0.1)
+_TRIALS = (4, 0.2, 1e-2, 5e-4, 2e-5, 1e-6)
 _MARGIN = 4
 
 
@@ -50,37 +49,45 @@ def _top_of_kernel(discretization: Discretization) -> float:
     return factor * discretization.lowest_eigenvalue
 
 
-def _below_all_modes(discretization: Discretization) -> tuple[float | None, int]:
-    """Return a positive value below all modes of the link, if one is found, and their number at the lowest order.
+class WhitneyModes:
+    """The conforming modes of the lowest order, for the link whose kernel is the closed forms of the regime.
 
-    That is by Sylvester's law of inertia on the Whitney forms, on which the kernel has a dimension that topology gives.
+    Sylvester's law of inertia counts them, since topology gives the dimension of that kernel.
+
+    Attributes:
+        count: Their number.
     """
-    n = discretization.n
-    regime = discretization.method.regime
-    maps = CellMaps(discretization.mesh, regime)
-    harmonic = count_harmonic_forms(discretization.mesh, discretization.boundary.parts)
-    rank = 0
-    for k in range(discretization.k + 1) if regime == "primal" else range(n, discretization.k - 1, -1):
-        polynomials = simplified(Space(1, regime_family(regime)), n, k)
-        whitney = conforming_space(discretization, maps, polynomials, k if regime == "primal" else n - k)
-        closed = rank + harmonic[k]
-        rank = whitney.all.sizes[1] - closed
-    matrix = ConformingMatrix(discretization, {"u": whitney})
-    for factor in _TRIALS if rank > 0 else ():
-        value = factor * discretization.materials.rate_scale(extent(discretization.mesh))
-        if inertia(matrix.assembled(-value))[:2] == (closed, 0):
-            return value / _MARGIN, rank
-    return None, rank
+
+    def __init__(self, discretization: Discretization) -> None:
+        """The `discretization` has no reaction."""
+        n = discretization.n
+        regime = discretization.method.regime
+        maps = CellMaps(discretization.mesh, regime)
+        harmonic = count_harmonic_forms(discretization.mesh, discretization.boundary.parts)
+        self.count = 0
+        for k in range(discretization.k + 1) if regime == "primal" else range(n, discretization.k - 1, -1):
+            polynomials = simplified(Space(1, regime_family(regime)), n, k)
+            whitney = conforming_space(discretization, maps, polynomials, k if regime == "primal" else n - k)
+            self._closed = self.count + harmonic[k]
+            self.count = whitney.all.sizes[1] - self._closed
+        self._matrix = ConformingMatrix(discretization, {"u": whitney})
+
+    def below(self, value: float) -> int:
+        """Return how many lie at or below a positive value. Round-off can make that negative."""
+        negative, zero, _ = inertia(self._matrix.assembled(-value))
+        return negative + zero - self._closed
 
 
-def _from_below(task: Task, reaction: float, wanted: int) -> Search:
-    """Return the search for about `wanted` of the lowest modes."""
+def _from_below(task: Task, reaction: float, count: int, near: float | None) -> Search:
+    """Return the search for the `count` lowest modes, or for as many as it takes to pass `near`."""
     unshifted = task.problem if task.problem.reaction is None else with_reaction(task.problem, None)
     discretization = Discretization(unshifted, task.method)
     is_closed = ABSENT_FIELD[task.problem.part] != discretization.derived_field  # the kernel is the closed forms
-    if is_closed and not discretization.assumptions.broken and discretization.faces.aspect_ratio <= STRETCHED:
-        shift, modes = _below_all_modes(discretization)
-        if shift and wanted < modes:
+    if near is None and is_closed and not discretization.assumptions.broken:
+        modes = WhitneyModes(discretization)
+        scale = discretization.materials.rate_scale(extent(discretization.mesh))
+        bounds = (factor * scale for factor in _TRIALS if 2 * count < modes.count and modes.below(factor * scale) == 0)
+        if shift := next(bounds, 0) / _MARGIN:
             with contextlib.suppress(InputError, SolverError):  # the solver or the memory may allow only the gauge
                 return Search(task, with_reaction(task.problem, -shift), reaction + shift, is_below=True)
     return Search(task, unshifted, reaction)
@@ -102,7 +109,7 @@ def in_one_family(task: Task, count: int, near: float | None) -> list[Solution]:
         if found := search.nearest(count, target, least=reaction + _CLEAR * shift):
             return found
     wanted = count
-    search = _from_below(task, reaction, 2 * count + _HIGH * count * (near is not None))
+    search = _from_below(task, reaction, count, near)
     while True:
         wanted = min(wanted, search.size)
         found = search.nearest(wanted, search.shift)

@@ -1,23 +1,33 @@
 """Eigenvalues of the Hodge Laplacian: the lowest, or those near a target."""
 
 import dataclasses
+import warnings
 from typing import Unpack
 
 import firedrake as fd
 import numpy as np
 
 from .._support.choices import Part
-from ..errors import InputError, require_finite, require_integer, require_positive, require_type
+from ..errors import InputError, XGWarning, require_finite, require_integer, require_positive, require_type
 from ..mesh.geometry import extent
 from ..methods.discretization import Discretization
 from ..methods.resolution import Method
 from ..methods.xg import XG
-from ..problem.hodge_laplace import HodgeLaplace, separated_part, with_more_reaction, with_part, without_data
+from ..problem.boundary import Dirichlet
+from ..problem.hodge_laplace import (
+    ABSENT_FIELD,
+    HodgeLaplace,
+    separated_part,
+    with_more_reaction,
+    with_part,
+    with_reaction,
+    without_data,
+)
 from ..solvers.adjoint import not_differentiable
 from ..solvers.request import Request, SolverOptions
-from ..solvers.solution import Solution
+from ..solvers.solution import Solution, discrete
 from .eigensolver import OFFSET, Search, Task, eigenvalues_of, nearest_of
-from .families import in_one_family
+from .families import WhitneyModes, in_one_family
 
 # An eigenvalue is known to the tolerance times its distance from the target. That may be this part of the value.
 _DIGITS = 1e-4
@@ -60,6 +70,27 @@ def _solutions(task: Task, count: int, near: float | None) -> list[Solution]:
     return nearest_of(found, count, target)
 
 
+def _warn_of_locking(task: Task, lowest: Solution) -> None:
+    """Warn if the weak penalty, which is sized for eigenvalues of 1/L² and more, has raised a far lower one."""
+    discretization = discrete(lowest).discretization
+    least, largest = discretization.materials.reaction_range
+    value = (lowest.eigenvalue or 0) - least
+    is_low = 0 < value < discretization.materials.rate_scale(discretization.length)
+    has_dirichlet = any(isinstance(part.condition, Dirichlet) for part in discretization.boundary.parts)
+    is_comparable = (
+        least == largest and not has_dirichlet and ABSENT_FIELD.get(task.problem.part) != discretization.derived_field
+    )
+    if discretization.conforming or discretization.is_scalar or not is_low or not is_comparable:
+        return
+    if WhitneyModes(Discretization(with_reaction(task.problem, None), task.method)).below(value / 2) > 0:
+        warnings.warn(
+            f"The conforming method has an eigenvalue far below {lowest.eigenvalue:.3g}, which the weak penalty has"
+            " raised, as it does at a thin neck. Use a smaller rho or xg.AFW, or refine the mesh there.",
+            XGWarning,
+            stacklevel=4,
+        )
+
+
 @not_differentiable("xg.eigenpairs", has_numbers=True)
 def eigenpairs(
     problem: HodgeLaplace,
@@ -99,4 +130,7 @@ def eigenpairs(
             f"near={near:g} lies so far above all eigenvalues of the discrete problem that they cannot be told apart"
             " from there. Check its units, which are those of ω², or refine the mesh."
         )
+    positive = [solution for solution in solutions if solution.eigenvalue]
+    if near is None and positive:
+        _warn_of_locking(task, positive[0])
     return Spectrum(values, tuple(solution.u for solution in solutions), tuple(solutions))

@@ -147,6 +147,15 @@ class Stages:
             force = force - comm.allreduce(gap) * dual.dat.data_ro
         return state | {"force": force}
 
+    def harmonic_error(self, u: np.ndarray, duration: float, is_wave: bool) -> float:
+        """Return the relative drift along the harmonic forms that boundary data may have caused in some time."""
+        shift, operator = next(iter(self._operators.items()))
+        if not self._deflated or not has_data(self.discretization):
+            return 0.0
+        own = max(self.discretization.materials.reaction_range[0], 0)
+        rate = operator.harmonic_error(self.function("u", u)) * (shift + own)
+        return rate / (own + (2 / duration**2 if is_wave else 1 / duration))
+
     def change(self, shift: float, data: Arrays, push: np.ndarray) -> Arrays:
         """Return the fields and the force for some `data`, if the force and κ(βu, ·) add up to `push`."""
         operator = self._operators[min(self._operators, key=lambda known: abs(known - shift))]

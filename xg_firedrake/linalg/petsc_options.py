@@ -43,6 +43,8 @@ def flatten(parameters: Any) -> dict[str, Any]:
     if options.pop("snes_type", "ksponly") != "ksponly":
         raise InputError("The problem is linear; remove snes_type from solver_parameters.")
     for key, value in options.items():
+        if key.endswith("mg_levels_ksp_max_it") and str(value) == "0":
+            raise InputError(f"With {key}=0 the preconditioner is singular, and hides errors; give at least 1.")
         is_patch = key.endswith("pc_type") and value == "patch"
         if is_patch or (key.endswith("pc_python_type") and _needs_forms(key, value)):
             raise InputError(

@@ -21,6 +21,8 @@ from .operator import Result, SolutionOperator
 
 # Within this relative distance of an eigenvalue, a solution has a hundred times the error of that value.
 _NEAR = 1e-2
+# Of a random vector that T has smoothed, less than this is round-off.
+_VANISHING = 1e-11
 # The distance needs few digits.
 _FOR_RESONANCE = Goal(slack=1e5, harmless=1e-5)
 
@@ -119,9 +121,17 @@ class Inverse:
     def largest(
         self, count: int, known: list[PETSc.Vec], tolerance: float, by_magnitude: bool
     ) -> list[tuple[float, PETSc.Vec]]:
-        """Return at least `count` eigenpairs (θ, x) of the largest θ + addend, orthogonal to those `known`."""
-        eps = SLEPc.EPS().create(self.mass.comm)
+        """Return at least `count` eigenpairs (θ, x) of the largest θ + addend, orthogonal to those `known`.
+
+        There are none if T vanishes on the rest.
+        """
         start = self._start()
+        rest = start.copy()
+        if known:
+            rest.maxpy(-(self.mass * start).mDot(known), known)
+        if self.norm(rest) < _VANISHING:
+            return []
+        eps = SLEPc.EPS().create(self.mass.comm)
         eps.setOperators(self._operator, self.mass)
         eps.setInitialSpace([start])
         if known:

@@ -14,8 +14,12 @@ from ..linalg.ksp import ACCURATE
 from ..methods.discretization import Discretization, Fields
 from ..methods.fields import Link
 from ..methods.values import Loads, Values, add, constant_u, pairing
+from ..problem.hodge_laplace import HodgeLaplace, boundary_expressions
 from .loads import LinearForm
 from .null_space import TOLERANCE, NullSpace
+
+# From this relative error on there is a warning.
+_DOUBTFUL = 1e-2
 
 
 def _as_impressed(discretization: Discretization, link: Link) -> LinearForm:
@@ -100,6 +104,16 @@ class Deflation:
         size = self._null_space.mass.norm(values["u"])
         return float(np.abs(np.linalg.solve(self._matrix, doubts)) @ self._sizes / size) if size else 0.0
 
+    def harmonic_error(self, u: fd.Function) -> float:
+        """Return λ/κ times the share of the harmonic forms in u.
+
+        For a solution with boundary data the load holds λ (βu, h), which only the operator with its λ balances.
+        """
+        ratios = -np.linalg.inv(self._matrix) - np.eye(len(self._matrix))
+        errors = ratios @ [pairing(dual, u) for dual in self._duals]
+        size = self._null_space.mass.norm(u)
+        return float(np.linalg.norm(errors) / size) if size else 0.0
+
     def strip(self, values: Values) -> None:
         """Take out the small σ and ξ of the discrete harmonic forms, which 1/κ has magnified. The true ones vanish."""
         for form, dual in zip(self._basis, self._duals, strict=True):
@@ -114,6 +128,16 @@ class Deflation:
             names = sorted({"sigma", "xi"} & form.keys() & loads.keys())
             add(of_u, -sum(pairing(loads[name], form[name]) for name in names), dual)
         return loads | {"u": of_u}
+
+
+def describe_harmonic_error(problem: HodgeLaplace, error: float) -> str | None:
+    """Return a warning if the relative `error` along the harmonic forms matters, which it does with boundary data."""
+    if error < _DOUBTFUL or not boundary_expressions(problem):
+        return None
+    return (
+        "The domain has a hole, and along its harmonic forms the boundary data meet only the reaction, or the time"
+        f" derivative. That may have changed u by {min(error, 1):.0%} of its size. Use a smaller rho, or xg.AFW."
+    )
 
 
 def _beyond(basis: Sequence[Values], null_space: NullSpace) -> list[Values]:

@@ -172,6 +172,11 @@ class SolutionOperator:
                 convergence = convergence._replace(unbalanced=self._gauge.share(work, values, self.null_space))
         return values, harmonic, convergence
 
+    def harmonic_error(self, u: fd.Function) -> float:
+        """Return the relative error in u that boundary data may cause along the harmonic forms, by their small λ/κ."""
+        is_exact = self.discretization.conforming or self.discretization.is_scalar
+        return self._deflation.harmonic_error(u) if self._deflation and not is_exact else 0.0
+
     def apply_transposed(self, of_unknowns: Loads, of_harmonic: fd.Cofunction | None) -> Values:
         """Return the derivatives of a functional by the loads, from those by the unknowns and the harmonic part."""
         loads = {"u": fd.Cofunction(self.null_space.mass.space.dual()), **of_unknowns}

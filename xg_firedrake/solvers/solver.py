@@ -19,6 +19,7 @@ from ..methods.xg import XG
 from ..problem.data import Snapshot
 from ..problem.hodge_laplace import HodgeLaplace, material_expressions, with_load, with_reaction
 from .adjoint import for_the_tape, taped_solve
+from .kernel_corrections import describe_harmonic_error
 from .loads import assemble_loads, describe_lost_jumps
 from .null_space import describe_removed_mean
 from .offsets import Centred, as_unknown, large_offset, reaction_moments, without_offset
@@ -53,7 +54,7 @@ def as_solution(
     timings: Mapping[str, float] | None = None,
 ) -> Solution:
     """Return what an operator has computed as a `Solution`, with a warning if round-off is noticeable."""
-    discretization = operator.discretization
+    discretization = fields.discretization
     if convergence.round_off > NOTICEABLE:
         warn(describe_round_off(discretization, convergence.round_off))
     info = Info(operator.plan.system, operator.system.linear.size, *convergence[:3], dict(timings or operator.timings))
@@ -155,8 +156,10 @@ class Solver:
                 fields = Discrete(given, values, centred=centred, is_solved=True)
         with stop_annotating():
             of_u = [terms["u"] for terms in (loads, lifting[1]) if terms]
+            harmonic_error = describe_harmonic_error(problem, operator.harmonic_error(values["u"]))
             removed_mean = describe_removed_mean(problem, operator.null_space, of_u, harmonic)
-        for message in filter(None, [lost_jumps, removed_mean, _describe_unbalanced(problem, convergence.unbalanced)]):
+        unbalanced = _describe_unbalanced(problem, convergence.unbalanced)
+        for message in filter(None, [lost_jumps, removed_mean, harmonic_error, unbalanced]):
             warn(message)
         return fields, harmonic, convergence
 

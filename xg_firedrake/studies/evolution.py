@@ -25,6 +25,7 @@ from ..output.checkpoint import check_times
 from ..problem.data import as_proxy, check_in_cells, values_of, variables
 from ..problem.hodge_laplace import HodgeLaplace, data_expressions, gauge_field, material_expressions, with_reaction
 from ..solvers.adjoint import not_differentiable
+from ..solvers.kernel_corrections import describe_harmonic_error
 from ..solvers.loads import Mass, describe_lost_jumps
 from ..solvers.request import Request, SolverOptions
 from ..solvers.round_off import describe_round_off
@@ -50,6 +51,7 @@ class Evolution:
         sources: Any,
     ) -> None:
         self._stages, self._tableau, self._clock, self._progress = stages, tableau, clock, progress
+        self._has_drifted = False
         self._data, self._steps, self._done = stages.data(), steps, 0
         self._now = now = stages.balanced(now, self._data)
         self._problem, self._sources = problem, (problem, sources)
@@ -100,6 +102,10 @@ class Evolution:
         self._now, self._data, self._done, self.state = now, data, done + 1, state
         if was_exact and stages.round_off:
             warnings.warn(describe_round_off(stages.discretization, stages.round_off), XGWarning, stacklevel=2)
+        drift = 0.0 if self._has_drifted else stages.harmonic_error(now["u"], self._done * clock.dt, "velocity" in now)
+        if message := describe_harmonic_error(stages.discretization.problem, drift):
+            self._has_drifted = True
+            warnings.warn(message, XGWarning, stacklevel=2)
         return state
 
     def __iter__(self) -> Iterator[State]:
