@@ -32,22 +32,20 @@ _FOR_CORRECTION = Goal(slack=1e4, harmless=math.inf)
 
 
 class DefectCorrection:
-    """Corrects the solutions of a system: from the start if that is doubtful, or once its solver shows round-off."""
+    """Corrects the solutions of a system: all if it is doubtful, or those in which its solver finds round-off."""
 
     def __init__(self, system: GlobalSystem, discretization: Discretization, formulation: str) -> None:
         self._system = system
         self._discretization = discretization
         self._formulation = formulation
-        self._is_needed = system.is_doubtful
         self._largest_defect: float | None = None
 
     def corrected(self, loads: Loads, goal: Goal) -> tuple[Values, Convergence]:
         """Return the unknowns of the formulation, with what the corrections leave in doubt as their round-off."""
-        if not self._is_needed:
+        if not self._system.is_doubtful:
             values, convergence = self._system.unknowns_for(loads, goal)
             if convergence.round_off < SAFE:
                 return values, convergence
-            self._is_needed = True
         elif goal.skips_check(self._largest_defect):
             return self._system.unknowns_for(loads, goal._replace(harmless=math.inf))
         values, convergence = self._iterate(loads, Goal(harmless=math.inf, null_space=goal.null_space))

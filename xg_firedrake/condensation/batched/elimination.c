@@ -44,9 +44,11 @@ static long eliminate(long size, long pivots, double sign, long stride, Vector *
     Mask failures = {0};
     for (long row = 0; row < size; row += TILE)
         for (long column = 0; column <= row; column += TILE) {
-            Vector tile[TILE][TILE], *corner = a + row * stride + column, *diagonal = a + column * (stride + 1);
-            FOR(i, TILE) FOR(j, TILE) tile[i][j] = corner[i * stride + j];
+            Vector tile[TILE][TILE] = {0};
+            Vector *corner = a + row * stride + column, *diagonal = a + column * (stride + 1);
+            /* The products are added up first, so that a penalty in the corner is rounded only once. */
             subtract(column < pivots ? column : pivots, scaled, a + column * stride, stride, tile);
+            FOR(i, TILE) FOR(j, TILE) tile[i][j] += corner[i * stride + j];
             FOR(j, TILE) {
                 if (column + j >= pivots) break;
                 Vector inverse = diagonal[j * (stride + 1)];
