@@ -33,7 +33,7 @@ PEERS = {
     "harmonic 8 1": ("ngsolve_jobs {}",),
 }
 # Rivals run in turn so many times, and the fastest run of each counts: other work on a machine only ever adds time.
-ROUNDS = 3
+ROUNDS = 2
 # MPI, once started in this process, leaves variables that no other MPI program may inherit.
 ENVIRONMENT = dict(os.environ)
 PEER = Path(os.environ.get("XDG_CACHE_HOME", Path.home() / ".cache"), "xg-firedrake", "peer")
