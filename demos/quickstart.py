@@ -21,7 +21,7 @@ problem = xg.HodgeLaplace(mesh, k=1, f=(fd.sin(fd.pi * x), y * z, 0))
 method = xg.XG(degree=0, rho=1e-2)
 
 # Section 6: the local solvers eliminate σ, ξ and u in each cell, and leave the two fluxes û⋆ and ξ̂⋆ on the faces.
-say("Condensing with Slate. The first run compiles its kernels, in about half a minute.")
+say("Condensing with Slate. The first run compiles its kernels, in about a quarter of a minute.")
 solution = xg.solve(problem, method, formulation="flux", local_solver="slate")
 in_cells = sum(field.function_space().dim() for field in solution.fields.values())
 say(f"  Unknowns before, in cells and on faces: {in_cells + solution.info.unknowns:,}")

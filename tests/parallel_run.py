@@ -145,7 +145,8 @@ if everything:
             sheeted, 1, (y, x * x), boundary={9: xg.Sheet(f=(0, 1))}, part="coexact", reaction=reaction
         )
         record(f"one link {reaction}", xg.solve(link))
-    record("hole with a reaction", xg.solve(xg.HodgeLaplace(hole.problem.mesh, 1, hole.problem.f, reaction=1e-4)))
+    # The harmonic forms are found to 1e-11 from a start that depends on the ranks, and σ has that error over κ.
+    record("hole with a reaction", xg.solve(xg.HodgeLaplace(hole.problem.mesh, 1, hole.problem.f, reaction=1e-2)))
     record("two bodies", xg.solve(xg.HodgeLaplace(apart := blocks([(0, 0), (2, 0)], 3), 0, reference_load(apart, 0))))
     results["pinches"] = [sum(2**d for d in pinched_dimensions(blocks([(0, 0, 0), (1, 1, z)], 2))) for z in (0, 1)]
     line = refine(xg.domain("interval", 5), True)

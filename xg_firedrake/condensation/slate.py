@@ -22,7 +22,7 @@ from .conditioning import check_sizes
 from .face_metrics import face_metrics
 from .layout import Assembly, Layout
 
-# With more unknowns on a cell, the kernels of a solve take over a minute; see docs/performance.md.
+# With more unknowns on a cell, the kernels take from half a minute to several; see docs/performance.md.
 _MANY_UNKNOWNS = 500
 _CELLS_AT_ONCE = 200
 
