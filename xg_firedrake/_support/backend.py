@@ -146,6 +146,11 @@ def cell_nodes(space: "fd.FunctionSpace | fd.Function", halo: bool = False) -> n
     return nodes.values_with_halo if halo else nodes.values
 
 
+def local_size(space: fd.FunctionSpace) -> int:
+    """Return the number of unknowns on one cell."""
+    return int(space.finat_element.space_dimension() * space.block_size)
+
+
 def local_nodes(space: fd.FunctionSpace, halo: bool = False) -> int:
     """Return the number of this rank's nodes. Those of its halo follow them."""
     return int(space.node_set.total_size if halo else space.node_set.size)

@@ -13,7 +13,6 @@ from ..mesh.geometry import extent
 from ..methods.discretization import Discretization
 from ..methods.resolution import Method
 from ..methods.xg import XG
-from ..problem.boundary import Dirichlet
 from ..problem.hodge_laplace import (
     ABSENT_FIELD,
     HodgeLaplace,
@@ -76,7 +75,7 @@ def _warn_of_locking(task: Task, lowest: Solution) -> None:
     least, largest = discretization.materials.reaction_range
     value = (lowest.eigenvalue or 0) - least
     is_low = 0 < value < discretization.materials.rate_scale(discretization.length)
-    has_dirichlet = any(isinstance(part.condition, Dirichlet) for part in discretization.boundary.parts)
+    has_dirichlet = discretization.boundary.has_dirichlet
     is_comparable = (
         least == largest and not has_dirichlet and ABSENT_FIELD.get(task.problem.part) != discretization.derived_field
     )

@@ -9,7 +9,7 @@ import scipy.sparse
 import ufl
 from firedrake.petsc import PETSc
 
-from .._support.backend import SlateTensor, assemble, cell_tensors, local_nodes
+from .._support.backend import SlateTensor, assemble, cell_tensors, local_nodes, local_size
 from ..errors import XGWarning
 from ..formulations.constraints import boundary_conditions
 from ..formulations.system import System, discretization_of
@@ -30,7 +30,7 @@ _CELLS_AT_ONCE = 200
 def announce_compilation(form: ufl.Form) -> None:
     """Warn if Slate will take long to compile a form. Its tables of basis functions pass through Python one by one."""
     space = form.arguments()[0].function_space()
-    if (size := sum(part.finat_element.space_dimension() * part.block_size for part in space)) > _MANY_UNKNOWNS:
+    if (size := sum(map(local_size, space))) > _MANY_UNKNOWNS:
         warnings.warn(
             f"With {size} unknowns on each cell, Slate takes minutes to compile its kernels, unless an earlier run has"
             " done so. The default of xg.solve, local_solver='dense', needs none of them.",

@@ -11,7 +11,7 @@ from ufl.algorithms.analysis import has_type
 from .._support.parallel import anywhere
 from ..errors import InputError
 from ..mesh.nodes import boundary_faces, face_space, indicator
-from ..problem.boundary import BoundaryPart, Condition, Robin
+from ..problem.boundary import BoundaryPart, Condition, Dirichlet, Robin
 from ..problem.data import data_degree
 from ..problem.hodge_laplace import HodgeLaplace, absent_field, parts_of
 from .fields import CHECK_FIELDS, VIEWS, check_fields, links
@@ -40,6 +40,7 @@ class Boundary:
         parts: The problem's conditions, each with its faces.
         faces: The faces of all parts. A cut is boundary too, for the cells on both its sides.
         cuts: Those of them that lie inside the domain.
+        has_dirichlet: Whether some part gives all of u.
         checks_on_cuts: The check variables that are imposed on some cut.
         robin_faces: The faces with a Robin condition. They have the weakly penalized jump, but with no penalty.
         robin: If there are any, the strongly penalized jump with the coefficient that takes its penalty's place there.
@@ -52,6 +53,7 @@ class Boundary:
         self.parts, self._checks = parts_of(problem), check_fields(problem.n, problem.k, absent_field(problem))
         self.faces = functools.reduce(np.logical_or, (part.faces for part in self.parts), boundary_faces(problem.mesh))
         self.cuts = self.faces & ~boundary_faces(problem.mesh)
+        self.has_dirichlet = any(isinstance(part.condition, Dirichlet) for part in self.parts)
         self.has_cuts = anywhere(comm, self.cuts)
         self.checks_on_cuts = [check for check in self._checks if anywhere(comm, self.imposed(check) & self.cuts)]
         robin = [part for part in self.parts if isinstance(part.condition, Robin)]

@@ -6,7 +6,7 @@ from typing import Any
 import firedrake as fd
 import numpy as np
 
-from .._support.backend import cell_nodes, interpolate, local_cells
+from .._support.backend import cell_nodes, interpolate, local_cells, local_size
 from .discretization import Discretization
 
 # Assembled right-hand sides and solutions, by the name of the field.
@@ -37,15 +37,11 @@ def separate(
     return values
 
 
-def _local_size(space: fd.FunctionSpace) -> int:
-    return int(cell_nodes(space).shape[1] * space.block_size)
-
-
 def by_cells(spaces: Mapping[str, fd.FunctionSpace], loads: Loads) -> np.ndarray:
     """Return the loads [cell, function] in some broken `spaces`, one after the other. Missing ones are zero."""
     parts = []
     for name, space in spaces.items():
-        shape = (len(cell_nodes(space)), _local_size(space))
+        shape = (len(cell_nodes(space)), local_size(space))
         parts.append(loads[name].dat.data_ro[cell_nodes(space)].reshape(shape) if name in loads else np.zeros(shape))
     return np.hstack(parts)
 
@@ -53,7 +49,7 @@ def by_cells(spaces: Mapping[str, fd.FunctionSpace], loads: Loads) -> np.ndarray
 def from_cells(spaces: Mapping[str, fd.FunctionSpace], coefficients: np.ndarray) -> Values:
     """Return the Functions with `coefficients` in the order of `by_cells`."""
     values = {name: fd.Function(space, name=name) for name, space in spaces.items()}
-    ends = np.cumsum([_local_size(space) for space in spaces.values()])
+    ends = np.cumsum([local_size(space) for space in spaces.values()])
     for value, part in zip(values.values(), np.split(coefficients, ends[:-1], axis=1), strict=True):
         nodes = cell_nodes(value)
         value.dat.data[nodes] = part.reshape(*nodes.shape, *value.dat.data.shape[1:])

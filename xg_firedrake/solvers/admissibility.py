@@ -10,7 +10,6 @@ from ..mesh.pinches import pinched_dimensions
 from ..methods.discretization import Discretization
 from ..methods.fields import CHECK_FIELDS
 from ..methods.hybridization import HYBRID
-from ..problem.boundary import Dirichlet
 from ..problem.hodge_laplace import sheets_of
 
 
@@ -30,9 +29,7 @@ def _obstacles(discretization: Discretization, formulation: str) -> list[str]:
 def _check_conforming(discretization: Discretization, formulation: str) -> None:
     if formulation != CONFORMING:
         raise InputError(f"A conforming method has no formulation {formulation!r}; leave formulation out.")
-    if 0 < discretization.k < discretization.n and any(
-        isinstance(part.condition, Dirichlet) for part in discretization.boundary.parts
-    ):
+    if 0 < discretization.k < discretization.n and discretization.boundary.has_dirichlet:
         raise InputError(
             "The conforming mixed method is not stable with Dirichlet conditions for 0 < k < n; use xg.XG."
         )

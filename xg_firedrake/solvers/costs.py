@@ -17,7 +17,7 @@ import psutil
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 
-from .._support.backend import cell_nodes, global_numbers, local_nodes
+from .._support.backend import cell_nodes, global_numbers, local_nodes, local_size
 from ..condensation.conditioning import needs_orthonormal_bases
 from ..condensation.face_basis import face_unknowns
 from ..errors import InputError
@@ -76,8 +76,7 @@ class Costs:
             self.unknowns = self._faces * self._block
 
     def _local_size(self, name: str) -> int:
-        space = self.discretization.spaces.of(name)
-        return int(space.finat_element.space_dimension() * space.block_size)
+        return local_size(self.discretization.spaces.of(name))
 
     @functools.cached_property
     def _conforming_block(self) -> float:

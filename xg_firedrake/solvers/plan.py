@@ -20,7 +20,6 @@ from ..methods.discretization import Discretization
 from ..methods.hybridization import HYBRID, keeps_means
 from ..methods.resolution import Method
 from ..methods.xg import XG
-from ..problem.boundary import Dirichlet
 from ..problem.hodge_laplace import HodgeLaplace
 from .admissibility import check_formulation, first_allowed, is_allowed
 from .costs import GIGABYTE, Costs, memory_limit
@@ -129,12 +128,11 @@ def _has_conforming_limit(discretization: Discretization) -> bool:
         return True
     boundary = discretization.boundary
     is_primal = discretization.method.regime == "primal"
-    has_dirichlet = any(isinstance(part.condition, Dirichlet) for part in boundary.parts)
     return (
         discretization.derived_field in discretization.cell_fields
         and _LEAST_RHO <= cast(XG, discretization.method).rho <= _LARGEST_RHO
         and not discretization.assumptions.broken
-        and (discretization.is_scalar or not has_dirichlet)
+        and (discretization.is_scalar or not boundary.has_dirichlet)
         and all(discretization.check_fields[check].normal == is_primal for check in boundary.checks_on_cuts)
     )
 
